@@ -1,0 +1,1 @@
+"""Statistics of elliptic PDEs with random coefficients, by lattice rules under MPI."""

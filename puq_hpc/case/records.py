@@ -1,0 +1,98 @@
+"""A validated case."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from puq_hpc.fields.models import ModelName
+from puq_hpc.hints import Floats
+from puq_hpc.pde.problem import Equation, FormulaModes, Piecewise, Quantity, Solver
+from puq_hpc.rules.spec import RuleSpec
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A unit interval, square or cube."""
+
+    dimension: int
+    cells: int  # per side
+    tensor: bool = False  # quadrilaterals or hexahedra, not simplices
+
+
+@dataclass(frozen=True)
+class MeshFile:
+    """A Gmsh or XDMF file, perhaps with its facet tags in a second one."""
+
+    path: Path
+    facets: Path | None = None
+    grid: str | None = None
+
+
+@dataclass(frozen=True)
+class GivenMesh:
+    """A DOLFINx mesh and its `MeshTags`, from Python."""
+
+    mesh: Any
+    cell_tags: Any = None
+    facet_tags: Any = None
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The `[domain]` table."""
+
+    source: Shape | MeshFile | GivenMesh
+    degree: int = 1
+    quadrature: int | None = None
+    refine: int = 0  # uniform refinements of the source
+
+
+@dataclass(frozen=True)
+class ModesFile:
+    """Modes in an array file, one a row; the first `terms` of them, or all."""
+
+    path: Path
+    terms: int | None
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """Modes from a covariance: `terms` of them, or enough for a `share` of the variance."""
+
+    kernel: Callable[[Floats, Floats], Floats]  # points (n, d) and (m, d) to values (n, m)
+    terms: int | None
+    share: float | None
+
+
+@dataclass(frozen=True)
+class Field:
+    """The `[field]` table."""
+
+    model: ModelName
+    mean: Piecewise
+    modes: FormulaModes | ModesFile | Covariance
+
+
+@dataclass(frozen=True)
+class Output:
+    """The `[output]` table."""
+
+    fields: bool = False  # the mean and standard deviation of u
+    samples: Literal["csv", "npy"] = "csv"
+    checkpoint: float = 60.0  # seconds between checkpoints
+
+
+@dataclass(frozen=True)
+class Case:
+    """Everything that a run needs."""
+
+    name: str  # of the file, for messages
+    domain: Domain
+    field: Field
+    equation: Equation
+    quantities: Mapping[str, Quantity]
+    rule: RuleSpec
+    solver: Solver
+    output: Output
+    resolved: Mapping[str, Any]  # the tables with every default filled in, fit for JSON

@@ -1,0 +1,57 @@
+"""The `puq` command.
+
+A command's module has `configure(parser)` and `execute(arguments) -> status`. Only the chosen
+command is imported, so `puq --help` loads no numerical library.
+"""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from puq_hpc.errors import PuqError
+from puq_hpc.version import VERSION
+
+COMMANDS = {
+    "init": "write a commented starter case",
+    "run": "estimate a case's quantities, serially or under an MPI launcher",
+    "study": "measure convergence in points, terms or mesh",
+    "field": "draw realisations and moments of the coefficient",
+    "lattice": "build, rate, list and convert generating vectors",
+    "submit": "write a SLURM batch script for a case and submit it",
+    "doctor": "check the installation",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if "OMP_NUM_THREADS" not in os.environ:  # before NumPy loads: each rank has one core
+        for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+    parser = argparse.ArgumentParser(
+        prog="puq", description="Statistics of elliptic PDEs with random coefficients."
+    )
+    parser.add_argument("--version", action="version", version=f"puq_hpc {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words[:1] == [name]:
+            module = importlib.import_module(f"puq_hpc.cli.{name}")
+            module.configure(command)
+            command.set_defaults(execute=module.execute)
+    arguments = parser.parse_args(words)
+    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
+    try:
+        return arguments.execute(arguments)
+    except PuqError as error:
+        print(error, file=sys.stderr)
+        return error.status
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1

@@ -1,0 +1,1 @@
+"""The random coefficient on plain arrays: its models, bounds, moments and expansions."""

@@ -1,0 +1,1 @@
+"""Mesh, assembly, batched solve and quantities."""

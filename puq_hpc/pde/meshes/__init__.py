@@ -1,0 +1,1 @@
+"""Meshes as plain arrays: shapes, files, refinement, and the way into DOLFINx."""

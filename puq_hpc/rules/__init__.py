@@ -1,0 +1,1 @@
+"""Cubature rules on plain arrays: weights, CBC, lattices, nets and their files."""

@@ -1,0 +1,1 @@
+"""Start-up checks, scatter, reduction, checkpoints and signals."""
