@@ -1,0 +1,44 @@
+"""The compiled loops that list points: rank 0 runs them for every sample of a job."""
+
+import ctypes
+import functools
+from pathlib import Path
+
+import numpy as np
+
+from puq_hpc import native
+from puq_hpc.hints import Floats, Ints
+from puq_hpc.rules.nets import Words
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    library = native.load(Path(__file__).with_name("points.c"), "-fno-trapping-math")
+    number, array = ctypes.c_int64, ctypes.c_void_p
+    library.lattice_points.argtypes = [number, number, array, array, *[number] * 3, array, array]
+    library.net_points.argtypes = [number, array, number, number, array, array]
+    library.lattice_points.restype = library.net_points.restype = None
+    return library
+
+
+def lattice_points(z: Ints, n: int, indices: range, shift: Floats, tent: bool) -> Floats:
+    """Return x − 1/2, or with `tent` 1/2 − |2x − 1|, for x = {k z/n + shift}; one k a row."""
+    z, shift = np.ascontiguousarray(z, np.int64), np.ascontiguousarray(shift, np.float64)
+    y, work = np.empty((len(indices), len(z))), np.empty(2 * len(z))
+    _library().lattice_points(
+        *(n, len(z), z.ctypes.data, shift.ctypes.data, tent, indices.start, len(indices)),
+        *(work.ctypes.data, y.ctypes.data),
+    )
+    return y
+
+
+def net_points(columns: Words, indices: range, shift: Words) -> Floats:
+    """Return x − 1/2, where the digits of x_j are C_j (digits of k) ⊕ shift_j; one k a row."""
+    flips = np.ascontiguousarray(np.bitwise_xor.accumulate(columns.T))
+    y, digits = np.empty((len(indices), len(columns))), np.array(shift, np.uint64)
+    if indices:
+        _library().net_points(
+            *(len(columns), flips.ctypes.data, indices.start, len(indices)),
+            *(digits.ctypes.data, y.ctypes.data),
+        )
+    return y
