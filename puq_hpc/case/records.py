@@ -96,3 +96,4 @@ class Case:
     solver: Solver
     output: Output
     resolved: Mapping[str, Any]  # the tables with every default filled in, fit for JSON
+    given: Mapping[str, Any]  # the tables as they were written and overridden, for `vary`

@@ -1,0 +1,124 @@
+"""The `[field]` table."""
+
+import math
+import re
+
+from puq_hpc.case import limits
+from puq_hpc.case.callables import PythonKernel
+from puq_hpc.case.expressions import ExpressionKernel
+from puq_hpc.case.fingerprints import fingerprint
+from puq_hpc.case.functions import read_piecewise
+from puq_hpc.case.keys import COVARIANCE
+from puq_hpc.case.records import Covariance, Field, ModesFile
+from puq_hpc.case.syntax import PAIR
+from puq_hpc.case.tables import Table, fold, is_list, is_number, shown
+from puq_hpc.fields.covariances import Kernel, Matern
+from puq_hpc.fields.models import AMPLITUDE
+from puq_hpc.pde.problem import FormulaModes
+
+_SMOOTHNESS = {"exponential": 0.5, "matern": 1.5, "gaussian": math.inf}
+_ROUGHEST, _SMOOTHEST = 0.1, 30.0
+
+
+def read_field(table: Table) -> Field:
+    """Return the field, without reading or computing its modes."""
+    model = table.choice("model", AMPLITUDE, "periodic")
+    given = table.require("mean", 'Give the mean of the coefficient, such as mean = "2".')
+    mean = read_piecewise(given, table.at("mean"), table.scope, zero_elsewhere=False)
+    table.keep("mean", mean.resolved)
+    source = table.one_of("modes", "modes_file", "covariance")
+    terms = table.integer("terms", 1, limits.TERMS, None)
+    if source == "covariance":
+        table.one_of("terms", "share")
+        share = table.real("share", None, below=1.0)
+        return Field(model, mean.record, Covariance(_kernel(table), terms, share))
+    table.forbid(COVARIANCE, f"belongs with field.covariance, not field.{source}. Remove it.")
+    if source == "modes_file":
+        return Field(model, mean.record, ModesFile(table.path("modes_file"), terms))
+    modes = _listed(table, terms) if is_list(table.values["modes"]) else _family(table, terms)
+    table.keep("terms", len(modes.terms))
+    return Field(model, mean.record, modes)
+
+
+def _family(table: Table, terms: int | None) -> FormulaModes:
+    given = table.values["modes"]
+    family = read_piecewise(given, table.at("modes"), table.scope, "family")
+    if family.numbered:
+        table.require("terms", "Say how many modes to take: j runs from 1 to terms.")
+    elif callable(given) and (terms or 1) > 1:
+        raise table.error("modes", f"a function for {terms} modes must be f(x, j), not f(x).")
+    table.keep("modes", family.resolved)
+    return FormulaModes((family.record,) * (terms or 1))
+
+
+def _listed(table: Table, terms: int | None) -> FormulaModes:
+    given = table.values["modes"]
+    if not 1 <= len(given) <= limits.TERMS:
+        raise table.error("modes", f"lists {len(given):,} modes. Give 1 to {limits.TERMS:,}.")
+    if (terms or 0) > len(given):
+        raise table.error(
+            "terms", f"is {terms}, and field.modes lists only {len(given)}. Lower or remove it."
+        )
+    modes = [
+        read_piecewise(item, f"{table.at('modes')}[{j}]", table.scope, "mode")
+        for j, item in enumerate(given, start=1)
+    ]
+    table.keep("modes", [mode.resolved for mode in modes])
+    return FormulaModes(tuple(mode.record for mode in modes[:terms]))
+
+
+def _kernel(table: Table) -> Kernel:
+    given = table.values["covariance"]
+    if fold(given) != "matern":
+        table.forbid(["smoothness"], 'belongs with covariance = "matern". Remove it.')
+    if callable(given):
+        table.forbid(["length"], "has no effect on a Python function. Remove it.")
+        table.keep("covariance", fingerprint(given))
+        return PythonKernel(given, table.real("variance", 1.0))
+    if not (isinstance(given, str) or is_number(given)):
+        raise table.error(
+            "covariance",
+            f"must be {', '.join(_SMOOTHNESS)} or an expression, not {shown(given)}. "
+            "Its variance and length are keys of [field].",
+        )
+    constants = map(fold, table.scope.constants)
+    word = re.fullmatch(r"[a-z][a-z_]{2,}", fold(given)) and fold(given) not in constants
+    if word or fold(given) in _SMOOTHNESS:
+        return _named(table)
+    parsed = table.scope.parse(str(given), table.at("covariance"), PAIR)
+    table.keep("covariance", parsed.text)
+    if "r" not in parsed.program[-1].uses:
+        table.forbid(["length"], "scales r, which field.covariance does not use. Remove it.")
+        return ExpressionKernel(parsed.program, table.real("variance", 1.0), (1.0,))
+    table.values.setdefault("length", 1.0)
+    return ExpressionKernel(parsed.program, table.real("variance", 1.0), _length(table))
+
+
+def _named(table: Table) -> Matern:
+    name = table.choice("covariance", _SMOOTHNESS)
+    table.require("variance", "Give the variance of the coefficient at a point.")
+    table.require("length", "Give the correlation length, or one for each direction.")
+    smoothness = _SMOOTHNESS[name]
+    if name == "matern":
+        smoothness = table.real("smoothness", smoothness)
+        if not _ROUGHEST <= smoothness <= _SMOOTHEST:
+            raise table.error(
+                "smoothness",
+                f"must be from {_ROUGHEST:g} to {_SMOOTHEST:g}, not {smoothness:g}. "
+                'The smoothest field has covariance = "gaussian".',
+            )
+    return Matern(table.real("variance", 1.0), _length(table), smoothness)
+
+
+def _length(table: Table) -> tuple[float, ...]:
+    length = table.reals("length")
+    if min(length) <= 0:
+        raise table.error("length", f"must be above 0, not {min(length):g}.")
+    if len(length) > table.scope.dimension:
+        raise table.error(
+            "length",
+            f"has {len(length)} values, and the domain has {table.scope.dimension} dimension(s).",
+        )
+    if len(length) == 1:
+        table.keep("length", length[0])
+    return length

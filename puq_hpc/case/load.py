@@ -1,0 +1,118 @@
+"""From a case file, or its tables in Python, to a validated `Case`. Nothing here loads MPI."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from puq_hpc.case.constants import read_constants
+from puq_hpc.case.domain import read_domain
+from puq_hpc.case.equation import read_equation
+from puq_hpc.case.field import read_field
+from puq_hpc.case.keys import KEYS, PATHS, TABLES
+from puq_hpc.case.overrides import Overrides, Tables, overridden
+from puq_hpc.case.paths import anchored
+from puq_hpc.case.quantities import read_quantities
+from puq_hpc.case.reading import read_tables
+from puq_hpc.case.records import Case, Shape
+from puq_hpc.case.settings import read_output, read_rule, read_solver
+from puq_hpc.case.tables import Scope, Table, fold, known_keys, shown
+from puq_hpc.errors import InputError, suggestion
+from puq_hpc.pde.problem import FormulaModes
+
+
+def load_case(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides = ()
+) -> Case:
+    """Return the case in a TOML file or a mapping, changed by `overrides`.
+
+    Overrides are texts such as "rule.points=4001", or a mapping such as {"rule.points": 4001}.
+    Paths in a file start from its folder; all others from the working directory.
+    """
+    if isinstance(source, Mapping):
+        return _changed(_tables(source, Scope("case"), Path()), overrides, "case")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A case is the path of a TOML file or a mapping, not {shown(source)}.")
+    path = Path(source)
+    return _changed(_tables(read_tables(path), Scope(str(path)), path.parent), overrides, str(path))
+
+
+def vary(case: Case, overrides: Overrides) -> Case:
+    """Return the case as if it had been loaded with these further overrides."""
+    return _changed(_tables(case.given, Scope(case.name), Path()), overrides, case.name)
+
+
+def _tables(source: Mapping[str, Any], scope: Scope, folder: Path) -> Tables:
+    """Return every table, with known keys in their standard spelling and absolute paths."""
+    _refuse_misplaced(source, "", scope)
+    given = known_keys(source, "", TABLES, scope)
+    tables = {}
+    for name in TABLES:
+        table = given.get(name, {})
+        if not isinstance(table, Mapping):
+            raise scope.error(name, f"must be a table, headed [{name}], not {shown(table)}.")
+        if name in KEYS:
+            _refuse_misplaced(table, name, scope)
+            table = known_keys(table, name, KEYS[name], scope)
+        tables[name] = dict(table)
+    for name, key in PATHS:
+        if key in tables[name]:
+            tables[name][key] = anchored(tables[name][key], folder)
+    return tables
+
+
+def _refuse_misplaced(table: Mapping[str, Any], name: str, scope: Scope) -> None:
+    for key in table:
+        homes = [home for home in KEYS if fold(key) in KEYS[home]]
+        if homes and name not in homes and not isinstance(table[key], Mapping):
+            place = f"{name}.{key}" if name else key
+            raise scope.error(place, f"unknown key here. It belongs under [{homes[0]}].")
+
+
+def _changed(tables: Tables, overrides: Overrides, name: str) -> Case:
+    scope = Scope(name)
+    changed = _tables(overridden(tables, overrides, scope), scope, Path())
+    scope = replace(scope, constants=read_constants(changed["constants"], scope))
+    case = _case(changed, scope)
+    for constant in changed["constants"]:
+        if constant not in tables["constants"] and constant not in scope.used:
+            known = tables["constants"]
+            raise scope.error(
+                f"constants.{constant}",
+                "the case has no such constant and no expression uses it, so setting it would "
+                f"change nothing. {suggestion(constant, known) if known else 'Remove it.'}",
+            )
+    _check_rule(case)
+    return case
+
+
+def _case(given: Tables, scope: Scope) -> Case:
+    tables = {"domain": Table(given["domain"], "domain", KEYS["domain"], scope)}
+    domain = read_domain(tables["domain"])
+    dimension = domain.source.dimension if isinstance(domain.source, Shape) else None
+    scope = replace(scope, dimension=dimension or 3)
+    tables = {name: Table(given[name], name, KEYS[name], scope) for name in KEYS} | tables
+    field, equation = read_field(tables["field"]), read_equation(tables["pde"])
+    quantities, resolved_quantities = read_quantities(given["quantities"], scope, dimension)
+    rule = read_rule(tables["rule"], field.model)
+    solver, output = read_solver(tables["solver"]), read_output(tables["output"])
+    parts = {"constants": dict(scope.constants), "quantities": resolved_quantities}
+    for name, table in tables.items():
+        parts[name] = {key: table.resolved[key] for key in KEYS[name] if key in table.resolved}
+    resolved = {name: parts[name] for name in TABLES}
+    return Case(
+        scope.name, domain, field, equation, quantities, rule, solver, output, resolved, given
+    )
+
+
+def _check_rule(case: Case) -> None:
+    from puq_hpc.rules.design import check_rule
+
+    modes = case.field.modes
+    dims = len(modes.terms) if isinstance(modes, FormulaModes) else modes.terms
+    try:
+        check_rule(case.rule, case.field.model, dims)
+    except InputError as error:
+        place = "" if str(error).startswith("rule") else "rule: "
+        raise InputError(f"{case.name}: {place}{error}") from None

@@ -1,0 +1,138 @@
+"""Change a case's tables by `--set table.key=value`, or by a mapping from Python."""
+
+import datetime
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from puq_hpc.case import limits
+from puq_hpc.case.keys import BESIDE_MESH, COVARIANCE, KEYS, PATHS, REST, SHAPE, TABLES
+from puq_hpc.case.tables import Scope, fold, is_list, known_keys, shown
+from puq_hpc.errors import InputError
+
+type Overrides = Sequence[str] | Mapping[str, Any]
+type Tables = dict[str, dict[str, Any]]
+
+_PART = r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'=]+))\s*"""
+_KEY = re.compile(rf"{_PART}(?:\.{_PART})*")
+_BY_REGION = (["field", "mean"], ["field", "modes"], ["pde", "source"])
+_DISPLACES = {
+    "domain.mesh": (*SHAPE, *BESIDE_MESH),
+    "domain.shape": ("mesh", *BESIDE_MESH),
+    "field.modes": ("modes_file", *COVARIANCE),
+    "field.modes_file": ("modes", "terms", *COVARIANCE),
+    "field.covariance": ("modes", "modes_file"),
+    "field.terms": ("share",),
+    "field.share": ("terms",),
+    "rule.file": ("kind",),
+}
+
+
+def overridden(tables: Tables, overrides: Overrides, scope: Scope) -> Tables:
+    """Return changed tables. Setting one alternative removes the others that `tables` had."""
+    changes = [(_standard(path, scope), value) for path, value in _changes(overrides)]
+    result = {name: dict(table) for name, table in tables.items()}
+    for path, value in changes:
+        for key in _displaced(".".join(path), value):
+            result[path[0]].pop(key, None)
+    for path, value in changes:
+        result[path[0]] = _with(result[path[0]], path, 1, value, scope)
+    return result
+
+
+def _changes(overrides: Overrides) -> Iterator[tuple[list[str], Any]]:
+    if isinstance(overrides, Mapping):
+        pairs = [(_path(str(key)), value) for key, value in overrides.items()]
+    else:
+        pairs = [
+            _assignment(text) for text in ([overrides] if isinstance(overrides, str) else overrides)
+        ]
+    for path, value in pairs:
+        if len(path) == 1 and isinstance(value, Mapping):
+            yield from (([*path, key], item) for key, item in value.items())
+        else:
+            yield path, value
+
+
+def _path(key: str) -> list[str]:
+    if len(key) > 1000 or not _KEY.fullmatch(key):
+        raise InputError(f"--set {shown(key)}: is not a key. Write one such as rule.points.")
+    parts = re.findall(_PART, key)
+    return [double or single or bare.strip() for double, single, bare in parts]
+
+
+def _assignment(text: str) -> tuple[list[str], Any]:
+    key = _KEY.match(text[:1000]) if isinstance(text, str) else None
+    if not key or text[key.end() :][:1] != "=" or not (value := text[key.end() + 1 :].strip()):
+        raise InputError(
+            f"--set {shown(text)}: needs a key and a value, as in --set rule.points=4001. "
+            "The value none removes a key."
+        )
+    if len(value) > limits.FILE_BYTES:
+        raise InputError(f"--set {key[0]}: is over the limit of {limits.FILE_BYTES:,} bytes.")
+    path = _path(key[0])
+    if value.lower() == "none" and "petsc" not in map(fold, path[:-1]):  # pc_type has a "none"
+        return path, None
+    if tuple(map(fold, path)) in PATHS:
+        return path, value[1:-1] if value[0] == value[-1] in "\"'" else value
+    try:
+        parsed = tomllib.loads(f"value = {value}")
+    except (ValueError, RecursionError) as error:
+        if value[0] in "[{":
+            cause = str(error).partition(" (at ")[0][:100]
+            raise InputError(
+                f"--set {key[0]}: {shown(value)} is not a TOML list or table: {cause}. Put quotes "
+                "around the text in it, and 'single quotes' around the whole argument."
+            ) from None
+        return path, value
+    is_date = isinstance(parsed["value"], datetime.date | datetime.time)
+    return path, value if is_date or len(parsed) > 1 else parsed["value"]
+
+
+def _standard(path: list[str], scope: Scope) -> list[str]:
+    """Return the path with its table and key checked, and in their standard spelling."""
+    name = fold(path[0])
+    if len(path) == 1:
+        homes = [table for table in KEYS if name in KEYS[table]] or ["constants"]
+        example = "rule.points" if name in TABLES else f"{homes[0]}.{path[0]}"
+        raise scope.error(f"--set {path[0]}", f"needs a table and a key, as in {example}.")
+    known_keys({path[0]: None}, "", TABLES, scope)
+    if name not in KEYS:
+        return [name, *path[1:]]
+    known_keys({path[1]: None}, name, KEYS[name], scope)
+    return [name, fold(path[1]), *path[2:]]
+
+
+def _displaced(key: str, value: Any) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    keys = _DISPLACES.get(key, ())
+    if key == "field.modes" and is_list(value):
+        return (*keys, "terms")
+    if key == "field.covariance" and fold(value) != "matern":
+        return (*keys, "smoothness")
+    return ("file",) if key == "rule.kind" and fold(value) != "file" else keys
+
+
+def _with(table: Any, path: list[str], depth: int, value: Any, scope: Scope) -> dict[str, Any]:
+    """Return a copy of `table`, which lies at path[:depth], with the rest of the path set."""
+    place = ".".join(map(str, path[:depth]))
+    if not isinstance(table, Mapping):
+        if is_list(table) or path[:depth] not in _BY_REGION:
+            raise scope.error(place, f"is {shown(table)}, which has no keys. Set it as a whole.")
+        table = {REST: table}
+    key: Any = path[depth]
+    if key not in table:
+        alike = [name for name in table if str(name).lower() == str(key).lower()]
+        if len(alike) > 1:
+            raise scope.error(place, f"'{key}' could be {' or '.join(alike)}. Write it exactly.")
+        key = alike[0] if alike else key
+    changed = dict(table)
+    if depth + 1 < len(path):
+        changed[key] = _with(table.get(key, {}), path, depth + 1, value, scope)
+    elif value is None:
+        changed.pop(key, None)
+    else:
+        changed[key] = value
+    return changed

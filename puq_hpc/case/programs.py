@@ -1,0 +1,82 @@
+"""An expression as a list of steps, each of which is computed once from earlier ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from puq_hpc.case.operations import OPERATIONS, SMOOTH
+
+
+class Step(NamedTuple):
+    """An operation on earlier steps; with no inputs, a variable or the "number" `value`."""
+
+    name: str
+    inputs: tuple[int, ...] = ()
+    uses: frozenset[str] = frozenset()  # the variables that it depends on
+    value: float = 0.0
+
+    @property
+    def spatial(self) -> bool:
+        """Tell whether the step depends on position."""
+        return bool(self.uses - {"j"})
+
+
+type Program = tuple[Step, ...]
+"""The last step is the result."""
+
+
+class Builder:
+    """Collects steps, folding numbers and sharing repeated parts. Methods return a step's place."""
+
+    def __init__(self) -> None:
+        self.steps: list[Step] = []
+        self._places: dict[tuple[str, tuple[int, ...], str], int] = {}
+
+    def number(self, value: float) -> int:
+        """Add a number."""
+        return self._add(Step("number", value=float(value)))
+
+    def variable(self, name: str) -> int:
+        """Add a variable."""
+        return self._add(Step(name, uses=frozenset({name})))
+
+    def apply(self, name: str, *inputs: int) -> int:
+        """Add an operation."""
+        steps = [self.steps[place] for place in inputs]
+        uses = frozenset[str]().union(*(step.uses for step in steps))
+        if not uses:
+            with np.errstate(all="ignore"):
+                return self.number(OPERATIONS[name](*(step.value for step in steps)))
+        if name == "pow" and steps[1] == Step("number", value=2.0):
+            return self.apply("square", inputs[0])
+        return self._add(Step(name, inputs, uses))
+
+    def program(self, result: int) -> Program:
+        """Return the steps that `result` needs."""
+        needed = {result}
+        for place in range(result, -1, -1):
+            if place in needed:
+                needed.update(self.steps[place].inputs)
+        moved = {old: new for new, old in enumerate(sorted(needed))}
+        kept = (self.steps[old] for old in moved)
+        return tuple(step._replace(inputs=tuple(moved[i] for i in step.inputs)) for step in kept)
+
+    def _add(self, step: Step) -> int:
+        place = self._places.setdefault((step.name, step.inputs, step.value.hex()), len(self.steps))
+        if place == len(self.steps):
+            self.steps.append(step)
+        return place
+
+
+def is_smooth(program: Program) -> bool:
+    """Tell whether the result is known to have no jump or kink in position, for every j."""
+    for step in program:
+        if not step.inputs or not step.spatial or step.name in SMOOTH:
+            continue
+        first, last = program[step.inputs[0]], program[step.inputs[-1]]
+        whole = last.name == "j" or (last.name == "number" and last.value.is_integer())
+        if not (step.name in ("where", "pow") and not first.spatial) and not (
+            step.name == "pow" and whole
+        ):
+            return False
+    return True

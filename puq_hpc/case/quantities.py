@@ -1,0 +1,96 @@
+"""The `[quantities]` table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from puq_hpc.case import limits
+from puq_hpc.case.callables import restricted
+from puq_hpc.case.equation import read_patch
+from puq_hpc.case.expressions import formula
+from puq_hpc.case.functions import read_formula, read_piecewise, read_tags
+from puq_hpc.case.tables import Scope, Table, fold, shown
+from puq_hpc.pde.problem import Energy, Flux, Integral, Patch, Piecewise, PointValue, Quantity
+
+_KINDS = ("integral", "point", "flux", "energy")
+
+
+def read_quantities(
+    given: Mapping[str, Any], scope: Scope, dimension: int | None
+) -> tuple[dict[str, Quantity], dict[str, Any]]:
+    """Return the quantities by name, and their resolved table. `dimension` may be unknown."""
+    if not 1 <= len(given) <= limits.QUANTITIES:
+        raise scope.error(
+            "quantities",
+            f"has {len(given):,} entries. Give 1 to {limits.QUANTITIES:,}, "
+            'such as total = { integral = "1" }.',
+        )
+    quantities: dict[str, Quantity] = {}
+    resolved = {}
+    for name, entry in given.items():
+        if not isinstance(name, str) or not name.strip() or name != _encodable(name):
+            raise scope.error("quantities", f"{shown(name)} is not a name. Give some text.")
+        place = f"quantities.{name}"
+        if not isinstance(entry, Mapping):
+            raise scope.error(
+                place,
+                f'must be a table such as {{ integral = "1" }} or {{ point = [0.5, 0.5] }}, '
+                f"not {shown(entry)}.",
+            )
+        table = Table(entry, place, (*_KINDS, "tags", "where"), scope)
+        quantities[name], resolved[name] = _quantity(table, dimension), table.resolved
+    return quantities, resolved
+
+
+def _encodable(name: str) -> str:
+    return name.encode(errors="replace").decode()
+
+
+def _quantity(table: Table, dimension: int | None) -> Quantity:
+    kind, key = table.one_of(*_KINDS), table.scope.key(table.place)
+    if kind == "integral":
+        return Integral(_weight(table))
+    if kind == "flux":
+        return Flux(_outlet(table, key))
+    table.forbid(("tags", "where"), f"belongs with an integral or a flux, not with {kind}.")
+    if kind == "energy":
+        if not table.flag("energy"):
+            raise table.error("energy", "must be true. To leave the quantity out, remove it.")
+        return Energy()
+    point = table.reals("point")
+    if dimension is not None:
+        if len(point) < dimension or any(point[dimension:]):
+            raise table.error(
+                "point",
+                f"has {len(point)} coordinate(s), and the domain has {dimension} dimension(s).",
+            )
+        point = tuple(table.keep("point", list(point[:dimension])))
+    return PointValue(key, point)
+
+
+def _weight(table: Table) -> Piecewise:
+    read = read_piecewise(table.values["integral"], table.at("integral"), table.scope)
+    table.keep("integral", read.resolved)
+    key, regions, rest = read.record.key, read.record.regions, read.record.rest
+    if "tags" in table:
+        if regions or rest is None:
+            raise table.error("tags", "the weight is given by region already. Remove one of them.")
+        tags = read_tags(table.values["tags"], table.at("tags"), table.scope)
+        table.keep("tags", list(tags))
+        regions, rest = tuple((tag, rest) for tag in tags), formula(0, key)
+    if "where" in table:
+        test = read_formula(table.values["where"], table.at("where"), table.scope)
+        table.keep("where", test.resolved)
+        cut = {id(weight): restricted(weight, test.record) for _, weight in regions}
+        regions = tuple((tag, cut[id(weight)]) for tag, weight in regions)
+        rest = rest and restricted(rest, test.record)
+    return Piecewise(key, regions, rest)
+
+
+def _outlet(table: Table, key: str) -> Patch:
+    given = table.values["flux"]
+    table.keep("flux", True)
+    if fold(given) == "true":
+        return read_patch(table, key)
+    table.forbid(("tags", "where"), "flux names the boundary already. Write flux = true.")
+    tags = read_tags(given, table.at("flux"), table.scope)
+    return Patch(key, tuple(table.keep("tags", list(tags))))
