@@ -9,16 +9,17 @@ import numpy as np
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats, Ints, Progress, silent
 from puq_hpc.rules import theory
+from puq_hpc.rules.criteria import Criterion, check_search, search
 from puq_hpc.rules.lattice import Lattice
 from puq_hpc.rules.montecarlo import MonteCarlo
+from puq_hpc.rules.polynomial import FACTORS
 from puq_hpc.rules.reading import read_source
-from puq_hpc.rules.rule import Rule, Structured
+from puq_hpc.rules.rule import Base, Rule
 from puq_hpc.rules.spec import RuleSpec
 
 type Model = Literal["periodic", "affine"]
 
 MOST_POINTS = 2**31
-LARGEST_SUM = 0.9  # of the β_j that drive an analytic search for which there is no bound
 TENT_SCALE = 0.2  # of b_j, in the weights for the affine model
 EQUAL_SIZES = 1e-6  # modes that differ by less keep their order
 
@@ -29,16 +30,6 @@ class Design:
 
     rule: Rule
     details: dict[str, Any]  # ready for JSON
-    warnings: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class _Found:
-    """A point set whose first coordinate is meant for the largest mode."""
-
-    base: Structured
-    alpha: float | None = None
-    merit: float | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -62,20 +53,15 @@ def check_rule(spec: RuleSpec, model: Model, dims: int | None) -> None:
         return
     if spec.kind == "spod" and spec.alpha is not None and not spec.alpha > 1:
         raise InputError(f"rule.alpha: is {spec.alpha:g}, and must be above 1. Try 2.")
-    key = "rule.points"
+    if spec.kind == "interlaced" and spec.alpha not in (None, *FACTORS):
+        raise InputError(
+            f"rule.alpha: is {spec.alpha:g}, and an interlacing factor is 2, 3 or 4. "
+            "Give one of them, or leave it out."
+        )
     try:
-        if spec.kind == "interlaced":
-            from puq_hpc.rules.interlaced import check_degree, check_factor
-
-            check_degree(n, dims or 1)
-            key = "rule.alpha"
-            check_factor(2 if spec.alpha is None else spec.alpha)
-        else:
-            from puq_hpc.rules.sizes import check_size
-
-            check_size(n, dims or 1)
+        check_search(spec.kind, n, dims or 1)
     except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+        raise InputError(f"rule.points: {error}") from None
 
 
 def design_rule(
@@ -95,53 +81,47 @@ def design_rule(
     if sizes.min() < 0:
         raise InputError("The sizes of the parameters cannot be negative. Give absolute values.")
     check_rule(spec, model, len(b))
-    n, facts = spec.points or 0, theory.rates(b)
-    details: dict[str, Any] = {"kind": spec.kind, "points": n, "alpha": None, "merit": None}
-    details |= {"shifts": spec.shifts, "seed": spec.seed, "tent": False, "theory": facts}
+    n, order = spec.points or 0, by_size(beta if spec.kind == "analytic" else b)
+    base: Base
+    alpha, merit, warnings = None, None, tuple[str, ...]()
     if spec.kind == "montecarlo":
-        facts["cubature_rate"] = 0.5
-        return Design(Rule(MonteCarlo(n, len(b)), spec.shifts, spec.seed), details)
-
-    order = by_size(beta if spec.kind == "analytic" else b)
-    if spec.file is not None and spec.kind == "file":
+        base = MonteCarlo(n, len(b))
+    elif spec.kind == "file" and spec.file is not None:
         source = read_source(spec.file, points=spec.points, dims=len(b))
-        found = _Found(source.base, warnings=source.warnings)
-        order = np.arange(len(b)) if source.in_mode_order else order
-    elif spec.kind == "analytic":
-        found = _analytic(spec, n, beta[order], threads, progress)
-    elif spec.kind == "interlaced":
-        found = _interlaced(spec, n, b[order], progress)
+        base = source.base if source.in_mode_order else source.base.select(np.argsort(order))
+        warnings = source.warnings
     else:
-        found = _spod(spec, n, model, b[order], threads, progress)
-
-    tent = model == "affine" and isinstance(found.base, Lattice)
-    rule = Rule(found.base.select(np.argsort(order)), spec.shifts, spec.seed, tent)
-    merit = found.merit if found.merit is not None and math.isfinite(found.merit) else None
-    details |= {"points": rule.n, "alpha": found.alpha, "merit": merit, "tent": tent}
-    facts["cubature_rate"] = None
-    if found.alpha is not None and facts["p"] is not None:
-        facts["cubature_rate"] = min(1 / facts["p"], found.alpha, 2 if tent else math.inf)
-    if spec.kind == "spod" and model == "periodic" and spec.scale == 1:
-        alpha = float(found.alpha or 0)
-        facts |= theory.spod_theory(b, int(alpha), n) if alpha.is_integer() else {}
-    return Design(rule, details, found.warnings)
+        criterion = _criterion(spec, model, b[order], beta[order])
+        found = search(criterion, n, threads=threads, progress=progress)
+        base = found.base.select(np.argsort(order))
+        alpha, merit, warnings = found.alpha, found.merit, found.warnings
+    rule = Rule(base, spec.shifts, spec.seed, tent=model == "affine" and isinstance(base, Lattice))
+    details = {
+        "kind": spec.kind,
+        "points": rule.n,
+        "alpha": alpha,
+        "merit": merit if merit is not None and math.isfinite(merit) else None,
+        "shifts": spec.shifts,
+        "seed": spec.seed,
+        "tent": rule.tent,
+        "theory": _theory(spec, rule, b, alpha),
+    }
+    return Design(rule, details, warnings)
 
 
 def bound_factor(rule: Rule, model: Model, beta: Floats) -> tuple[float | None, str | None]:
     """Return (factor, None) with |Q G − I G| ≤ C · factor, or (None, why there is no bound).
 
-    Any rank-1 lattice has it. The bound for a shifted copy holds for their mean too. Parameters
-    beyond len(beta) are taken to have no effect.
+    Any rank-1 lattice has it. The bound for a shifted copy holds for their mean too. I is the
+    integral over the rule's own dimensions: modes beyond them are truncated.
     """
     from puq_hpc.rules.analytic import analytic_merit
 
-    base, beta = rule.base, np.asarray(beta, float)
+    base, beta = rule.base, np.asarray(beta, float)[: rule.dims]
     if model != "periodic":
         return None, "the bound needs the periodic model"
     if not isinstance(base, Lattice) or rule.tent:
         return None, "the bound needs a rank-1 lattice"
-    if len(beta) > base.dims:
-        raise ValueError(f"{len(beta)} sizes were given for a rule of {base.dims} dimensions.")
     if not (total := math.fsum(beta)) < 1:
         return None, f"the bound needs Σ sup|ψ_j/ā|/√6 < 1, and that sum is {total:.3g}"
     order = by_size(beta)
@@ -158,58 +138,21 @@ def by_size(sizes: Floats) -> Ints:
     return order[np.lexsort((order, np.cumsum(np.r_[False, falls])))]
 
 
-def _spod(
-    spec: RuleSpec, n: int, model: Model, b: Floats, threads: int | None, progress: Progress
-) -> _Found:
-    from puq_hpc.rules.cbc import cbc
-    from puq_hpc.rules.merit import merit
-    from puq_hpc.rules.weights import spod_weights
-
-    if model == "periodic":
-        alpha = spec.alpha or theory.alpha_from_decay(b)
-        weights = spod_weights(spec.scale * b, alpha)
-    else:
-        alpha = spec.alpha or 2
-        weights = spod_weights(TENT_SCALE * spec.scale * b, alpha)
-    z = cbc(n, weights, alpha, threads=threads, progress=progress)
-    return _Found(Lattice(z, n), alpha, merit(z, n, weights, alpha), _stalls(z, n, b))
+def _criterion(spec: RuleSpec, model: Model, b: Floats, beta: Floats) -> Criterion:
+    if spec.kind == "analytic":
+        return Criterion("analytic", spec.scale * beta, shifted=spec.shifts > 0)
+    if spec.kind == "spod" and model == "affine":  # a tent gives no more smoothness than α = 2
+        return Criterion("spod", TENT_SCALE * spec.scale * b, spec.alpha or 2)
+    return Criterion(spec.kind, spec.scale * b, spec.alpha)
 
 
-def _analytic(
-    spec: RuleSpec, n: int, beta: Floats, threads: int | None, progress: Progress
-) -> _Found:
-    from puq_hpc.rules.analytic import analytic_cbc, analytic_merit
-
-    driving, warning = driving_sizes(beta, spec.scale)
-    shifted = spec.shifts > 0
-    z = analytic_cbc(n, driving, shifted=shifted, threads=threads, progress=progress)
-    merit = None if warning else analytic_merit(z, n, driving, shifted=shifted)
-    return _Found(Lattice(z, n), None, merit, (*warning, *_stalls(z, n, beta)))
-
-
-def driving_sizes(beta: Floats, scale: float = 1.0) -> tuple[Floats, tuple[str, ...]]:
-    """Return the β_j for an analytic search, which must sum to less than 1, and any warning."""
-    total = math.fsum(beta)
-    if scale * total < 1:
-        return scale * beta, ()
-    warning = (
-        f"The analytic criterion needs Σβ_j < 1, and the sum is {scale * total:.3g}. "
-        f"The search used β_j scaled down to a sum of {LARGEST_SUM}"
-        + (", and there is no guaranteed bound." if total >= 1 else ".")
-    )
-    return LARGEST_SUM / total * beta, (warning,)
-
-
-def _interlaced(spec: RuleSpec, n: int, b: Floats, progress: Progress) -> _Found:
-    from puq_hpc.rules.interlaced import interlaced_search
-
-    factor = int(spec.alpha or theory.alpha_from_decay(b))
-    base, merit = interlaced_search(n.bit_length() - 1, spec.scale * b, factor, progress=progress)
-    return _Found(base, factor, merit)
-
-
-def _stalls(z: Ints, n: int, sizes: Floats) -> tuple[str, ...]:
-    from puq_hpc.rules.stalls import stall_warning
-
-    warning = stall_warning(z, n, sizes)
-    return (warning,) if warning else ()
+def _theory(spec: RuleSpec, rule: Rule, b: Floats, alpha: float | None) -> dict[str, Any]:
+    """Return the rates that the theory gives, and the paper's bound if the rule is the paper's."""
+    facts = theory.rates(b) | {"cubature_rate": 0.5 if spec.kind == "montecarlo" else None}
+    if alpha is None or rule.tent:
+        return facts
+    if facts["p"] is not None:
+        facts["cubature_rate"] = min(1 / facts["p"], alpha)
+    if spec.kind == "spod" and spec.scale == 1 and alpha == int(alpha):
+        facts |= theory.spod_theory(b, int(alpha), rule.n)
+    return facts

@@ -53,7 +53,7 @@ def write_points(
         if isinstance(base, Lattice) and layout == "npy":
             np.save(stream, base.z)
         else:
-            stream.write(as_text(base, layout, least=least, notes=notes).encode())
+            stream.write(as_text(base, layout, least=least, notes=notes).encode("ascii", "replace"))
 
 
 def save_rule(folder: Path, rule: Rule) -> Path | None:

@@ -37,10 +37,10 @@ def shift_words(seed: int, copy: int, dims: int) -> Words:
     return words
 
 
-def random_points(dims: int, indices: range, seed: int, copy: int) -> Floats:
-    """Return uniform points on [−1/2, 1/2), one a row."""
+def random_points(dims: int, indices: range, seed: int, copy: int, offset: float) -> Floats:
+    """Return uniform points on [0, 1), less the offset, one a row."""
     steps = -(-dims // 4)
     words = random_words(f"points {seed} {copy}", indices.start * steps, 4 * steps * len(indices))
     y = fractions(words.reshape(len(indices), 4 * steps)[:, :dims])
-    y -= 0.5
+    y -= offset
     return y

@@ -4,10 +4,11 @@
 #include <math.h>
 #include <stdint.h>
 
-/* y[k][j] = {(first + k) z[j] / n + shift[j]} - 1/2, for z[j] < n <= 2^52. `work` holds 2 dims. */
+/* y[k][j] = {(first + k) z[j] / n + shift[j]} - offset, for z[j] < n <= 2^52.
+   `work` holds 2 dims numbers. */
 void lattice_points(int64_t n, int64_t dims, const int64_t *z, const double *restrict shift,
-                    int64_t tent, int64_t first, int64_t count, double *restrict work,
-                    double *restrict y)
+                    int64_t tent, int64_t first, int64_t count, double offset,
+                    double *restrict work, double *restrict y)
 {
     double *restrict residue = work, *restrict step = work + dims;
     const double size = (double)n;
@@ -18,8 +19,8 @@ void lattice_points(int64_t n, int64_t dims, const int64_t *z, const double *res
     for (int64_t k = 0; k < count; k++, y += dims)
         for (int64_t j = 0; j < dims; j++) {
             const double x = residue[j] / size + shift[j], next = residue[j] + step[j];
-            const double centred = x - (x >= 1 ? 1.5 : 0.5);
-            y[j] = tent ? 0.5 - 2 * fabs(centred) : centred;
+            const double fraction = x - (x >= 1 ? 1 : 0);
+            y[j] = (tent ? 1 - fabs(2 * fraction - 1) : fraction) - offset;
             residue[j] = next - (next >= size ? size : 0);
         }
 }
@@ -27,7 +28,7 @@ void lattice_points(int64_t n, int64_t dims, const int64_t *z, const double *res
 /* The same for a net. `flips[t][j]` is the sum of the columns 0..t of matrix j: counting up
    flips the bits 0..t of the index. `digits` holds the digital shift, and is overwritten. */
 void net_points(int64_t dims, const uint64_t *restrict flips, int64_t first, int64_t count,
-                uint64_t *restrict digits, double *restrict y)
+                double offset, uint64_t *restrict digits, double *restrict y)
 {
     for (uint64_t gray = first ^ (first >> 1); gray; gray &= gray - 1)
         for (int64_t j = 0; j < dims; j++)
@@ -39,6 +40,6 @@ void net_points(int64_t dims, const uint64_t *restrict flips, int64_t first, int
                 digits[j] ^= flip[j];
         }
         for (int64_t j = 0; j < dims; j++)
-            y[j] = (double)(int64_t)(digits[j] >> 11) * 0x1p-53 - 0.5;
+            y[j] = (double)(int64_t)(digits[j] >> 11) * 0x1p-53 - offset;
     }
 }

@@ -14,31 +14,33 @@ from puq_hpc.rules.nets import Words
 @functools.cache
 def _library() -> ctypes.CDLL:
     library = native.load(Path(__file__).with_name("points.c"), "-fno-trapping-math")
-    number, array = ctypes.c_int64, ctypes.c_void_p
-    library.lattice_points.argtypes = [number, number, array, array, *[number] * 3, array, array]
-    library.net_points.argtypes = [number, array, number, number, array, array]
+    whole, real, array = ctypes.c_int64, ctypes.c_double, ctypes.c_void_p
+    library.lattice_points.argtypes = [whole, whole, array, array, *[whole] * 3, real, array, array]
+    library.net_points.argtypes = [whole, array, whole, whole, real, array, array]
     library.lattice_points.restype = library.net_points.restype = None
     return library
 
 
-def lattice_points(z: Ints, n: int, indices: range, shift: Floats, tent: bool) -> Floats:
-    """Return x − 1/2, or with `tent` 1/2 − |2x − 1|, for x = {k z/n + shift}; one k a row."""
+def lattice_points(
+    z: Ints, n: int, indices: range, shift: Floats, tent: bool, offset: float
+) -> Floats:
+    """Return x − offset, one k a row, for x = {k z/n + shift} or its tent 1 − |2x − 1|."""
     z, shift = np.ascontiguousarray(z, np.int64), np.ascontiguousarray(shift, np.float64)
     y, work = np.empty((len(indices), len(z))), np.empty(2 * len(z))
     _library().lattice_points(
         *(n, len(z), z.ctypes.data, shift.ctypes.data, tent, indices.start, len(indices)),
-        *(work.ctypes.data, y.ctypes.data),
+        *(offset, work.ctypes.data, y.ctypes.data),
     )
     return y
 
 
-def net_points(columns: Words, indices: range, shift: Words) -> Floats:
-    """Return x − 1/2, where the digits of x_j are C_j (digits of k) ⊕ shift_j; one k a row."""
+def net_points(columns: Words, indices: range, shift: Words, offset: float) -> Floats:
+    """Return x − offset, one k a row, where x_j has the digits C_j (digits of k) ⊕ shift_j."""
     flips = np.ascontiguousarray(np.bitwise_xor.accumulate(columns.T))
     y, digits = np.empty((len(indices), len(columns))), np.array(shift, np.uint64)
     if indices:
         _library().net_points(
             *(len(columns), flips.ctypes.data, indices.start, len(indices)),
-            *(digits.ctypes.data, y.ctypes.data),
+            *(offset, digits.ctypes.data, y.ctypes.data),
         )
     return y

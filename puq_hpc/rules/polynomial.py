@@ -9,6 +9,8 @@ import numpy as np
 from puq_hpc.hints import Ints
 from puq_hpc.rules.nets import DigitalNet, Words, interlace
 
+FACTORS = (2, 3, 4)  # the interlacing factors that a search takes
+
 
 @dataclass(frozen=True, eq=False)
 class PolynomialLattice:

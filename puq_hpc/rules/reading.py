@@ -110,7 +110,9 @@ def _on_trust(z: Ints, points: int | None, path: Path) -> Source:
     elif chance < -6:
         cause = f"its largest component is only {largest}"
     else:
-        warning = f"{path} does not say how many points it was made for; {points} is taken on trust."
+        warning = (
+            f"{path} does not say how many points it was made for; {points} is taken on trust."
+        )
         return Source(Lattice(z, points), points, warnings=(warning,))
     raise InputError(
         f"{path}: was not made for {points} points: {cause}. Ask for the number that it was "

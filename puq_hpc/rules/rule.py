@@ -40,21 +40,21 @@ class Rule:
         """Return the number of copies."""
         return max(self.shifts, 1)
 
-    def points(self, copy: int, indices: range) -> Floats:
-        """Return consecutive points of one copy, one a row."""
-        base = self.base
+    def points(self, copy: int, indices: range, *, centred: bool = True) -> Floats:
+        """Return consecutive points of one copy, one a row; in [0, 1] if not `centred`."""
+        base, offset = self.base, 0.5 * centred
         inside = 0 <= indices.start <= indices.stop <= self.n and 0 <= copy < self.copies
         if indices.step != 1 or not inside:
             raise IndexError(f"No {indices} in copy {copy} of {self.copies} × {self.n} points.")
         if isinstance(base, MonteCarlo):
-            return random_points(base.dims, indices, self.seed, copy)
+            return random_points(base.dims, indices, self.seed, copy, offset)
         if self.shifts:
             shift = shift_words(self.seed, copy, base.dims)
         else:
             shift = np.zeros(base.dims, np.uint64)
         if isinstance(base, Lattice):
-            return lattice_points(base.z, base.n, indices, fractions(shift), self.tent)
-        return net_points(base.columns, indices, shift)
+            return lattice_points(base.z, base.n, indices, fractions(shift), self.tent, offset)
+        return net_points(base.columns, indices, shift, offset)
 
     @property
     def digest(self) -> str:
