@@ -1,0 +1,48 @@
+"""Arrays in double-double precision, and the way to the C kernels that work on them."""
+
+import ctypes
+import functools
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from puq_hpc import native
+from puq_hpc.hints import Floats
+
+type Pairs = Floats
+"""Shape (2, count), C-contiguous. Number i is the unevaluated sum of column i: 32 digits."""
+
+
+def as_pairs(values: Floats) -> Pairs:
+    """Return doubles as pairs."""
+    return np.stack([values, np.zeros(len(values))])
+
+
+def rounded(values: Iterable[Fraction]) -> Pairs:
+    """Return the pairs nearest to exact numbers."""
+    parts = [(float(value), float(value - Fraction(float(value)))) for value in values]
+    return np.array(parts).T.copy()
+
+
+def call(file: str, name: str, *arguments: int | float | np.ndarray) -> None:
+    """Call a C function whose parameters are int64_t, double and pointers to contiguous arrays."""
+    _function(file, name)(*map(_converted, arguments))
+
+
+@functools.cache
+def _function(file: str, name: str) -> Callable[..., None]:
+    # A contraction chosen by the compiler would break both the arithmetic and its repeatability.
+    library = native.load(Path(__file__).with_name(file), "-ffp-contract=off", "-fopenmp-simd")
+    function = library[name]
+    function.restype = None
+    return function
+
+
+def _converted(argument: int | float | np.ndarray) -> object:
+    if isinstance(argument, np.ndarray):
+        if not argument.flags.c_contiguous or argument.itemsize != 8:
+            raise TypeError("A kernel needs contiguous arrays of 64-bit numbers.")
+        return ctypes.c_void_p(argument.ctypes.data)
+    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(argument)
