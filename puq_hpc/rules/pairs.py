@@ -26,6 +26,23 @@ def rounded(values: Iterable[Fraction]) -> Pairs:
     return np.array(parts).T.copy()
 
 
+def add(a: Pairs, b: Pairs) -> Pairs:
+    """Return a + b, elementwise."""
+    return _elementwise("add_arrays", a, b)
+
+
+def multiply(a: Pairs, b: Pairs) -> Pairs:
+    """Return a·b, elementwise."""
+    return _elementwise("multiply_arrays", a, b)
+
+
+def _elementwise(name: str, a: Pairs, b: Pairs) -> Pairs:
+    a, b = map(np.ascontiguousarray, np.broadcast_arrays(a, b))
+    result = np.empty(a.shape)
+    call("pairs.c", name, a.shape[1], a, b, result)
+    return result
+
+
 def call(file: str, name: str, *arguments: int | float | np.ndarray) -> None:
     """Call a C function whose parameters are int64_t, double and pointers to contiguous arrays."""
     _function(file, name)(*map(_converted, arguments))
