@@ -77,10 +77,12 @@ def _split(mesh: MeshData) -> tuple[Ints, _Births]:
             numbers[:, place] = mesh.cells[:, values[place].argmax()]
         else:
             kinds[tuple(np.sort(weight))].append(place)
-    count, births = len(mesh.nodes), []
+    count = len(mesh.nodes)
+    births: _Births = []
     for kind in kinds.values():
         if weights[kind[0]].all():  # inside the cell
-            first = new = np.arange(len(mesh.cells) * len(kind))
+            first: Ints = np.arange(len(mesh.cells) * len(kind))
+            new = first
         else:
             keys = np.stack([_vertices(mesh, weights[place]) for place in kind], axis=1)
             first, new = distinct_rows(keys.reshape(-1, keys.shape[2]))

@@ -54,6 +54,11 @@ def _number(tag: Tag, parts: Mapping[int, Ints], names: Mapping[str, int], key: 
 
 
 def _known(kind: str, parts: Mapping[int, Ints], names: Mapping[str, int]) -> str:
+    if names and not parts:
+        return (
+            f"It names {kind} but marks none, as Gmsh's format 2.2 does with Mesh.SaveAll. "
+            "Save it in format 4.1, or without that option."
+        )
     if not parts:
         return (
             f"It has no tagged {kind}: define physical groups in the mesher"

@@ -1,0 +1,152 @@
+"""The parts of a Gmsh file that meshio reads loosely: its sections, their counts, and its groups.
+
+meshio passes over a missing end, keeps one physical group of an entity and one dimension of a
+name, and fails if only some entities are in groups.
+"""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from puq_hpc import files
+from puq_hpc.hints import Ints
+
+_HEAD = re.compile(rb"\s*\$(\w+)[ \t]*\r?\n")
+_BLANK = re.compile(rb"[\s\x1a]*\Z")
+_NAME = re.compile(r'\s*(\d+)\s+(-?\d+)\s+"?(.*?)"?\s*')
+_WANTED = ("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Elements")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What $MeshFormat says."""
+
+    version: str
+    binary: bool
+    size: int  # bytes of a count
+
+
+class Numbers:
+    """The numbers of a section, text or binary, taken in turn."""
+
+    def __init__(self, body: bytes, layout: Layout) -> None:
+        self._types = {"int": "i4", "size": f"u{layout.size}", "double": "f8"}
+        self._binary, self._place = layout.binary, 0
+        self._data = np.frombuffer(body, "u1") if layout.binary else np.fromstring(body, sep=" ")
+
+    def take(self, kind: str, count: int) -> np.ndarray:
+        """Return the next `count` numbers, which are each an "int", a "size" or a "double"."""
+        dtype = np.dtype(self._types[kind])
+        start, end = self._place, self._place + int(count) * (dtype.itemsize if self._binary else 1)
+        if not start <= end <= len(self._data):
+            raise ValueError("a section holds fewer numbers than it announces")
+        self._place = end
+        return self._data[start:end].view(dtype) if self._binary else self._data[start:end]
+
+    def counted(self, kind: str) -> np.ndarray:
+        """Return a list that follows its length."""
+        return self.take(kind, self.take("size", 1)[0])
+
+    def finish(self) -> None:
+        """Check that nothing is left."""
+        rest = self._data[self._place :]
+        if rest.tobytes().strip() if self._binary else len(rest):
+            raise ValueError("a section holds more numbers than it announces")
+
+
+def split_sections(data: bytes) -> dict[str, bytes]:
+    """Return the body of each section that describes the mesh."""
+    sections: dict[str, bytes] = {}
+    place = 0
+    while not _BLANK.match(data, place):
+        head = _HEAD.match(data, place)
+        if head is None:
+            raise ValueError(f"no section starts at byte {place:,}")
+        name, tail = head[1].decode(), b"$End" + head[1]
+        end = data.find(tail, head.end())
+        if end < 0:
+            raise ValueError(f"${name} has no $End{name}")
+        body, place = data[head.end() : end], end + len(tail)
+        if name in _WANTED and sections.setdefault(name, body) != body:
+            raise ValueError(f"it has two different ${name} sections")
+    return sections
+
+
+def physical_names(body: bytes) -> dict[tuple[int, int], str]:
+    """Return the name of each (dimension, physical tag)."""
+    count, *lines = files.decode(body)[0].strip().split("\n")
+    found = [match for line in lines if (match := _NAME.fullmatch(line))]
+    if len(found) != int(count or 0):
+        raise ValueError("$PhysicalNames does not hold as many names as it announces")
+    return {(int(match[1]), int(match[2])): match[3] for match in found if match[3]}
+
+
+def entity_groups(sections: dict[str, bytes], layout: Layout) -> dict[tuple[int, int], set[int]]:
+    """Return the physical tags of each (dimension, entity) of a version 4.1 file."""
+    groups = {}
+    for name in ("Entities", "PartitionedEntities"):
+        if name not in sections:
+            continue
+        numbers, partitioned = Numbers(sections[name], layout), name != "Entities"
+        if partitioned:
+            numbers.take("int", 2 * int(numbers.take("size", 2)[1]))  # ghost entities
+        for dimension, count in enumerate(numbers.take("size", 4)):
+            for _ in range(int(count)):
+                entity, parent_dimension = int(numbers.take("int", 1)[0]), dimension
+                if partitioned:
+                    parent_dimension = numbers.take("int", 2)[0]
+                    numbers.counted("int")
+                numbers.take("double", 6 if dimension else 3)
+                tags = {abs(int(tag)) for tag in numbers.counted("int")}  # the sign only orients
+                # A cut between partitions repeats the tags of what it cuts through.
+                groups[dimension, entity] = tags if parent_dimension == dimension else set()
+                if dimension:
+                    numbers.counted("int")
+        numbers.finish()
+    return groups
+
+
+def node_tags(body: bytes, layout: Layout) -> Ints | None:
+    """Return the numbers of the nodes, having checked the counts; None if nodes are parametric."""
+    if layout.version != "4.1":
+        head, _, rest = body.partition(b"\n")
+        numbers, total = Numbers(rest, layout), int(head)
+        step = 7 if layout.binary else 4  # an int and three doubles
+        tags = numbers.take("int", step * total)[::step]
+    else:
+        numbers = Numbers(body, layout)
+        blocks, total, _, _ = numbers.take("size", 4)
+        parts = [np.empty(0)]
+        for _ in range(int(blocks)):
+            if numbers.take("int", 3)[2] == 1:
+                return None
+            parts.append(numbers.counted("size"))
+            numbers.take("double", 3 * len(parts[-1]))
+        tags = np.concatenate(parts)
+    numbers.finish()
+    if (
+        len(np.unique(tags)) != total
+        or len(tags) != total
+        or not ((tags > 0) & (tags < 2**31)).all()
+    ):
+        raise ValueError("its nodes are not numbered once each, from 1 to 2³¹ − 1")
+    return tags.astype(np.int64)
+
+
+def check_elements(body: bytes, layout: Layout, shapes: list[tuple[int, ...]]) -> None:
+    """Check that the blocks that were read, of these shapes, are all that $Elements holds."""
+    total = sum(count for count, _ in shapes)
+    if layout.version != "4.1":
+        head, _, rest = body.partition(b"\n")
+        lines = total if layout.binary else rest.strip().count(b"\n") + bool(rest.strip())
+        whole = int(head) == total == lines
+    elif layout.binary:
+        size = sum(12 + layout.size * (1 + count * (1 + width)) for count, width in shapes)
+        whole = 0 <= len(body) - 4 * layout.size - size <= 2
+    else:
+        filled = np.frombuffer(body + b" ", "u1") > ord(" ")
+        words = np.count_nonzero(filled[:-1] > filled[1:])
+        whole = words == 4 + sum(4 + count * (1 + width) for count, width in shapes)
+    if not whole:
+        raise ValueError("$Elements does not hold as many cells as it announces")

@@ -1,0 +1,168 @@
+"""A user's mesh file as `MeshData`."""
+
+import codecs
+import os
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from puq_hpc import files, memory
+from puq_hpc.errors import InputError
+from puq_hpc.hints import Floats, Ints
+from puq_hpc.pde.meshes.blocks import Block, Contents, damaged, to_basix
+from puq_hpc.pde.meshes.build import build
+from puq_hpc.pde.meshes.cells import REFERENCES, cell_facets
+from puq_hpc.pde.meshes.data import CellType, MeshData
+from puq_hpc.pde.meshes.limits import MAX_FILE_BYTES, require_cells
+from puq_hpc.pde.meshes.topology import facet_owners, find_rows
+
+
+def read_mesh(path: Path, facets: Path | None = None, grid: str | None = None) -> MeshData:
+    """Return the mesh in a Gmsh or XDMF file, which is known by its contents.
+
+    Tags in the file `facets` replace the facet tags in `path`. `grid` names an XDMF grid.
+    """
+    contents = _contents(path, grid)
+    d = max((block.dimension for block in contents.blocks), default=0)
+    bulk = [block for block in contents.blocks if block.dimension == d]
+    points = bulk[0].points if d else None
+    if points is None:
+        raise InputError(
+            f"{path}: holds no cells. Mesh the geometry before saving it; Gmsh saves only what "
+            "is in physical groups, if there are any."
+        )
+    cell = _one_kind(path, bulk)
+    cells = np.concatenate([block.cells for block in bulk])
+    require_cells(len(cells), cells.shape[1], f"{path}: the mesh", "Use a coarser mesh.")
+    order, nodes, cells = to_basix(cell, points, cells, str(path))
+    raw = MeshData(cell, order, nodes, cells)
+    raw = replace(raw, regions=_regions(path, raw, points, bulk, contents.labels))
+    if facets is None:
+        tagged, names = _facets(path, raw, points, contents), contents.names
+    else:
+        second = _contents(facets, None)
+        tagged, names = _facets(facets, raw, points, second), second.names or contents.names
+        _check_fit(path, facets, raw, tagged)
+    raw = replace(
+        raw,
+        facets=tagged,
+        region_names={name: tag for (dim, tag), name in contents.names.items() if dim == d},
+        facet_names={name: tag for (dim, tag), name in names.items() if dim == d - 1},
+    )
+    mesh = build(raw, str(path))
+    return mesh if nodes is points else replace(mesh, file_nodes=None)  # added nodes have no row
+
+
+def _contents(path: Path, grid: str | None) -> Contents:
+    if os.path.isfile(path) and (size := path.stat().st_size) <= MAX_FILE_BYTES:
+        memory.require(4 * size, f"{path}: reading it", "Use a coarser mesh, or more memory.")
+    data = files.read_bytes(path, MAX_FILE_BYTES).removeprefix(codecs.BOM_UTF8)
+    if data.startswith(b"\x89HDF"):
+        raise InputError(f"{path}: is an HDF5 file. Name the .xdmf file that goes with it.")
+    if 0 in data[:4]:  # UTF-16 or UTF-32
+        data = files.decode(data)[0].encode()
+    start = data[:4096].lstrip()[:1]
+    if start == b"$":
+        from puq_hpc.pde.meshes.gmsh import read_gmsh
+
+        if grid is not None:
+            raise InputError(f"{path}: is a Gmsh file, which has no grids. Remove domain.grid.")
+        contents = read_gmsh(path, data)
+    elif start == b"<":
+        from puq_hpc.pde.meshes.xdmf import read_xdmf
+
+        contents = read_xdmf(path, files.decode(data)[0].lstrip(), grid)
+    elif not data.strip():
+        raise damaged(path, "it is empty")
+    else:
+        cure = f"Mesh it first: gmsh -2 {path.name}" if path.suffix == ".geo" else ""
+        raise InputError(
+            f"{path}: is neither a Gmsh mesh nor XDMF. "
+            + (cure or f"Convert it: meshio convert {path.name} mesh.xdmf")
+        )
+    for block in (*contents.blocks, *contents.labels):
+        top = np.inf if block.points is None else len(block.points)
+        if block.cells.min() < 0 or block.cells.max() >= top:
+            raise damaged(path, "a cell names a node that is missing")
+    return contents
+
+
+def _one_kind(path: Path, bulk: list[Block]) -> CellType:
+    kinds = sorted({(block.shape, block.cells.shape[1]) for block in bulk})
+    if len(kinds) > 1 or kinds[0][0] not in REFERENCES:
+        found = " and ".join(f"{shape} cells of {width} nodes" for shape, width in kinds)
+        raise InputError(
+            f"{path}: has {found}, but a mesh must have one type of cell: triangles, "
+            "quadrilaterals, tetrahedra or hexahedra. In Gmsh, remove Recombine to get simplices "
+            "only, or set Mesh.SubdivisionAlgorithm = 1 for quadrilaterals only."
+        )
+    return cast(CellType, kinds[0][0])
+
+
+def _regions(
+    path: Path, raw: MeshData, points: Floats, bulk: list[Block], labels: list[Block]
+) -> dict[int, Ints]:
+    parts, start = defaultdict(list), 0
+    for block in bulk:
+        for tag, rows in block.tags.items():
+            parts[tag].append(start + rows)
+        start += len(block.cells)
+    for block in labels:
+        if block.shape == raw.cell and block.tags:
+            table = raw.cells[:, : block.vertices.shape[1]]
+            cells = find_rows(table, _renumber(path, raw, points, block))
+            if (cells < 0).any():
+                raise damaged(path, "it tags cells that are not in its mesh")
+            for tag, rows in block.tags.items():
+                parts[tag].append(cells[rows])
+    return {tag: np.concatenate(parts[tag]) for tag in sorted(parts)}
+
+
+def _facets(path: Path, raw: MeshData, points: Floats, contents: Contents) -> dict[int, Ints]:
+    parts = defaultdict(list)
+    shape = REFERENCES[raw.cell].dimension - 1, cell_facets(raw.cell).shape[1]
+    for block in (*contents.blocks, *contents.labels):
+        if block.tags and (block.dimension, block.vertices.shape[1]) == shape:
+            vertices = _renumber(path, raw, points, block)
+            for tag, rows in block.tags.items():
+                parts[tag].append(vertices[rows])
+    return {tag: np.concatenate(parts[tag]) for tag in sorted(parts)}
+
+
+def _renumber(path: Path, raw: MeshData, points: Floats, block: Block) -> Ints:
+    """Return the block's vertices as rows of `points`; nodes of its own are matched by place."""
+    own = block.points
+    if own is None or own is points or np.array_equal(own, points):
+        if block.vertices.max() < len(points):
+            return block.vertices
+    elif np.isfinite(own).all() and np.isfinite(points).all():
+        from scipy.spatial import KDTree
+
+        axes = min(own.shape[1], points.shape[1])
+        used = np.unique(raw.cells[:, : REFERENCES[raw.cell].vertices])
+        wanted, inverse = np.unique(block.vertices, return_inverse=True)
+        distance, nearest = KDTree(points[used, :axes]).query(own[wanted, :axes])
+        # One of the two files may be in single precision.
+        if distance.max() <= 1e-6 * np.abs(points[used]).max():
+            return used[nearest][inverse].reshape(block.vertices.shape)
+    raise InputError(
+        f"{path}: its tags lie on nodes that the mesh does not have. "
+        "Export the cells and the tags from the same mesh."
+    )
+
+
+def _check_fit(path: Path, second: Path, raw: MeshData, tagged: dict[int, Ints]) -> None:
+    if not tagged:
+        raise InputError(
+            f"{second}: holds no tagged facets of a {raw.cell} mesh. "
+            "Export the facets with their tags, or remove domain.facets."
+        )
+    strangers = facet_owners(raw, np.concatenate(list(tagged.values())))[0] < 0
+    if strangers.any():
+        raise InputError(
+            f"{second}: {strangers.sum():,} of its {len(strangers):,} tagged facets are no side "
+            f"of a cell in {path}. Export the cells and the tags from the same mesh."
+        )
