@@ -12,7 +12,8 @@ from puq_hpc.sampling.ledger import Layout
 SECONDS = 0.25  # the shortest round: long beside a collective call, short for a progress bar
 BATCHES = 20  # the fewest in a round: waiting for the last one then costs under 5%
 FIRST_QUOTA = 32  # before anything is measured
-BYTES = 2**25  # the most points, or values, that rank 0 holds for a round
+POINTS = 2**22  # the most coordinates that rank 0 scatters in a round
+VALUES = 2**24  # the most values that it gathers
 SERIAL_SHARE = 0.02  # of a round, that the others may spend waiting for rank 0's points
 
 
@@ -40,9 +41,9 @@ class Pace:
         """Plan a round for `left` batches of `width` values a point, within `limit` seconds."""
         seconds = max(0.0, min(max(SECONDS, BATCHES * self.slowest), limit))
         wanted = math.ceil(1.05 * seconds / self.fastest) if self.fastest else FIRST_QUOTA
-        room = BYTES // (8 * self.layout.batch * self.groups)
-        quota = max(1, min(wanted, -(-left // self.groups), room // (width or 16)))
-        fitting = room // max(1, self.layout.dims)
+        rows = self.layout.batch * self.groups
+        quota = max(1, min(wanted, -(-left // self.groups), VALUES // (rows * (width or 16))))
+        fitting = POINTS // (rows * max(1, self.layout.dims))
         if self.scatter is None:
             slow = self.making * (self.groups - 1) > SERIAL_SHARE * self.fastest
             cramped = self.groups > 1 and fitting < min(quota, BATCHES)
