@@ -11,8 +11,11 @@ void add_components(int64_t n, int64_t count, const int64_t *z, const double *be
     for (int64_t j = 0; j < count; j++)
         for (int64_t k = 0; k < size; k += TILE) {
             look_up(cosines, n, z[j], k, TILE, c, c + TILE);
-            LANES(i, least(TILE, size - k))
-            store(x, size, k + i, add(load(x, size, k + i), loose_times(load(c, TILE, i), beta[j])));
+            int64_t count = least(TILE, size - k);
+            LANES(i, count) {
+                pair term = loose_times(load(c, TILE, i), beta[j]);
+                store(x, size, k + i, add(load(x, size, k + i), term));
+            }
         }
 }
 

@@ -17,13 +17,14 @@ from puq_hpc.hints import Floats, Ints, Progress, silent
 from puq_hpc.rules.correlation import Correlation
 from puq_hpc.rules.kernels import cosine_table
 from puq_hpc.rules.merit import matching_vector
-from puq_hpc.rules.pairs import Pairs, call, rounded
+from puq_hpc.rules.pairs import Pairs, call, multiply, rounded
 from puq_hpc.rules.sizes import check_limits, check_size, first_components
 from puq_hpc.rules.threads import thread_count
 from puq_hpc.rules.units import cycles, search_bytes
 from puq_hpc.rules.weights import checked_sequence
 
 ALLOWANCE = 2.0**-100  # for rounding, as a share of the size of the terms
+INFLATED_SUM = 0.9
 
 
 def analytic_cbc(
@@ -37,7 +38,8 @@ def analytic_cbc(
 ) -> Ints:
     """Return a generating vector that begins with `start` and then minimises Q[F] step by step.
 
-    n is a prime or a prime power, and Σβ < 1. Ties go to the least component, as in `cbc`.
+    n is a prime or a prime power, and Σβ < 1. Ties go to the least component, as in `cbc`;
+    but of components whose scores are too small to resolve, the best for larger β is taken.
     """
     sizes = _checked(beta)
     dims = len(sizes)
@@ -55,11 +57,24 @@ def analytic_cbc(
     z = np.zeros(dims, dtype=np.int64)
     z[: len(given)] = given
     x = np.zeros_like(cosines)
+
+    def vector(j: int, factor: float) -> Pairs:
+        """Return the vector that scores component j when every β is multiplied by `factor`."""
+        g = np.zeros(x.shape)
+        scaled = x if factor == 1 else multiply(x, np.array([[factor], [0.0]]))
+        call("analytic.c", "harmonics", n, int(shifted), factor * sizes[j], scaled, g)
+        return g.take(order.points, axis=1)
+
+    unresolved = True  # once a score is large enough to resolve, the later ones are too
     for j in range(dims):
         if j >= len(given):
-            g = np.zeros_like(x)
-            call("analytic.c", "harmonics", n, int(shifted), sizes[j], x, g)
-            z[j] = order.candidates[search.best(g.take(order.points, axis=1))]
+            g = vector(j, 1.0)
+            turn = search.best(g)
+            if unresolved and sizes[j] > 0 and (unresolved := search.negligible(g, turn)):
+                # Many components tie, and the least of them would be good for these β alone.
+                rivals = (search.best(vector(j, factor)) for factor in _inflations(sizes[: j + 1]))
+                turn = next((rival for rival in rivals if search.negligible(g, rival)), turn)
+            z[j] = order.candidates[turn]
         call("analytic.c", "add_components", n, 1, z[j:], sizes[j:], cosines, x)
         progress("lattice", j + 1, dims)
     return z
@@ -88,6 +103,12 @@ def integral_excess(beta: Floats) -> Pairs:
     result = np.empty((2, 1))
     call("analytic.c", "integral", len(beta), beta, 90 / _gap(beta), result)
     return result
+
+
+def _inflations(beta: Floats) -> list[float]:
+    """Return the factors on β under which to choose among unresolved components, in turn."""
+    most = INFLATED_SUM / max(math.fsum(beta), 1e-300)
+    return [most, math.sqrt(most)] if most > 1 else []
 
 
 def _gap(beta: Floats) -> float:

@@ -1,4 +1,4 @@
-/* One entry of a circular correlation in double-double, summed in a fixed order. */
+/* Single entries of a circular correlation, summed in a fixed order. */
 #include "pairs.h"
 
 #define WIDTH 32
@@ -6,23 +6,39 @@
 static void accumulate(int64_t count, int64_t size, const double *restrict x,
                        const double *restrict y, double *restrict sums) {
     for (int64_t k = 0; k < count; k += WIDTH) {
-        LANES(i, least(WIDTH, count - k)) {
+        int64_t width = least(WIDTH, count - k);
+        LANES(i, width) {
             pair term = loose_multiply(load(x, size, k + i), load(y, size, k + i));
             store(sums, WIDTH, i, add(load(sums, WIDTH, i), term));
         }
     }
 }
 
-/* The sum over consecutive blocks, from `first` on, of x[i] y[(i + shift) mod length]. */
-void entry(int64_t size, int64_t first, int64_t blocks, const int64_t *lengths, int64_t shift,
-           const double *x, const double *y, double *result) {
+/* The sum over consecutive blocks of x[i] kernel[(i + shift) mod length]. */
+void entry(int64_t size, int64_t blocks, const int64_t *lengths, const double *kernel,
+           double *result, const double *x, int64_t shift) {
     double sums[2 * WIDTH] = {0};
-    for (int64_t block = 0; block < blocks; first += lengths[block++]) {
+    for (int64_t block = 0, first = 0; block < blocks; first += lengths[block++]) {
         int64_t turn = shift % lengths[block], rest = lengths[block] - turn;
-        accumulate(rest, size, x + first, y + first + turn, sums);
-        accumulate(turn, size, x + first + rest, y + first, sums);
+        accumulate(rest, size, x + first, kernel + first + turn, sums);
+        accumulate(turn, size, x + first + rest, kernel + first, sums);
     }
     pair sum = exact(0);
     for (int i = 0; i < WIDTH; i++) sum = add(sum, load(sums, WIDTH, i));
     store(result, 1, 0, sum);
+}
+
+/* Write the pair sum of x[i] kernel[i] from `moving` on, and then the sum of x[i]^2 before it. */
+void measure(int64_t size, int64_t moving, const double *kernel, double *result, const double *x) {
+    pair fixed = exact(0);
+    for (int64_t i = moving; i < size; i++)
+        fixed = add(fixed, loose_multiply(load(x, size, i), load(kernel, size, i)));
+    store(result, 1, 0, fixed);
+    double squares[WIDTH] = {0};
+    for (int64_t k = 0; k < moving; k += WIDTH) {
+        int64_t width = least(WIDTH, moving - k);
+        LANES(i, width) squares[i] = fma(x[k + i], x[k + i], squares[i]);
+    }
+    result[2] = 0;
+    for (int i = 0; i < WIDTH; i++) result[2] += squares[i];
 }

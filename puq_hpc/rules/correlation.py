@@ -5,7 +5,6 @@ The choice is defined by those scores alone. The FFT, whose rounding does vary, 
 candidates that cannot win, and works in higher precision when too many remain.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -14,7 +13,7 @@ import numpy as np
 
 from puq_hpc.hints import Floats, Ints
 from puq_hpc.rules.limbs import Estimator
-from puq_hpc.rules.pairs import Pairs, call
+from puq_hpc.rules.pairs import Pairs, bind
 
 TIE = 2.0**-33  # scores within this share of the least one tie
 FLOOR = 2.0**-100  # and so do all scores below this share of ‖x‖·‖kernel‖
@@ -33,14 +32,17 @@ class Correlation:
         self, kernel: Pairs, lengths: Sequence[int], labels: Ints, threads: int = 1
     ) -> None:
         self._kernel, self._labels = np.ascontiguousarray(kernel), labels
-        self._moving = np.array([length for length in lengths if length > 1], dtype=np.int64)
-        self._fixed = np.ones(len(lengths) - len(self._moving), dtype=np.int64)
+        moving = [length for length in lengths if length > 1]
         self._edges = list(itertools.pairwise([0, *itertools.accumulate(lengths)]))
-        self._size = int(self._moving.sum())
-        self._limbs = 0
-        if self._size:
-            self._norm = math.sqrt(self._entry(self._kernel, self._kernel, 0)[0, 0])
-            self._estimator = Estimator(self._kernel, self._norm, self._moving.tolist(), threads)
+        self._size, self._limbs, self._result = sum(moving), 0, np.empty(3)
+        size, shared = kernel.shape[1], (self._kernel, self._result)
+        blocks = np.array(moving, dtype=np.int64)
+        self._entry = bind("correlation.c", "entry", size, len(moving), blocks, *shared)
+        self._measure = bind("correlation.c", "measure", size, self._size, *shared)
+        self._measure(self._kernel)
+        self._norm = math.sqrt(self._result[2])
+        if moving:
+            self._estimator = Estimator(self._kernel, self._norm, moving, threads)
 
     def turned(self, c: int) -> Pairs:
         """Return candidate c's kernel: entry i of a block is its entry (i + c) mod length."""
@@ -52,21 +54,16 @@ class Correlation:
 
     def best(self, x: Pairs) -> int:
         """Return the candidate with the least score."""
-        if x.shape != self._kernel.shape:
-            raise ValueError(f"The vector has shape {x.shape}, not {self._kernel.shape}.")
-        moving = x[0, : self._size]
-        largest = max(moving.max(initial=0), -moving.min(initial=0))
-        if largest == 0:
+        x, norm, offset = self._prepared(x)
+        if norm == 0:
             return int(np.argmin(self._labels))
-        if not 1e-100 < largest < 1e100:
-            x = np.ldexp(x, -math.frexp(largest)[1])
-        norm = math.sqrt(self._entry(x, x, 0)[0, 0])
         scale = norm * self._norm
-        offset = self._offset(x, scale)
+        known: dict[int, float] = {}
 
-        @functools.cache
         def score(c: int) -> float:
-            return math.fsum([*self._entry(x, self._kernel, c).flat, *offset.flat])
+            if c not in known:
+                known[c] = self._score(x, c, offset)
+            return known[c]
 
         def limit(least: float) -> float:
             return max(least + TIE * abs(least), FLOOR * scale)
@@ -76,26 +73,40 @@ class Correlation:
             estimates = estimator.estimate(x, norm, offset, limbs)
             least = score(int(estimates.argmin()))
             error = (estimator.error(limbs) + FLOOR / 4) * scale + 2.0**-48 * abs(least)
-            shortlist = np.flatnonzero(estimates <= limit(least) + error)
+            shortlist = (estimates <= limit(least) + error).nonzero()[0]
             if len(shortlist) <= SHORTLIST or limbs == estimator.most:
                 break
             limbs = min(2 * limbs + 1, estimator.most)
         self._limbs = self._enough_limbs(least / scale)
+        if len(shortlist) == 1:
+            return int(shortlist[0])
         shortlist = shortlist[np.argsort(self._labels[shortlist])]
         return _first_tied(shortlist, estimates[shortlist] - error, least, score, limit)
 
-    def _entry(self, x: Pairs, y: Pairs, c: int) -> Pairs:
-        result = np.empty((2, 1))
-        blocks = (0, len(self._moving), self._moving)
-        call("correlation.c", "entry", x.shape[1], *blocks, c, x, y, result)
-        return result
+    def negligible(self, x: Pairs, c: int) -> bool:
+        """Return whether candidate c's score is too small to resolve."""
+        x, norm, offset = self._prepared(x)
+        return norm == 0 or self._score(x, c, offset) <= FLOOR * norm * self._norm
 
-    def _offset(self, x: Pairs, scale: float) -> Pairs:
-        """Return the fixed points' part of the score, capped so that it cannot drown the rest."""
-        result = np.empty((2, 1))
-        blocks = (self._size, len(self._fixed), self._fixed)
-        call("correlation.c", "entry", x.shape[1], *blocks, 0, x, self._kernel, result)
-        return result if abs(result[0, 0]) <= 2 * scale else np.array([[2 * scale], [0.0]])
+    def _prepared(self, x: Pairs) -> tuple[Pairs, float, list[float]]:
+        """Return x in a safe range, its norm on the moving points, and the others' part of a score.
+
+        That part is capped, so that it cannot drown the differences between candidates.
+        """
+        if x.shape != self._kernel.shape:
+            raise ValueError(f"The vector has shape {x.shape}, not {self._kernel.shape}.")
+        self._measure(x)
+        if not 1e-200 < self._result[2] < 1e200:
+            x = np.ldexp(x, -math.frexp(np.abs(x[0, : self._size]).max(initial=0))[1])
+            self._measure(x)
+        *offset, square = self._result.tolist()
+        norm = math.sqrt(square)
+        cap = 2 * norm * self._norm
+        return x, norm, offset if abs(offset[0]) <= cap else [cap, 0.0]
+
+    def _score(self, x: Pairs, c: int, offset: list[float]) -> float:
+        self._entry(x, c)
+        return math.fsum(self._result.tolist()[:2] + offset)
 
     def _enough_limbs(self, share: float) -> int:
         """Guess the precision for the next component from this one's score."""

@@ -41,13 +41,18 @@ class Estimator:
         """Return a bound on an entry's error over the product of the two norms."""
         return FFT_ERROR * (4 * (limbs + 1) * 2.0 ** (-self.bits * limbs) if limbs else 1)
 
-    def estimate(self, x: Pairs, norm: float, offset: Pairs, limbs: int) -> Floats:
-        """Return the entries plus `offset`, which is at most twice the product of the norms."""
+    def estimate(self, x: Pairs, norm: float, offset: list[float], limbs: int) -> Floats:
+        """Return the entries plus the pair `offset`, which is at most twice the norms' product.
+
+        The next call may overwrite the result.
+        """
         if limbs == 0:
-            return self._diagonals(x[:1], 0)[0] / self._unit + offset[0, 0]
+            entries = self._diagonals(x[:1], 0)[0]
+            entries += offset[0]
+            return entries
         unit = _unit(norm)
         diagonals = self._diagonals(self._split(x[:, : self._size] * unit, limbs), limbs)
-        diagonals += self._split(offset * (unit * self._unit), limbs)
+        diagonals += self._split(np.array(offset)[:, None] * (unit * self._unit), limbs)
         # From the top down: the sum is exact until it is so large that nothing can cancel it.
         total = diagonals[0]
         for diagonal in diagonals[1:]:
@@ -68,7 +73,7 @@ class Estimator:
     def _kernel_spectra(self, limbs: int) -> list[list[Spectrum]]:
         if limbs not in self._spectra:
             self._spectra = {key: self._spectra[key] for key in self._spectra if key < 2}
-            parts = self._split(self._kernel * self._unit, limbs)
+            parts = self._split(self._kernel * self._unit, limbs) if limbs else self._kernel[:1]
             self._spectra[limbs] = [
                 [transform.kernel(part[block]) for part in parts]
                 for block, transform in self._blocks

@@ -12,8 +12,8 @@ from puq_hpc.errors import InputError
 from puq_hpc.hints import Ints
 from puq_hpc.rules.kernels import korobov_table
 from puq_hpc.rules.orders import schedule
-from puq_hpc.rules.pairs import Pairs, call
-from puq_hpc.rules.recursion import TILE, plan_arguments
+from puq_hpc.rules.pairs import Pairs
+from puq_hpc.rules.recursion import TILE, aligned, kernel
 from puq_hpc.rules.sizes import check_limits, residues
 from puq_hpc.rules.weights import Weights, check_alpha
 
@@ -63,10 +63,10 @@ def matching_vector(z: ArrayLike, n: int, dims: int) -> Ints:
 def _terms(z: Ints, n: int, weights: Weights, alpha: float) -> Iterator[Pairs]:
     table = korobov_table(n, alpha)
     plan = schedule(weights, n, table[0, 0], float(n) ** -alpha)
-    rows = np.empty((2, plan.kept[0], TILE))
-    arguments = (*plan_arguments(weights, plan), plan.initial, len(z), z, n, table, *rows)
+    rows = aligned((2, plan.kept[0], TILE))
+    fill = kernel("merit_terms", weights, plan, plan.initial, len(z), z, n, table, *rows)
     for first in range(0, n // 2 + 1, _CHUNK):
         last = min(first + _CHUNK, n // 2 + 1)
         chunk = np.empty((2, last - first))
-        call("recursion.c", "merit_terms", *arguments, chunk, first, last)
+        fill(chunk, first, last)
         yield chunk

@@ -5,7 +5,7 @@
 #include <stdint.h>
 
 #define INLINE static inline __attribute__((always_inline))
-#define LANES(i, count) _Pragma("omp simd") for (int64_t i = 0; i < (count); i++)
+#define LANES(i, count) _Pragma("GCC ivdep") for (int64_t i = 0; i < (count); i++)
 
 typedef struct { double hi, lo; } pair;
 

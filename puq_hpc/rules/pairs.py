@@ -14,6 +14,8 @@ from puq_hpc.hints import Floats
 type Pairs = Floats
 """Shape (2, count), C-contiguous. Number i is the unevaluated sum of column i: 32 digits."""
 
+type Argument = int | float | np.ndarray
+
 
 def as_pairs(values: Floats) -> Pairs:
     """Return doubles as pairs."""
@@ -43,23 +45,33 @@ def _elementwise(name: str, a: Pairs, b: Pairs) -> Pairs:
     return result
 
 
-def call(file: str, name: str, *arguments: int | float | np.ndarray) -> None:
+def call(file: str, name: str, *arguments: Argument) -> None:
     """Call a C function whose parameters are int64_t, double and pointers to contiguous arrays."""
     _function(file, name)(*map(_converted, arguments))
 
 
+def bind(
+    file: str, name: str, *first: Argument, flags: tuple[str, ...] = ()
+) -> Callable[..., None]:
+    """Return the C function with its first arguments converted once, for use in a loop."""
+    function = functools.partial(_function(file, name, *flags), *map(_converted, first))
+    return lambda *rest: function(*map(_converted, rest))
+
+
 @functools.cache
-def _function(file: str, name: str) -> Callable[..., None]:
+def _function(file: str, name: str, *flags: str) -> Callable[..., None]:
     # A contraction chosen by the compiler would break both the arithmetic and its repeatability.
-    library = native.load(Path(__file__).with_name(file), "-ffp-contract=off", "-fopenmp-simd")
-    function = library[name]
+    function = native.load(Path(__file__).with_name(file), "-ffp-contract=off", *flags)[name]
     function.restype = None
     return function
 
 
-def _converted(argument: int | float | np.ndarray) -> object:
-    if isinstance(argument, np.ndarray):
-        if not argument.flags.c_contiguous or argument.itemsize != 8:
-            raise TypeError("A kernel needs contiguous arrays of 64-bit numbers.")
-        return ctypes.c_void_p(argument.ctypes.data)
-    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(argument)
+def _converted(argument: Argument) -> object:
+    """Return a C argument. That of an array keeps the array alive."""
+    if not isinstance(argument, np.ndarray):
+        return (ctypes.c_double if isinstance(argument, float) else ctypes.c_int64)(argument)
+    if not argument.flags.c_contiguous or argument.itemsize != 8:
+        raise TypeError("A kernel needs contiguous arrays of 64-bit numbers.")
+    if argument.flags.writeable and argument.size:
+        return ctypes.byref(ctypes.c_char.from_buffer(argument))  # much quicker than .ctypes
+    return argument.ctypes.data_as(ctypes.c_void_p)

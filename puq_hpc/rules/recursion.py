@@ -4,17 +4,22 @@ After j components, row r holds at each point
 
     u_r = Σ over ν ∈ {0 … σ}^j of Γ_{|ν|+r}/Γ_r · Π_{i: ν_i > 0} γ_{i,ν_i} ω_i.
 
-A further component turns it into u_r + ω·Σ_w γ_{j+1,w} Γ_{r+w}/Γ_r · u_{r+w}. The merit is the mean
-of row 0, less its first term; so the component adds the mean of ω·x, with x = Σ_w γ_{j+1,w} Γ_w u_w.
+A further component turns it into u_r + ω·Σ_w γ_{j+1,w} Γ_{r+w}/Γ_r · u_{r+w}. The merit is the
+mean of row 0, less its first term. So that component adds the mean of ω·x, where
+x = Σ_w γ_{j+1,w} Γ_w u_w.
+
 A row matters only through the components still to come, so ever fewer rows are needed.
 """
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from puq_hpc import memory
 from puq_hpc.hints import Floats
 from puq_hpc.rules.orders import Schedule, schedule
-from puq_hpc.rules.pairs import Pairs, call
+from puq_hpc.rules.pairs import Argument, Pairs, bind
 from puq_hpc.rules.threads import in_parallel
 from puq_hpc.rules.weights import Weights
 
@@ -41,13 +46,13 @@ class Recursion:
         )
         counts = np.zeros((tiles, 1, TILE))
         counts.reshape(-1)[:size] = multiplicity
-        self._his = counts * plan.initial[:, None]
-        self._los = np.zeros((tiles, plan.precise[0], TILE))
-        self._plan = plan_arguments(weights, plan)
+        his, los = aligned((tiles, plan.kept[0], TILE)), aligned((tiles, plan.precise[0], TILE))
+        np.multiply(counts, plan.initial[:, None], out=his)
+        self.x: Pairs = np.zeros((2, size))
+        self._advance = kernel("advance", weights, plan, size, his, los, self.x)
         edges = [min(size, TILE * (tiles * t // threads)) for t in range(threads + 1)]
         self._pieces = [(edges[t], edges[t + 1]) for t in range(threads)]
         self._dims, self._done = weights.dims, -1
-        self.x: Pairs = np.zeros((2, size))
         self.advance(self.x)
 
     def advance(self, omega: Pairs) -> None:
@@ -55,14 +60,19 @@ class Recursion:
         if omega.shape != self.x.shape:
             raise ValueError(f"The kernel has shape {omega.shape}, not {self.x.shape}.")
         self._done += 1
-        if self._done >= self._dims:
-            return
-        state = (self._done, omega.shape[1], omega, self._his, self._los, self.x)
-        in_parallel(
-            lambda piece: call("recursion.c", "advance", *self._plan, *state, *piece), self._pieces
-        )
+        if self._done < self._dims:
+            in_parallel(lambda piece: self._advance(self._done, omega, *piece), self._pieces)
 
 
-def plan_arguments(weights: Weights, plan: Schedule) -> tuple[int | np.ndarray, ...]:
-    """Return the first arguments of the functions in recursion.c."""
-    return weights.sigma, plan.cap, weights.gamma, weights.ratios, plan.kept, plan.precise
+def aligned(shape: tuple[int, ...]) -> Floats:
+    """Return zeros that begin on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 8)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + size].reshape(shape)
+
+
+def kernel(name: str, weights: Weights, plan: Schedule, *more: Argument) -> Callable[..., None]:
+    """Return a function of recursion.c with the plan, and `more`, as its first arguments."""
+    first = (plan.cap, weights.gamma, weights.ratios, plan.kept, plan.precise, *more)
+    return bind("recursion.c", name, *first, flags=(f"-DSIGMA={weights.sigma}",))

@@ -21,6 +21,8 @@ def thread_count(threads: int | None, n: int) -> int:
 
 def in_parallel[T](work: Callable[[T], None], pieces: Sequence[T]) -> None:
     """Do each piece on a thread of its own, the first on this one."""
+    if len(pieces) == 1:
+        return work(pieces[0])
     errors: list[Exception] = []
 
     def guarded(piece: T) -> None:
