@@ -1,1 +1,55 @@
-"""Statistics of elliptic PDEs with random coefficients, by lattice rules under MPI."""
+"""Statistics of elliptic PDEs with random coefficients, by lattice rules under MPI.
+
+The names in `__all__` are the public interface; everything else may change. They load on first
+use, so that importing the package starts no MPI.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from puq_hpc.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from puq_hpc.api import estimate, run
+    from puq_hpc.errors import InputError, PuqError, SolveError, Stopped
+    from puq_hpc.rules.cbc import cbc
+    from puq_hpc.rules.merit import merit
+    from puq_hpc.rules.weights import general_weights
+    from puq_hpc.sampling.statistics import Statistics
+    from puq_hpc.studies.records import Result
+
+__all__ = [
+    "InputError",
+    "PuqError",
+    "Result",
+    "SolveError",
+    "Statistics",
+    "Stopped",
+    "__version__",
+    "cbc",
+    "estimate",
+    "general_weights",
+    "merit",
+    "run",
+]
+
+_HOMES = {
+    "api": ("estimate", "run"),
+    "errors": ("InputError", "PuqError", "SolveError", "Stopped"),
+    "rules.cbc": ("cbc",),
+    "rules.merit": ("merit",),
+    "rules.weights": ("general_weights",),
+    "sampling.statistics": ("Statistics",),
+    "studies.records": ("Result",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -51,6 +51,15 @@ def run_job(work: Callable[["Comm"], int]) -> int:
         return _run(work)
 
 
+def checked_world() -> "Comm":
+    """Start MPI for a script and return its world, or refuse a launcher that does not fit."""
+    if mismatch := _start_mpi():
+        raise InputError(mismatch)
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
 def _start_mpi() -> str | None:
     env, text = dict(os.environ), library()
     from mpi4py import MPI

@@ -1,0 +1,109 @@
+"""The functions for scripts and notebooks. MPI and DOLFINx load when they are first called."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from numpy.typing import ArrayLike
+
+from puq_hpc.case.load import load_case
+from puq_hpc.case.records import Case, Output
+from puq_hpc.hints import Floats, Progress, silent
+from puq_hpc.report.result import outputs, write_result
+from puq_hpc.studies.records import Result
+
+if TYPE_CHECKING:
+    from puq_hpc.sampling.team import Comm
+    from puq_hpc.studies.destination import Destination
+
+type Location = str | os.PathLike[str]
+
+
+def run(
+    case: Location | Mapping[str, Any],
+    changes: Mapping[str, Any] | None = None,
+    *,
+    out: Location | None = None,
+    overwrite: bool = False,
+    comm: "Comm | None" = None,
+) -> Result:
+    """Estimate the quantities of a case file, or of the same tables as a dictionary.
+
+    `changes` are like `--set`: {"rule.points": 4001}. With `out`, the run is stored and resumed
+    there. Collective on `comm`, by default the whole job.
+    """
+    with _job(comm) as world:
+        from puq_hpc.sampling.collective import together
+
+        with together(world):
+            loaded = load_case(case, changes or {})
+        return solve(loaded, out, overwrite, world)
+
+
+def solve(
+    case: Case, out: Location | None, overwrite: bool, comm: "Comm", progress: Progress = silent
+) -> Result:
+    """Run a loaded case, for `run` and for the command line. Collective."""
+    from puq_hpc.sampling.signals import stoppable
+    from puq_hpc.sampling.team import make_team
+    from puq_hpc.studies.model import load_setting
+    from puq_hpc.studies.run import run_case
+
+    destination = _destination(out, overwrite, case.output)
+    with stoppable(), make_team(comm, case.solver.group) as team:
+        return run_case(load_setting(case, team), destination, progress)
+
+
+def estimate(
+    function: Callable[[Floats], ArrayLike],
+    sizes: ArrayLike,
+    *,
+    names: Sequence[str] = ("value",),
+    model: Literal["periodic", "affine"] = "periodic",
+    rule: Mapping[str, Any] | None = None,
+    out: Location | None = None,
+    overwrite: bool = False,
+    comm: "Comm | None" = None,
+) -> Result:
+    """Estimate the statistics of `function(y)`, for y uniform on [−1/2, 1/2]^len(sizes).
+
+    The function returns a number for each of `names`; each rank calls it for its own points.
+    `sizes` say how much each parameter matters, as b_j or β_j, and `rule` is a case's table of that
+    name. In the periodic model the function should have period 1. Collective on `comm`.
+    """
+    with _job(comm) as world:
+        from puq_hpc.case.function import function_case
+        from puq_hpc.sampling.collective import together
+        from puq_hpc.sampling.signals import stoppable
+        from puq_hpc.sampling.team import make_team
+        from puq_hpc.studies.function import run_function
+
+        with together(world):
+            case = function_case(function, sizes, names, model, rule or {})
+        with stoppable(), make_team(world) as team:
+            return run_function(case, team, _destination(out, overwrite, Output()))
+
+
+def _destination(out: Location | None, overwrite: bool, output: Output) -> "Destination | None":
+    from puq_hpc.studies.destination import Destination
+
+    if out is None:
+        return None
+    write = partial(write_result, Path(out), samples=output.samples)
+    return Destination(Path(out), overwrite, outputs(output.samples, output.fields), write)
+
+
+@contextmanager
+def _job(comm: "Comm | None") -> Iterator["Comm"]:
+    """Yield the communicator, with one BLAS thread a rank unless the user has chosen otherwise."""
+    from threadpoolctl import threadpool_limits
+
+    from puq_hpc.sampling.startup import checked_world
+
+    with ExitStack() as held:
+        if not any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL")):
+            held.enter_context(threadpool_limits(1, user_api="blas"))
+        yield checked_world() if comm is None else comm

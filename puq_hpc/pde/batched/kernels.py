@@ -1,0 +1,49 @@
+"""The way into the C kernels beside this file."""
+
+import ctypes
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from puq_hpc import native
+
+LANES = 16
+BLOCK = 8  # edges whose modes lie together in the table
+
+type Call = Callable[[], Any]
+
+
+def library(name: str) -> ctypes.CDLL:
+    """Return the kernels of `name`.c."""
+    return native.load(Path(__file__).with_name(f"{name}.c"), "-fno-strict-aliasing")
+
+
+def compile_all() -> None:
+    """Make sure that every kernel is in the cache."""
+    for name in ("operator", "cholesky", "multigrid"):
+        library(name)
+
+
+def kernel(name: str, *arguments: NDArray | int | None) -> Call:
+    """Return the function "file.function" bound to its arguments, which it keeps alive."""
+    file, function = name.split(".")
+    return partial(getattr(library(file), function), *map(_converted, arguments))
+
+
+def _converted(argument: NDArray | int | None) -> Any:
+    if isinstance(argument, np.ndarray):
+        assert argument.flags.c_contiguous
+        return argument.ctypes.data_as(ctypes.c_void_p)
+    return None if argument is None else ctypes.c_int64(argument)
+
+
+def lanes(rows: int, dtype: DTypeLike = np.float64) -> NDArray:
+    """Return zeros of shape (rows, LANES), aligned for the kernels."""
+    size = rows * LANES * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, dtype=np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + size].view(dtype).reshape(rows, LANES)

@@ -1,0 +1,206 @@
+"""Boundary conditions: which facets they hold on, the Dirichlet values and the Neumann load."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import numpy as np
+import ufl
+
+from puq_hpc.errors import InputError
+from puq_hpc.hints import Bools, Floats, Ints
+from puq_hpc.pde.meshes.cells import basis
+from puq_hpc.pde.meshes.distribute import local_facets
+from puq_hpc.pde.meshes.geometry import in_brackets, map_points
+from puq_hpc.pde.meshes.tags import facet_vertices
+from puq_hpc.pde.problem import Condition, Equation, Formula, Patch
+from puq_hpc.pde.projection import polynomials_at, quadrature
+from puq_hpc.pde.sampled import values_at
+from puq_hpc.pde.space import Space, assemble_vector, fill
+from puq_hpc.sampling.collective import together
+
+_FACET = {"triangle": "interval", "quadrilateral": "interval"}
+_FACET |= {"tetrahedron": "triangle", "hexahedron": "quadrilateral"}
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """The conditions of a problem, on this rank's own facets and local dofs."""
+
+    outer: Ints  # the facets of the domain's boundary
+    held: Ints  # the Dirichlet facets, which may be inner ones
+    fixed: Bools  # by dof
+    level: float  # the middle of the Dirichlet values
+    start: Floats  # by dof: its Dirichlet value, or `level` where it is free
+    neumann: tuple[tuple[Ints, Formula], ...]
+    homogeneous: bool  # every Dirichlet value is zero
+
+
+def boundary_of(space: Space, equation: Equation) -> Boundary:
+    """Resolve the conditions on the mesh, or refuse them. Collective."""
+    topology, d = space.mesh.topology, space.data.dimension
+    topology.create_connectivity(d - 1, d)
+    outer = dolfinx.mesh.exterior_facet_indices(topology)
+    dirichlet = equation.dirichlet or ()
+    facets = _shares(space, outer, [*dirichlet, *equation.neumann])
+    given, flowing = facets[: len(dirichlet)], facets[len(dirichlet) :]
+    for condition, part in zip(equation.neumann, flowing, strict=True):
+        if space.anywhere(not np.isin(part, outer).all()):
+            raise InputError(
+                f"{condition.patch.key}: lies inside the domain, where a Neumann condition has "
+                "no meaning. Name a part of the boundary, or use a source."
+            )
+    held = _union(given) if equation.dirichlet is not None else np.setdiff1d(outer, _union(flowing))
+    if not space.anywhere(len(held)):
+        raise InputError(
+            f"{equation.key}: no part of the boundary has a Dirichlet condition, so u is not "
+            "unique. Give pde.dirichlet on at least one part."
+        )
+    if space.anywhere(not np.isin(outer, held).all()):
+        _check_pieces(space, held, equation.key)
+
+    fixed, values = np.zeros(space.size, dtype=bool), np.zeros(space.size)
+    fixed[facet_dofs(space, held)] = True
+    for condition, part in zip(dirichlet, given, strict=True):  # at a shared corner the last wins
+        dofs = facet_dofs(space, part)
+        with together(space.team.world):
+            values[dofs] = values_at(condition.value, _dof_points(space, dofs), d)
+    neumann = tuple((f, c.value) for f, c in zip(flowing, equation.neumann, strict=True))
+    low = space.team.group.allreduce(values[fixed].min(initial=np.inf), op=MPI.MIN)
+    high = space.team.group.allreduce(values[fixed].max(initial=-np.inf), op=MPI.MAX)
+    level = float(low + high) / 2
+    start = np.where(fixed, values, level)
+    return Boundary(outer, held, fixed, level, start, neumann, bool(low == high == 0))
+
+
+def patch_facets(space: Space, outer: Ints, patch: Patch) -> Ints:
+    """Return this rank's facets of a patch, which may not be empty. Collective."""
+    facets = outer
+    if patch.tags:
+        tagged = [facet_vertices(space.data, tag, patch.key) for tag in patch.tags]
+        facets = local_facets(space.mesh, np.concatenate(tagged))
+    if patch.test is not None:
+        chosen = np.zeros(len(facets), dtype=bool)
+        cells, sides = _sides(space, facets)
+        with together(space.team.world):
+            for side, corners in enumerate(_side_corners(space)):
+                points = np.vstack([corners.mean(axis=0), corners])
+                x = map_points(space.data, points, space.cells[cells[sides == side]])
+                holds = values_at(patch.test, x, space.data.dimension).reshape(-1, len(points)) != 0
+                # On a round boundary only the corners lie on the curve.
+                chosen[sides == side] = holds[:, 0] | holds[:, 1:].all(axis=1)
+        facets = facets[chosen]
+    if not space.anywhere(len(facets)):
+        raise InputError(
+            f"{patch.key}: selects no part of the boundary. A test must hold at the middle of a "
+            "facet or at all its corners; allow for rounding, as in x1 < 1e-9."
+        )
+    return facets
+
+
+def facet_dofs(space: Space, facets: Ints) -> Ints:
+    """Return the local dofs on any rank's facets. Collective on the group."""
+    d = space.data.dimension
+    return dolfinx.fem.locate_dofs_topological(space.V, d - 1, facets.astype(np.int32))
+
+
+def facet_counts(space: Space, facets: Ints) -> Floats:
+    """Return how many of all ranks' facets each local dof lies on. Collective on the group."""
+    cells, sides = _sides(space, facets)
+    closure = np.array(space.element.basix_element.entity_closure_dofs[space.data.dimension - 1])
+    dofs = space.dofs[cells[:, None], closure[sides]]
+    return space.summed(np.bincount(dofs.ravel(), minlength=space.size).astype(float))
+
+
+def neumann_load(space: Space, parts: Sequence[tuple[Ints, Formula]]) -> Floats:
+    """Return the functional v ↦ ∫ g v over the parts. Collective."""
+    load, data, degree = np.zeros(space.size), space.data, space.load_degree
+    if not parts:
+        return load
+    function = space.polynomials(degree)
+    rule = (np.zeros((1, 0)), np.ones(1))
+    points, weights = (
+        quadrature(_FACET[data.cell], 2 * degree + 12) if data.cell in _FACET else rule
+    )
+    facets = _union([part for part, _ in parts])
+    cells, sides = _sides(space, facets)
+    # One side of the cells at a time, g is the trace of a polynomial on the cell.
+    for side, corners in enumerate(_side_corners(space)):
+        reference = basis(_FACET[data.cell], 1, points) @ corners if points.size else corners
+        root = np.sqrt(weights)
+        table = root[:, None] * polynomials_at(data.cell, degree, reference)
+        fit = (np.linalg.pinv(table, rtol=1e-10) * root).T
+        coefficients = np.zeros((len(space.cells), table.shape[1]))
+        with together(space.team.world):
+            for part, formula in parts:
+                chosen = cells[(sides == side) & np.isin(facets, part)]
+                x = map_points(data, reference, space.cells[chosen])
+                values = values_at(formula, x, data.dimension)
+                coefficients[chosen] = values.reshape(-1, len(root)) @ fit
+        fill(function, coefficients)
+        marks = space.marks(1, facets[sides == side])
+        ds = ufl.ds(1, domain=space.mesh, subdomain_data=marks, degree=2 * degree + 2)
+        load += assemble_vector(space.compile(ufl.inner(function, ufl.TestFunction(space.V)) * ds))
+    return load
+
+
+def _shares(space: Space, outer: Ints, conditions: Sequence[Condition]) -> list[Ints]:
+    """Return each condition's facets. One for the whole boundary gets what the others leave."""
+    patches = [condition.patch for condition in conditions]
+    whole = [not patch.tags and patch.test is None for patch in patches]
+    facets = [patch_facets(space, outer, patch) for patch in patches]
+    named = _union([part for part, all_of_it in zip(facets, whole, strict=True) if not all_of_it])
+    facets = [np.setdiff1d(f, named) if w else f for f, w in zip(facets, whole, strict=True)]
+    for i, patch in enumerate(patches):
+        for other in range(i):
+            if space.anywhere(np.isin(facets[i], facets[other]).any()):
+                raise InputError(
+                    f"{patch.key}: shares part of the boundary with "
+                    f"{patches[other].key.rpartition(': ')[2]}, and each part takes one "
+                    "condition. Narrow one of them."
+                )
+    return facets
+
+
+def _check_pieces(space: Space, held: Ints, key: str) -> None:
+    """Refuse a mesh with a piece that no Dirichlet condition reaches."""
+    from scipy.sparse import coo_array, csgraph
+
+    cells, count = space.data.cells, len(space.data.nodes)
+    links = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
+    graph = coo_array((np.ones(cells.size, dtype=bool), links), shape=(count, count))
+    pieces, piece = csgraph.connected_components(graph, directed=False)
+    anchors = piece[cells[space.cells[_sides(space, held)[0]], 0]]
+    reached = space.total(np.bincount(anchors, minlength=pieces)) > 0
+    if not reached.all():
+        node = space.data.nodes[np.argmin(reached[piece])]
+        raise InputError(
+            f"{key}: the mesh is in {pieces} separate pieces, and the one at {in_brackets(node)} "
+            "has no Dirichlet condition, so u is not unique. Give it one, or merge the nodes "
+            "where the pieces touch."
+        )
+
+
+def _union(parts: Sequence[Ints]) -> Ints:
+    return np.unique(np.concatenate([np.zeros(0, dtype=np.int32), *parts]))
+
+
+def _sides(space: Space, facets: Ints) -> tuple[Ints, Ints]:
+    """Return a local cell of each facet, and which of its sides the facet is."""
+    topology, d = space.mesh.topology, space.data.dimension
+    links = topology.connectivity(d - 1, d)
+    cells = links.array[links.offsets[facets]]
+    sides = topology.connectivity(d, d - 1).array.reshape(-1, len(_side_corners(space)))
+    return cells, (sides[cells] == facets[:, None]).argmax(axis=1)
+
+
+def _side_corners(space: Space) -> list[Floats]:
+    cell = basix.CellType[space.data.cell]
+    return [basix.geometry(cell)[side] for side in basix.topology(cell)[space.data.dimension - 1]]
+
+
+def _dof_points(space: Space, dofs: Ints) -> Floats:
+    return np.ascontiguousarray(space.V.tabulate_dof_coordinates()[dofs].T)

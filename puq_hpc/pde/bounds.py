@@ -1,0 +1,109 @@
+"""The sizes of the coefficient, from samples in every cell. Importing this loads no DOLFINx."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from puq_hpc.errors import InputError
+from puq_hpc.fields.models import AMPLITUDE, FieldBounds, ModelName
+from puq_hpc.hints import Floats, Ints
+from puq_hpc.pde.meshes.cells import lattice, reference_nodes
+from puq_hpc.pde.meshes.data import MeshData
+from puq_hpc.pde.meshes.geometry import map_points
+from puq_hpc.pde.sampled import Sampled
+from puq_hpc.sampling.collective import together
+
+_SAMPLES = 20_000  # at least, however coarse the mesh
+_CHUNK = 33_000
+_CLOSER = 12  # cells, those with the lowest coefficient, that are sampled again finely
+
+
+class _Survey(NamedTuple):
+    sup: Floats
+    relative: Floats
+    high: float
+    room: float  # least ā / (max|Θ| Σ|ψ_j|)
+    lowest: list[tuple[float, int, tuple[float, ...]]]  # value, cell, point
+    touches: bool  # zero, to rounding
+
+
+def field_bounds(
+    model: ModelName, mean: Sampled, modes: Sequence[Sampled], key: str, comm: MPI.Intracomm
+) -> FieldBounds:
+    """Return the field's bounds, or refuse a coefficient that can reach zero. Collective."""
+    mesh, smooth = mean.mesh, mean.smooth and all(mode.smooth for mode in modes)
+    points = _points(mesh, _SAMPLES / len(mesh.cells), smooth)
+    chunks = np.array_split(np.arange(len(mesh.cells)), len(mesh.cells) * len(points) // _CHUNK + 1)
+    with together(comm):
+        mine = [c for c in chunks[comm.rank :: comm.size] if len(c)]
+        own = [_survey(AMPLITUDE[model], mean, modes, cells, points) for cells in mine]
+    surveys = [survey for part in comm.allgather(own) for survey in part]
+    worst = sorted(entry for survey in surveys for entry in survey.lowest)[:_CLOSER]
+    cells = np.array([cell for _, cell, _ in worst])
+    surveys.append(_survey(AMPLITUDE[model], mean, modes, cells, _points(mesh, 300, smooth)))
+
+    a_min, _, where = min(entry for survey in surveys for entry in survey.lowest)
+    if any(survey.touches for survey in surveys):
+        room = min(survey.room for survey in surveys)
+        digits = 10.0 ** (math.floor(math.log10(room)) - 1) if 1e-9 < room < math.inf else 0
+        scaling = (
+            f", or scale field.modes by less than {room // digits * digits:.2g}" if digits else ""
+        )
+        raise InputError(
+            f"{key}: the coefficient can fall to {min(a_min, 0) + 0.0:.2g} near "
+            f"({', '.join(f'{x:.2f}' if 0.01 <= abs(x) < 1e9 else f'{x:.2g}' for x in where)}), "
+            f"and it must stay positive.\nRaise field.mean{scaling}."
+        )
+    return FieldBounds(
+        model,
+        a_min,
+        a_max=max(survey.high for survey in surveys),
+        sup=np.max([survey.sup for survey in surveys], axis=0),
+        relative=np.max([survey.relative for survey in surveys], axis=0),
+    )
+
+
+def _points(mesh: MeshData, wanted: float, smooth: bool) -> Floats:
+    """Return about `wanted` reference points, and at least the nodes and the centre."""
+    nodes = reference_nodes(mesh.cell, mesh.order)
+    centre = reference_nodes(mesh.cell, 1).mean(axis=0)
+    if wanted > len(nodes) + 1:
+        nodes = lattice(mesh.cell, 2 * math.ceil(wanted ** (1 / mesh.dimension) / 2))
+    points = np.vstack([nodes, centre])
+    # A jump along a cell's side has two values there, and only the inner one is the cell's.
+    return points if smooth else points + 1e-6 * (centre - points)
+
+
+def _survey(
+    amplitude: float, mean: Sampled, modes: Sequence[Sampled], cells: Ints, points: Floats
+) -> _Survey:
+    middle = np.array(mean.bind(cells, points)(0))
+    if not np.isfinite(middle).all():
+        mean.refuse(cells, points, 0)
+    uniform = middle.min() == middle.max()
+    sup, relative = np.empty(len(modes)), np.empty(len(modes))
+    reach, size = np.zeros(middle.shape), np.empty(middle.shape)
+    bound = None
+    with np.errstate(all="ignore"):
+        inverse = 1 / middle
+        for j, mode in enumerate(modes, start=1):
+            if mode is not bound:
+                bound, values = mode, mode.bind(cells, points)
+            reach += np.abs(values(j), out=size)
+            sup[j - 1] = size.max()
+            if not np.isfinite(sup[j - 1]):
+                mode.refuse(cells, points, j)
+            relative[j - 1] = sup[j - 1] * inverse[0, 0] if uniform else (size * inverse).max()
+        reach *= amplitude
+        room = float(np.nan_to_num(middle / reach, nan=0, posinf=np.inf).min())
+    low = middle - reach
+    lowest = []
+    for row in np.argsort(low.min(axis=1), kind="stable")[:_CLOSER]:
+        x = map_points(mean.mesh, points[[low[row].argmin()]], cells[[row]])
+        lowest.append((float(low[row].min()), int(cells[row]), tuple(x[: mean.mesh.dimension, 0])))
+    touches = bool((low <= 1e-13 * middle.max(axis=1, keepdims=True)).any())
+    return _Survey(sup, relative, float((middle + reach).max()), room, lowest, touches)

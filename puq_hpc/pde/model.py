@@ -1,0 +1,77 @@
+"""A problem that is ready to be sampled: the map from parameters y to the quantities."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from puq_hpc.fields.models import FieldBounds, theta
+from puq_hpc.hints import Floats
+from puq_hpc.pde.batched.solver import batched_engine
+from puq_hpc.pde.budget import budget_for
+from puq_hpc.pde.discrete import Problem, discretise
+from puq_hpc.pde.engine import Engine
+from puq_hpc.pde.meshes.data import MeshData
+from puq_hpc.pde.problem import Energy, Flux, Solver
+from puq_hpc.sampling.loop import Block
+from puq_hpc.sampling.team import Team
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The same on every rank."""
+
+    names: tuple[str, ...]
+    mesh: MeshData
+    shown: MeshData | None  # at whose nodes the fields of u are given
+    bounds: FieldBounds
+    engine: Engine
+    solver_error: Floats  # estimated, for each quantity
+    bound_constants: tuple[float | str, ...]  # C of the cubature bound, or why there is none
+
+    @property
+    def terms(self) -> int:
+        """Return the number of modes."""
+        return len(self.bounds.sup)
+
+    def evaluate(self, y: Floats) -> Block:
+        """Return the quantities at up to `engine.batch` points. Missing columns of y count as 0."""
+        return self.engine.solve(theta(self.bounds.model, y))
+
+    def cost(self, terms: int) -> float:
+        """Return the modelled seconds of one sample; it is the same in every run."""
+        return self.engine.cost[0] + terms * self.engine.cost[1]
+
+
+@contextmanager
+def open_problem(problem: Problem, options: Solver, team: Team) -> Iterator[Model]:
+    """Yield the problem's model, or refuse the problem. Collective."""
+    budget = budget_for(problem.mesh, problem.degree, options.memory, problem.name, team)
+    pending = [discretise(problem, team)]
+    bounds, shown, homogeneous = (
+        pending[0].bounds,
+        pending[0].shown,
+        pending[0].boundary.homogeneous,
+    )
+    if options.method == "plain" or team.group.size > 1:
+        from puq_hpc.pde.plain import plain_engine
+
+        opened = plain_engine(pending.pop(), options, budget)
+    else:
+        opened = batched_engine(pending.pop, options, budget)
+    with opened as engine:
+        constants: list[float | str] = []
+        for quantity, norm in zip(problem.quantities.values(), engine.norms, strict=True):
+            if not homogeneous:
+                constants.append("the bound needs u = 0 on the Dirichlet boundary")
+            elif isinstance(quantity, Flux):
+                constants.append("the bound needs a quantity that does not hold the coefficient")
+            else:  # the energy is f·u, and its derivative twice that
+                constants.append(
+                    engine.load_norm * float(norm) / (2 if isinstance(quantity, Energy) else 1)
+                )
+        # |g·e| ≤ ‖g‖ ‖e‖, and the solver's test estimates ‖e‖. The second term is rounding.
+        errors = (options.tolerance + 4 * np.finfo(float).eps) * engine.size * engine.norms
+        names = tuple(problem.quantities)
+        yield Model(names, problem.mesh, shown, bounds, engine, errors, tuple(constants))

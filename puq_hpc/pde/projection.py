@@ -1,0 +1,148 @@
+"""Integrate a function against the polynomials of each cell, with a rule that resolves it.
+
+A form sees a coefficient only through these moments. So each mode is integrated once, at its own
+degree, and the forms are compiled for a polynomial coefficient whatever the user's formula.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+
+import basix
+import numpy as np
+
+from puq_hpc.hints import Floats, Ints
+from puq_hpc.pde.meshes.data import MeshData
+from puq_hpc.pde.sampled import Sampled
+
+_EXTRA_DEGREES = (2, 4, 5, 6, 8, 10, 12, 15, 19, 24, 30, 39, 51, 67, 89, 121)
+_MOST_POINTS = 5000  # in a cell
+_BUDGET = 3e6  # points for one function; a mesh that needs more does not resolve it either
+_PROBES = 96  # cells on which the degree is chosen
+_CHUNK = 40_000  # points at a time, to stay in the cache
+
+
+def legendre(cell: str, degree: int) -> basix.finite_element.FiniteElement:
+    """Return the element whose basis is orthonormal on the reference cell."""
+    return basix.create_element(
+        basix.ElementFamily.P,
+        basix.CellType[cell],
+        degree,
+        basix.LagrangeVariant.legendre,
+        discontinuous=True,
+    )
+
+
+@cache
+def quadrature(cell: str, degree: int) -> tuple[Floats, Floats]:
+    """Return the points and weights of a rule on the reference cell; the weights are positive."""
+    economical = degree <= {"triangle": 30, "tetrahedron": 15}.get(cell, -1)
+    kind = basix.QuadratureType.xiao_gimbutas if economical else basix.QuadratureType.gauss_jacobi
+    return basix.make_quadrature(basix.CellType[cell], max(degree, 1), kind)
+
+
+def polynomials_at(cell: str, degree: int, points: Floats) -> Floats:
+    """Return the Legendre basis at reference points, of shape (points, polynomials)."""
+    return legendre(cell, degree).tabulate(0, points)[0, :, :, 0]
+
+
+@cache
+def _rule(cell: str, space: int, degree: int) -> tuple[Floats, Floats]:
+    """Return points, and the matrix from values there to the L² projection's coefficients."""
+    points, weights = quadrature(cell, degree)
+    table = polynomials_at(cell, space, points)
+    weighted = table * weights[:, None]
+    return points, np.ascontiguousarray(np.linalg.solve(table.T @ weighted, weighted.T).T)
+
+
+class Projector:
+    """Projects onto the polynomials of `degree` on `cells`; `fixed` overrides the rule's degree."""
+
+    def __init__(self, mesh: MeshData, cells: Ints, degree: int, fixed: int | None = None) -> None:
+        self.mesh, self.cells, self.degree = mesh, cells, degree
+        self.size = legendre(mesh.cell, degree).dim
+        ladder = [2 * degree + extra for extra in _EXTRA_DEGREES]
+        few = [d for d in ladder if (d // 2 + 1) ** mesh.dimension <= _MOST_POINTS]
+        self.ladder = few if fixed is None else [max(fixed, 2 * degree)]
+        # Probes come from the whole mesh, so that the choice does not depend on the partition.
+        count = len(mesh.cells)
+        scattered = (np.arange(_PROBES) * 0.6180339887498949 % 1 * count).astype(np.int64)
+        self.probes = np.arange(count) if count <= _PROBES else scattered
+
+    def __call__(
+        self, function: Sampled, numbers: Sequence[int] = (0,), tolerances: Floats | None = None
+    ) -> Floats:
+        """Return coefficients (len(numbers), cells, polynomials), each right to its tolerance.
+
+        The default tolerance is 1e-12 of the function's size.
+        """
+        js = np.asarray(numbers)
+        if function.constant or len(self.ladder) == 1:
+            return self._project(function, js, self.cells, 0)
+        if tolerances is None:
+            sizes = np.abs(self._project(function, js, self.probes, 1)).max(axis=(1, 2))
+            tolerances = 1e-12 * sizes
+        shares = self._unresolved(function, js, tolerances)
+        # A smooth function takes one rule everywhere. Another starts with what most cells need.
+        enough = shares <= (0 if function.smooth else 0.5)
+        affordable = self._highest(np.ones(len(self.ladder)), _BUDGET)
+        rungs = np.minimum(enough.argmax(axis=1), affordable)
+        result = np.empty((len(js), len(self.cells), self.size))
+        for rung in np.unique(rungs):
+            result[rungs == rung] = self._project(function, js[rungs == rung], self.cells, rung)
+        for i in range(0 if function.smooth else len(js)):
+            top = self._highest(np.maximum(np.roll(shares[i], 1), 1 / _PROBES), 4 * _BUDGET)
+            self._refine(function, js[i], result[i], range(rungs[i] + 1, top + 1), tolerances[i])
+        return result
+
+    def _highest(self, shares: Floats, budget: float) -> int:
+        """Return the highest rung that the given shares of the cells can afford."""
+        rung = 3
+        while rung + 1 < len(self.ladder):
+            points = len(quadrature(self.mesh.cell, self.ladder[rung + 1])[1])
+            if shares[rung + 1] * len(self.mesh.cells) * points > budget:
+                break
+            rung += 1
+        return min(rung, len(self.ladder) - 1)
+
+    def _unresolved(self, function: Sampled, js: Ints, tolerances: Floats) -> Floats:
+        """Return the share of the probes on which each rung differs from the next."""
+        shares = np.zeros((len(js), len(self.ladder)))
+        pending, coarse = np.arange(len(js)), self._project(function, js, self.probes, 0)
+        for rung in range(len(self.ladder) - 1):
+            fine = self._project(function, js[pending], self.probes, rung + 1)
+            differs = _differs(coarse, fine, tolerances[pending, None])
+            shares[pending, rung] = differs.mean(axis=1)
+            pending, coarse = pending[differs.any(axis=1)], fine[differs.any(axis=1)]
+            if not len(pending):
+                break
+        return shares
+
+    def _refine(
+        self, function: Sampled, j: int, result: Floats, rungs: range, tolerance: float
+    ) -> None:
+        """Raise the degree on the cells where it matters: those that a jump or kink crosses."""
+        rows = np.arange(len(self.cells))
+        for rung in rungs:
+            fine = self._project(function, np.array([j]), self.cells[rows], rung)[0]
+            differs = _differs(result[rows], fine, tolerance)
+            result[rows] = fine
+            rows = rows[differs]
+
+    def _project(self, function: Sampled, js: Ints, cells: Ints, rung: int) -> Floats:
+        points, matrix = _rule(self.mesh.cell, self.degree, self.ladder[rung])
+        result = np.empty((len(js), len(cells), self.size))
+        step = max(1, _CHUNK // len(points))
+        for start in range(0, len(cells), step):
+            part = slice(start, start + step)
+            values = function.bind(cells[part], points)
+            with np.errstate(all="ignore"):
+                for i, j in enumerate(js.tolist()):
+                    np.matmul(values(j), matrix, out=result[i, part])
+            if not (finite := np.isfinite(result[:, part]).all(axis=(1, 2))).all():
+                function.refuse(cells[part], points, int(js[finite.argmin()]))
+        return result
+
+
+def _differs(coarse: Floats, fine: Floats, tolerance: Floats | float) -> np.ndarray:
+    rounding = 1e-13 * np.abs(fine).max(axis=-1)
+    return np.abs(fine - coarse).max(axis=-1) > tolerance + rounding

@@ -1,0 +1,145 @@
+"""The user's formulas and arrays as functions that can be sampled in a mesh's cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from puq_hpc.errors import InputError
+from puq_hpc.hints import Floats, Ints
+from puq_hpc.pde.meshes.cells import basis
+from puq_hpc.pde.meshes.data import MeshData
+from puq_hpc.pde.meshes.geometry import in_brackets, map_points
+from puq_hpc.pde.meshes.tags import region_cells
+from puq_hpc.pde.problem import ArrayModes, Formula, Modes, Piecewise
+
+type Values = Callable[[int], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """`bind(cells, reference)` maps j to the values at the reference points, (cells, points).
+
+    The values are only to be read, and only until the next call.
+    """
+
+    key: str
+    mesh: MeshData
+    bind: Callable[[Ints, Floats], Values]
+    smooth: bool  # within every cell
+    constant: bool = False  # within every cell
+
+    def refuse(self, cells: Ints, reference: Floats, j: int) -> NoReturn:
+        """Name the first point at which function j is not finite."""
+        x = map_points(self.mesh, reference, cells)
+        _refuse(self.key, self.bind(cells, reference)(j).ravel(), x[: self.mesh.dimension], j)
+
+
+def values_at(formula: Formula, x: Floats, dimension: int) -> Floats:
+    """Return a formula's values at the points x of shape (3, n), all finite."""
+    _check_dimension(formula, dimension)
+    values = np.broadcast_to(formula.bind(x)(0) if x.size else 0.0, x.shape[1]).astype(float)
+    if not np.isfinite(values).all():
+        _refuse(formula.key, values, x[:dimension], 0)
+    return values
+
+
+def sampled(function: Piecewise, mesh: MeshData) -> Sampled:
+    """Return `function` on a mesh, having checked that its regions fit the mesh."""
+    formulas = [formula for _, formula in function.regions]
+    formulas += [] if function.rest is None else [function.rest]
+    for formula in formulas:
+        _check_dimension(formula, mesh.dimension)
+    owner = _owners(function, mesh) if function.regions else None
+
+    def bind_one(formula: Formula, cells: Ints, reference: Floats) -> Values:
+        shape = (len(cells), len(reference))
+        x = np.zeros((3, 1)) if formula.constant else map_points(mesh, reference, cells)
+        at = formula.bind(x)
+
+        def values(j: int) -> Floats:
+            flat = np.asarray(at(j))
+            return flat.reshape(shape) if flat.size > 1 else np.broadcast_to(flat, shape)
+
+        return values
+
+    def bind(cells: Ints, reference: Floats) -> Values:
+        if owner is None:
+            return bind_one(formulas[0], cells, reference)
+        members = {i: np.flatnonzero(owner[cells] == i) for i in np.unique(owner[cells])}
+        parts = {i: bind_one(formulas[i], cells[rows], reference) for i, rows in members.items()}
+
+        def values(j: int) -> Floats:
+            whole = np.empty((len(cells), len(reference)))
+            for i, rows in members.items():
+                whole[rows] = parts[i](j)
+            return whole
+
+        return values
+
+    constant = all(formula.constant for formula in formulas)
+    smooth = all(formula.smooth or formula.constant for formula in formulas)
+    return Sampled(function.key, mesh, bind, smooth, constant)
+
+
+def sampled_modes(modes: Modes, mesh: MeshData) -> list[Sampled]:
+    """Return the function that holds ψ_j at index j − 1. A family is one object, repeated."""
+    if isinstance(modes, ArrayModes):
+        return [_sampled_array(modes, mesh)] * len(modes.values)
+    distinct = {id(term): term for term in modes.terms}
+    functions = {name: sampled(term, mesh) for name, term in distinct.items()}
+    return [functions[id(term)] for term in modes.terms]
+
+
+def _sampled_array(modes: ArrayModes, mesh: MeshData) -> Sampled:
+    def bind(cells: Ints, reference: Floats) -> Values:
+        if modes.at == "cells":
+            shape = (len(cells), len(reference))
+            return lambda j: np.broadcast_to(modes.values[j - 1, cells, None], shape)
+        nodes, table = mesh.cells[cells], basis(mesh.cell, mesh.order, reference).T
+        return lambda j: modes.values[j - 1][nodes] @ table
+
+    return Sampled("field", mesh, bind, smooth=True, constant=modes.at == "cells")
+
+
+def _owners(function: Piecewise, mesh: MeshData) -> Ints:
+    """Return the number of each cell's formula."""
+    rest = len(function.regions)
+    owner = np.full(len(mesh.cells), rest, dtype=np.int32)
+    for number, (tag, formula) in enumerate(function.regions):
+        cells = region_cells(mesh, tag, function.key)
+        for other in np.unique(owner[cells]):
+            if other != rest and function.regions[other][1] is not formula:
+                raise InputError(
+                    f"{function.key}: the regions '{function.regions[other][0]}' and '{tag}' "
+                    "share cells, so their value is ambiguous. Name only one of them."
+                )
+        owner[cells] = number
+    if function.rest is None and (bare := owner == rest).any():
+        names = {number: name for name, number in mesh.region_names.items()}
+        left = [str(names.get(n, n)) for n, cells in mesh.regions.items() if bare[cells].any()]
+        raise InputError(
+            f"{function.key}: has no value on {bare.sum():,} cells"
+            f"{', in the regions ' + ', '.join(left) if left else ''}. "
+            "Name their regions too, or give a value for the rest."
+        )
+    return owner
+
+
+def _check_dimension(formula: Formula, dimension: int) -> None:
+    if formula.dimensions > dimension:
+        raise InputError(
+            f"{formula.key}: uses x{formula.dimensions}, but the domain has {dimension} "
+            f"dimension{'s' if dimension > 1 else ''}. Remove it, or change the domain."
+        )
+
+
+def _refuse(key: str, values: Floats, x: Floats, j: int) -> NoReturn:
+    bad = int(np.argmax(np.where(np.isnan(values), np.inf, np.abs(values))))
+    what = "NaN" if np.isnan(values[bad]) else "infinite"
+    raise InputError(
+        f"{key}: is {what} at {in_brackets(x[:, bad])}{f' for j = {j}' if j else ''}. "
+        "Look for a division by zero, or a root or logarithm of a negative number; "
+        "where(test, a, b) can leave such points out."
+    )

@@ -1,0 +1,134 @@
+"""The finite element space on a group of ranks, and the integrals that DOLFINx takes over it."""
+
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from puq_hpc.hints import Floats, Ints
+from puq_hpc.pde.forms import compile_form
+from puq_hpc.pde.meshes.cells import REFERENCES
+from puq_hpc.pde.meshes.data import MeshData
+from puq_hpc.pde.meshes.distribute import distribute
+from puq_hpc.pde.problem import Piecewise
+from puq_hpc.pde.projection import Projector, legendre, quadrature
+from puq_hpc.pde.sampled import sampled
+from puq_hpc.pde.sparse import Sparse
+from puq_hpc.sampling.collective import together
+from puq_hpc.sampling.team import Team
+
+
+class Space:
+    """Lagrange elements on the mesh, partitioned over `team.group`. Collective on `team.world`.
+
+    Vectors have an entry for each local dof, ghosts included. A functional is not summed over the
+    ranks: its value is the sum over them of its product with a vector whose ghosts are current.
+    """
+
+    def __init__(self, data: MeshData, degree: int, team: Team) -> None:
+        self.data, self.degree, self.team = data, degree, team
+        self.mesh = distribute(data, team.group)
+        self.cells: Ints = np.asarray(self.mesh.topology.original_cell_index)
+        self.element = basix.ufl.element("Lagrange", data.cell, degree)
+        self.V = dolfinx.fem.functionspace(self.mesh, self.element)
+        self.dofs: Ints = self.V.dofmap.list
+        numbering = self.V.dofmap.index_map
+        self.size = numbering.size_local + numbering.num_ghosts
+        # ∇u·∇v has this degree, so the coefficient's projection onto it gives the same matrix. On
+        # a cell that is not an affine image it is not a polynomial, and two more degrees are kept.
+        self.affine = REFERENCES[data.cell].simplex and data.order == 1
+        self.coefficient_degree = 2 * degree - (2 if self.affine else 0)
+        self.rule = quadrature(data.cell, 2 * self.coefficient_degree)
+        self.coefficient = self.polynomials(self.coefficient_degree)
+
+    def polynomials(self, degree: int) -> dolfinx.fem.Function:
+        """Return a function that is any polynomial on each cell; see `fill`."""
+        element = basix.ufl.wrap_element(legendre(self.data.cell, degree))
+        return dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, element))
+
+    def compile(self, form: ufl.Form) -> dolfinx.fem.Form:
+        """Return the compiled form. Collective."""
+        return compile_form(form, self.team.world)
+
+    def energy(self, u: Any, v: Any, cells: Ints | None = None) -> ufl.Form:
+        """Return ∫ a ∇u·∇v with the current coefficient, over the domain or some local cells."""
+        points, weights = self.rule
+        rule = {"quadrature_rule": "custom", "quadrature_points": points}
+        dx = ufl.dx(domain=self.mesh, metadata={**rule, "quadrature_weights": weights})
+        if cells is not None:
+            dx = dx(1, metadata=dx.metadata(), subdomain_data=self.marks(0, cells))
+        return self.coefficient * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx
+
+    def marks(self, codimension: int, *parts: Ints) -> dolfinx.mesh.MeshTags:
+        """Return tags 1, 2, … for disjoint sets of local cells or facets."""
+        entities = np.concatenate(parts).astype(np.int32)
+        tags = np.repeat(np.arange(1, len(parts) + 1, dtype=np.int32), [len(p) for p in parts])
+        order = np.argsort(entities)
+        dimension = self.data.dimension - codimension
+        return dolfinx.mesh.meshtags(self.mesh, dimension, entities[order], tags[order])
+
+    def integral(self, weight: Piecewise) -> Floats:
+        """Return the functional v ↦ ∫ weight · v. Collective."""
+        function, form = self._moments
+        with together(self.team.world):
+            projector = Projector(self.data, self.cells, self.load_degree)
+            fill(function, projector(sampled(weight, self.data))[0])
+        return assemble_vector(form)
+
+    @property
+    def load_degree(self) -> int:
+        """Return the degree onto which a source is projected: that of v, and room for det J."""
+        return self.degree + (0 if self.affine else 2)
+
+    @cached_property
+    def _moments(self) -> tuple[dolfinx.fem.Function, dolfinx.fem.Form]:
+        function = self.polynomials(self.load_degree)
+        bend = 0 if self.affine else self.data.dimension * self.data.order - 1
+        dx = ufl.dx(degree=self.load_degree + self.degree + bend)
+        return function, self.compile(ufl.inner(function, ufl.TestFunction(self.V)) * dx)
+
+    def evaluation(self, cells: Ints, reference: Floats) -> Sparse:
+        """Return the functionals u ↦ u(x), for x at one reference point in each of `cells`.
+
+        `cells` are numbers in the whole mesh; the rows of other ranks' cells are empty.
+        """
+        local = np.full(len(self.data.cells), -1)
+        local[self.cells] = np.arange(len(self.cells))
+        rows = np.flatnonzero(local[cells] >= 0)
+        points = np.ascontiguousarray(reference[rows] if len(rows) else reference[:1])
+        values = self.element.basix_element.tabulate(0, points)[0, : len(rows), :, 0]
+        row, node = np.nonzero(np.abs(values) > 1e-14)
+        dofs = self.dofs[local[cells[rows[row]]], node]
+        return Sparse.from_entries(len(cells), rows[row], dofs, values[row, node])
+
+    def summed(self, functional: Floats) -> Floats:
+        """Return the sum over the ranks of their entries for each dof. Collective on the group."""
+        vector = dolfinx.la.vector(self.V.dofmap.index_map)
+        vector.array[:] = functional
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        vector.scatter_forward()
+        return vector.array.copy()
+
+    def total(self, value: Any) -> Any:
+        """Return the sum of the group's values, the same on every rank. Collective on the group."""
+        return sum(self.team.group.allgather(value))
+
+    def anywhere(self, truth: Any) -> bool:
+        """Return whether a condition holds on any rank of the group. Collective on the group."""
+        return self.team.group.allreduce(bool(truth), op=MPI.LOR)
+
+
+def fill(function: dolfinx.fem.Function, coefficients: Floats) -> None:
+    """Set a function of `Space.polynomials` from its coefficients, (local cells, polynomials)."""
+    function.x.array[function.function_space.dofmap.list] = coefficients
+
+
+def assemble_vector(form: dolfinx.fem.Form) -> Floats:
+    """Return a linear form as a functional."""
+    return dolfinx.fem.assemble_vector(form).array.copy()

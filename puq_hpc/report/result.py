@@ -1,0 +1,73 @@
+"""The files of a run: result.json, and the samples, the rule and the fields beside it."""
+
+import csv
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from puq_hpc.files import replacing
+from puq_hpc.hints import Floats
+from puq_hpc.rules.formats import SAVED_NAME, save_rule
+from puq_hpc.studies.records import Result
+
+FORMAT = 1
+
+
+def outputs(samples: str, fields: bool) -> list[str]:
+    """Return the names of the files that `write_result` may write."""
+    pictures = ["fields.vtu", "fields.png"] if fields else []
+    return ["result.json", f"samples.{samples}", SAVED_NAME, *pictures]
+
+
+def write_result(folder: Path, result: Result, samples: str = "csv") -> None:
+    """Write the result. result.json comes last, so the files that it lists are whole."""
+    files: list[Path | None] = []
+    if result.samples is not None:
+        files.append(_write_samples(folder / f"samples.{samples}", result.samples))
+    if result._rule is not None:
+        files.append(save_rule(folder, result._rule))
+    if result.fields is not None:
+        from puq_hpc.report.fields import write_fields
+
+        fields = result.fields
+        files += write_fields(folder, fields._mesh, fields.mean, fields.deviation)
+    record = {**as_record(result), "files": [file.name for file in files if file]}
+    write_json(folder / "result.json", record)
+
+
+def as_record(result: Result) -> dict[str, Any]:
+    """Return the contents of result.json."""
+    quantities = {name: asdict(found) for name, found in result.quantities.items()}
+    head = {"format": FORMAT, "ranks": result.details["ranks"], "solves": result.solves}
+    return {**head, "quantities": quantities, **result.details}
+
+
+def write_json(path: Path, record: Mapping[str, Any]) -> None:
+    """Write standard JSON, whole or not at all."""
+    text = json.dumps(record, indent=2, allow_nan=False)
+    with replacing(path) as scratch:
+        scratch.write_text(text + "\n")
+
+
+def as_text(name: str) -> str:
+    """Return a user's name as a CSV cell that no spreadsheet takes for a formula."""
+    return f"'{name}" if name.lstrip()[:1] in tuple("=+-@") or name[:1] in "\t\r" else name
+
+
+def _write_samples(path: Path, samples: Mapping[str, Floats]) -> Path:
+    values = np.stack(list(samples.values()), axis=-1)
+    with replacing(path) as scratch:
+        if path.suffix == ".npy":
+            np.save(scratch, values.reshape(-1, len(samples)))
+            return path
+        with scratch.open("w", encoding="utf-8", newline="") as stream:
+            writer = csv.writer(stream, lineterminator="\n")
+            writer.writerow(map(as_text, samples))
+            rows = values.reshape(-1, len(samples))
+            for start in range(0, len(rows), 50_000):
+                writer.writerows(rows[start : start + 50_000].tolist())
+    return path

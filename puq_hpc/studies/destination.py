@@ -1,0 +1,51 @@
+"""Where a run's solves and results go."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from puq_hpc.sampling.folder import claim
+from puq_hpc.sampling.team import Comm
+
+
+@dataclass(frozen=True)
+class Destination:
+    """An output folder, the files that a result takes in it, and how it is written there."""
+
+    folder: Path
+    overwrite: bool
+    outputs: Sequence[str]
+    write: Callable[[Any], None]  # called on rank 0, while the folder is held
+
+
+@contextmanager
+def claimed[T](
+    destination: Destination | None,
+    identity: Mapping[str, Any],
+    comm: Comm,
+    opened: AbstractContextManager[T],
+) -> Iterator[T]:
+    """Hold the folder, and enter `opened`, which finishes checking the case. Collective.
+
+    A folder that is refused is refused before that work, and one that is overwritten only after.
+    """
+    with ExitStack() as held:
+        if destination is None:
+            yield held.enter_context(opened)
+            return
+        folder, overwrite, outputs = destination.folder, destination.overwrite, destination.outputs
+        lock = claim(folder, identity, comm, overwrite=overwrite, outputs=outputs)
+        if not overwrite:
+            held.enter_context(lock)
+        value = held.enter_context(opened)
+        if overwrite:
+            held.enter_context(lock)
+        yield value
+
+
+def rule_identity(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the part of `[rule]` that stored solves depend on; a checkpoint knows its points."""
+    kept = {key: value for key, value in table.items() if key not in ("shifts", "file")}
+    return {**kept, "shifted": bool(table["shifts"])}

@@ -1,0 +1,50 @@
+"""One run of a case."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from puq_hpc.hints import Progress, silent
+from puq_hpc.pde.model import Model
+from puq_hpc.pde.versions import versions
+from puq_hpc.sampling.collective import on_root
+from puq_hpc.sampling.folder import checkpoint_folder
+from puq_hpc.studies.destination import Destination, claimed, rule_identity
+from puq_hpc.studies.estimate import Storage, estimate
+from puq_hpc.studies.model import Setting, open_model
+from puq_hpc.studies.records import Result
+
+
+def run_case(
+    setting: Setting, destination: Destination | None, progress: Progress = silent
+) -> Result:
+    """Estimate the case's quantities, resuming what the destination holds. Collective."""
+    case, team, began = setting.case, setting.team, time.perf_counter()
+    identity = {**setting.identity(), "rule": rule_identity(case.resolved["rule"])}
+    opened = open_model(setting, fields=case.output.fields)
+    with claimed(destination, identity, team.world, opened) as model:
+        ready = time.perf_counter()
+        checkpoint = checkpoint_folder(destination.folder) if destination else None
+        storage = Storage(checkpoint, case.output.checkpoint)
+        result = estimate(model, case.rule, team, storage, progress=progress)
+        timings = {"setup": ready - began, **result.details["timings"]}
+        unmeasured = ["mesh", "truncation"]
+        if any(q.standard_error is q.cubature_bound is None for q in result.quantities.values()):
+            unmeasured.append("cubature")
+        details = {**result.details, "not_measured": unmeasured, **describe(setting, model)}
+        result = replace(result, details={**details, "timings": timings})
+        if destination is not None:
+            on_root(team.world, lambda: destination.write(result))
+    return result
+
+
+def describe(setting: Setting, model: Model) -> dict[str, Any]:
+    """Return what a result records of the problem and the software."""
+    mesh, bounds = model.mesh, model.bounds
+    return {
+        "mesh": {"cell": mesh.cell, "cells": len(mesh.cells), "unknowns": model.engine.unknowns},
+        "field": {**setting.modes.details, "a_min": bounds.a_min, "a_max": bounds.a_max},
+        "solver": dict(model.engine.details),
+        "case": setting.case.resolved,
+        "versions": versions(),
+    }
