@@ -7,6 +7,7 @@ from puq_hpc.case import limits
 from puq_hpc.case.keys import BESIDE_MESH, SHAPE
 from puq_hpc.case.records import Domain, GivenMesh, MeshFile, Shape
 from puq_hpc.case.tables import Table, fold, shown
+from puq_hpc.pde.meshes.limits import MAX_CELLS
 
 _DIMENSIONS = {"interval": 1, "square": 2, "cube": 3}
 _CELLS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
@@ -24,10 +25,10 @@ def read_domain(table: Table) -> Domain:
     if isinstance(source, Shape):
         count = (source.cells << domain.refine) ** source.dimension
         count *= 1 if source.tensor else math.factorial(source.dimension)
-        if count > limits.CELLS:
+        if count > MAX_CELLS:
             raise table.error(
                 "cells",
-                f"the mesh would have {count:,} cells, over the limit of {limits.CELLS:,}. "
+                f"the mesh would have {count:,} cells, over the limit of {MAX_CELLS:,}. "
                 "Lower domain.cells, which counts one side, or domain.refine.",
             )
     return domain
@@ -37,7 +38,7 @@ def _shape(table: Table) -> Shape:
     table.forbid(BESIDE_MESH, "belongs with domain.mesh, not domain.shape. Remove it.")
     dimension = _DIMENSIONS[table.choice("shape", _DIMENSIONS)]
     table.require("cells", "Give the number of cells along a side.")
-    cells = table.integer("cells", 1, limits.CELLS, 0)
+    cells = table.integer("cells", 1, MAX_CELLS, 0)
     kinds = _CELLS[dimension]
     if fold(table.values.get("cell")) == "simplex":
         del table.values["cell"]

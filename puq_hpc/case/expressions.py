@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from puq_hpc.case import limits
-from puq_hpc.case.evaluation import bind, evaluate
+from puq_hpc.case.binding import bind
+from puq_hpc.case.evaluation import evaluate
 from puq_hpc.case.programs import Program, is_smooth
 from puq_hpc.case.syntax import FAMILY, Constants, parse
 from puq_hpc.errors import InputError

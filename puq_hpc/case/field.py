@@ -12,7 +12,8 @@ from puq_hpc.case.keys import COVARIANCE
 from puq_hpc.case.records import Covariance, Field, ModesFile
 from puq_hpc.case.syntax import PAIR
 from puq_hpc.case.tables import Table, fold, is_list, is_number, shown
-from puq_hpc.fields.covariances import Kernel, Matern
+from puq_hpc.fields.covariances import Matern
+from puq_hpc.fields.karhunen_loeve import MOST_TERMS
 from puq_hpc.fields.models import AMPLITUDE
 from puq_hpc.pde.problem import FormulaModes
 
@@ -31,7 +32,11 @@ def read_field(table: Table) -> Field:
     if source == "covariance":
         table.one_of("terms", "share")
         share = table.real("share", None, below=1.0)
-        return Field(model, mean.record, Covariance(_kernel(table), terms, share))
+        if (terms or 0) > MOST_TERMS:
+            raise table.error("terms", f"a covariance gives at most {MOST_TERMS:,} modes.")
+        kernel = _kernel(table)
+        length = (1.0,) if isinstance(kernel, PythonKernel) else kernel.length
+        return Field(model, mean.record, Covariance(kernel, terms, share, length))
     table.forbid(COVARIANCE, f"belongs with field.covariance, not field.{source}. Remove it.")
     if source == "modes_file":
         return Field(model, mean.record, ModesFile(table.path("modes_file"), terms))
@@ -67,7 +72,7 @@ def _listed(table: Table, terms: int | None) -> FormulaModes:
     return FormulaModes(tuple(mode.record for mode in modes[:terms]))
 
 
-def _kernel(table: Table) -> Kernel:
+def _kernel(table: Table) -> Matern | ExpressionKernel | PythonKernel:
     given = table.values["covariance"]
     if fold(given) != "matern":
         table.forbid(["smoothness"], 'belongs with covariance = "matern". Remove it.')

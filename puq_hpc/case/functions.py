@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from puq_hpc.case.callables import python_formula, takes_number
 from puq_hpc.case.expressions import formula, program_formula
-from puq_hpc.case.fingerprints import fingerprint
+from puq_hpc.case.fingerprints import MARK, fingerprint
 from puq_hpc.case.keys import REST
 from puq_hpc.case.syntax import FAMILY, POSITION
 from puq_hpc.case.tables import Scope, fold, is_list, is_number, shown
@@ -36,6 +36,8 @@ def read_formula(value: Any, place: str, scope: Scope, role: Role = "plain") -> 
         value = spell_number(scope.number(value, place))
     if not isinstance(value, str):
         raise scope.error(place, f"must be a number or an expression, not {shown(value)}.")
+    if value.startswith(MARK):
+        raise scope.error(place, "was a Python function, which no file holds. Give it again.")
     parsed = scope.parse(value, place, POSITION if role == "plain" else FAMILY)
     function = program_formula(parsed.program, key)
     if function.dimensions > scope.dimension:

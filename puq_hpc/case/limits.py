@@ -6,7 +6,6 @@ EXPRESSION_DEPTH = 60  # of brackets, calls, powers, signs and constants within 
 TERMS = 10_000
 POINTS = 2**30
 SHIFTS = 10_000
-CELLS = 200_000_000  # in the whole mesh, after refinement
 REFINEMENTS = 20
 QUADRATURE_DEGREE = 100
 QUANTITIES = 1000

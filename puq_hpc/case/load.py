@@ -20,6 +20,7 @@ from puq_hpc.case.settings import read_output, read_rule, read_solver
 from puq_hpc.case.tables import Scope, Table, fold, known_keys, shown
 from puq_hpc.errors import InputError, suggestion
 from puq_hpc.pde.problem import FormulaModes
+from puq_hpc.rules.design import check_rule
 
 
 def load_case(
@@ -107,8 +108,6 @@ def _case(given: Tables, scope: Scope) -> Case:
 
 
 def _check_rule(case: Case) -> None:
-    from puq_hpc.rules.design import check_rule
-
     modes = case.field.modes
     dims = len(modes.terms) if isinstance(modes, FormulaModes) else modes.terms
     try:

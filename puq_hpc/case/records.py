@@ -63,6 +63,7 @@ class Covariance:
     kernel: Callable[[Floats, Floats], Floats]  # points (n, d) and (m, d) to values (n, m)
     terms: int | None
     share: float | None
+    length: tuple[float, ...] = (1.0,)  # of correlation: one, or one for each direction
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,24 @@
 """The named covariance functions. r is the distance in units of the correlation length."""
 
+import ctypes
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from puq_hpc import native
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats
 
 type Kernel = Callable[[Floats, Floats], Floats]
 """Maps points (n, d) and (m, d) to their covariances (n, m)."""
 
-
-def distances(x: Floats, y: Floats, length: tuple[float, ...]) -> Floats:
-    """Return |(x − y)/length| for every pair, with one length or one for each direction."""
-    from scipy.spatial.distance import cdist
-
-    if len(length) not in (1, x.shape[1]):
-        raise InputError(
-            f"field.length has {len(length)} values, and the mesh has {x.shape[1]} dimension(s). "
-            "Give one length, or one for each direction."
-        )
-    origin = y[0]  # map coordinates are large, and would lose digits in the division
-    return cdist((x - origin) / length, (y - origin) / length)
+_SOURCE = Path(__file__).with_suffix(".c")
+_PIECES, _COEFFICIENTS = 32, 7  # of an octave and of a piece, as in the C source
+_OCTAVES = range(-120, 18)  # of r²
 
 
 @dataclass(frozen=True)
@@ -34,19 +29,67 @@ class Matern:
     """
 
     variance: float
-    length: tuple[float, ...]
+    length: tuple[float, ...]  # one, or one for each direction
     smoothness: float
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         """Return the (n, m) covariances of the points (n, d) and (m, d)."""
-        return self.variance * correlation(distances(x, y, self.length), self.smoothness)
+        rows, columns = np.zeros((len(x), 3)), np.zeros((3, len(y)))
+        rows[:, : x.shape[1]], columns.T[:, : y.shape[1]] = _scaled(x, y, self.length)
+        table, out = _table(self.variance, self.smoothness), np.empty((len(x), len(y)))
+        arguments = len(x), rows, len(y), columns, _OCTAVES.start, len(table), table, out
+        native.load(_SOURCE).radial(
+            *(ctypes.c_int64(item) if isinstance(item, int) else item.ctypes for item in arguments)
+        )
+        return out
 
 
 def correlation(r: Floats, nu: float) -> Floats:
-    """Return the Matérn correlation of smoothness `nu` at the distances r."""
-    from scipy.special import kv
-
+    """Return the Matérn correlation of smoothness `nu` at the distances r, by its formula."""
     if nu == math.inf:
         return np.exp(-0.5 * r * r)
-    t = np.maximum(math.sqrt(2 * nu) * r, 1e-9)
-    return 2 ** (1 - nu) / math.gamma(nu) * t**nu * kv(nu, t)
+    t = math.sqrt(2 * nu) * r
+    if nu in (0.5, 1.5, 2.5):
+        return (1 + (nu > 1) * t + (nu > 2) * t * t / 3) * np.exp(-t)
+    from scipy.special import kv
+
+    with np.errstate(all="ignore"):  # K_ν overflows only where the result rounds to 1
+        values = t**nu * kv(nu, t) * (2 ** (1 - nu) / math.gamma(nu))
+    return np.where(np.isfinite(values), values, 1.0)
+
+
+def distances(x: Floats, y: Floats, length: tuple[float, ...]) -> Floats:
+    """Return r for every pair of the points (n, d) and (m, d)."""
+    from scipy.spatial.distance import cdist
+
+    return cdist(*_scaled(x, y, length))
+
+
+def check_length(length: tuple[float, ...], dimension: int) -> None:
+    """Refuse correlation lengths that do not fit the space."""
+    if len(length) not in (1, dimension):
+        raise InputError(
+            f"it has {len(length)} lengths, and the domain has {dimension} dimension(s). "
+            "Give one length, or one for each direction."
+        )
+
+
+def _scaled(x: Floats, y: Floats, length: tuple[float, ...]) -> tuple[Floats, Floats]:
+    check_length(length, x.shape[1])
+    origin = y[:1]  # map coordinates are large, and would lose digits in the division
+    return (x - origin) / length, (y - origin) / length
+
+
+@functools.lru_cache(maxsize=8)
+def _table(variance: float, nu: float) -> Floats:
+    """Return the polynomials that interpolate the covariance on pieces of r², one a row."""
+    places = np.cos(np.pi * (np.arange(_COEFFICIENTS) + 0.5) / _COEFFICIENTS) / 2
+    octave = 1 + (np.arange(_PIECES)[:, None] + 0.5 + places) / _PIECES
+    squares = np.multiply.outer(2.0 ** np.array(_OCTAVES), octave).reshape(-1, _COEFFICIENTS)
+    values = correlation(np.sqrt(squares), nu)
+    values[values.max(axis=1) < 1e-30] = 0  # subnormal numbers would slow every product down
+    values[0], values[-1] = 1, 0
+    middle = values[:, _COEFFICIENTS // 2]
+    table = np.linalg.solve(np.vander(places), values.T - middle).T
+    table[:, -1] += middle
+    return np.ascontiguousarray(variance * table)
