@@ -65,7 +65,7 @@ def plain_engine(discrete: Discrete, options: Solver, budget: Budget) -> Iterato
 
 
 class _Sampler:
-    """Solves for the step from `start`, which holds the Dirichlet values, so they never dominate."""
+    """Solves for the step from `start`, so that Dirichlet values never dominate a residual."""
 
     def __init__(self, discrete: Discrete, options: Solver, table: Floats, objects: ExitStack):
         self.discrete, self.options, self.table = discrete, options, table

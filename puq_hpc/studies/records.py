@@ -26,7 +26,7 @@ class Fields:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of a run. `samples` and `fields` are on rank 0 only; the rest is on every rank."""
+    """The outcome of a run, on every rank; `samples` and `fields` are on rank 0 only."""
 
     quantities: Mapping[str, Statistics]
     solves: int  # made by this call, not taken from a checkpoint

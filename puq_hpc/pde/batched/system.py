@@ -84,7 +84,7 @@ def pattern_of(discrete: Discrete, matrix: dolfinx.la.MatrixCSR, generic: Floats
     ends = np.column_stack([number[rows[entries]], number[columns[entries]]])
     order = np.argsort(ends[:, 0].astype(np.int64) << 32 | ends[:, 1], kind="stable")
     ends = ends[order]
-    return Pattern(number, ends, entries[order], graph_of(np.count_nonzero(~fixed), ends))
+    return Pattern(number, ends, entries[order], graph_of(int((~fixed).sum()), ends))
 
 
 def tabulate(
