@@ -147,7 +147,7 @@ def _build(arguments: argparse.Namespace) -> None:
     kind = criteria.check_search(arguments.weights, arguments.points, arguments.dims)
     layout = formats.choose_layout(kind, None, arguments.out)
     criterion = _criterion(arguments, arguments.dims)
-    with show_progress(True) as progress:
+    with show_progress() as progress:
         found = criteria.search(
             criterion, arguments.points, start=arguments.start, progress=progress
         )

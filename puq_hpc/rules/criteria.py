@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from puq_hpc.rules.weights import Weights
 
 NAMES = ("product", "pod", "spod", "analytic", "interlaced")
-LARGEST_SUM = 0.9  # of the β_j that drive an analytic search, when their own is 1 or more
+DRIVING_SUM = 0.5  # of the β_j that drive an analytic search, when their own is 1 or more
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def check_search(name: str, n: int, dims: int) -> type:
     if name == "interlaced":
         from puq_hpc.rules.interlaced import check_degree
 
-        check_degree(n)
+        check_degree(n, dims)
         return PolynomialLattice
     from puq_hpc.rules.sizes import check_size
 
@@ -66,10 +66,13 @@ def search(
     """Return the n-point rule that CBC finds, after the components `start`."""
     sizes, alpha = criterion.sizes, _alpha(criterion)
     if criterion.name == "interlaced":
-        from puq_hpc.rules.interlaced import check_degree, check_factor, interlaced_cbc
+        from puq_hpc.rules.interlaced import check_degree, interlaced_search, stall_warnings
 
-        m, factor = check_degree(n), check_factor(alpha)
-        return rate(criterion, interlaced_cbc(m, sizes, factor, start=start, progress=progress))
+        m = check_degree(n, len(sizes))
+        rule, merit = interlaced_search(
+            m, sizes, alpha, start=start, threads=threads, progress=progress
+        )
+        return Rated(rule, rule.factor, merit, stall_warnings(rule, sizes))
 
     from puq_hpc.rules.stalls import stall_warning
 
@@ -77,13 +80,13 @@ def search(
         from puq_hpc.rules.analytic import analytic_cbc
 
         total = math.fsum(sizes)
-        beta = sizes if total < 1 else LARGEST_SUM / total * sizes
+        beta = sizes if total < 1 else DRIVING_SUM / total * sizes
         z = analytic_cbc(
             n, beta, shifted=criterion.shifted, start=start, threads=threads, progress=progress
         )
         warning = (
             f"The analytic criterion needs Σβ_j < 1, and the sum is {total:.3g}. The search used "
-            f"β_j scaled to a sum of {LARGEST_SUM}; with these β_j there is no merit and no bound."
+            f"β_j scaled to a sum of {DRIVING_SUM}; with these β_j there is no merit and no bound."
         )
         found = (
             rate(criterion, Lattice(z, n))

@@ -15,12 +15,12 @@ from puq_hpc.rules.montecarlo import MonteCarlo
 from puq_hpc.rules.polynomial import FACTORS
 from puq_hpc.rules.reading import read_source
 from puq_hpc.rules.rule import Base, Rule
+from puq_hpc.rules.sizes import MAX_POINTS
 from puq_hpc.rules.spec import RuleSpec
 
 type Model = Literal["periodic", "affine"]
 
-MOST_POINTS = 2**31
-TENT_SCALE = 0.2  # of b_j, in the weights for the affine model
+LARGEST_SUM = 0.25  # of the b_j for interlaced and tent rules: larger ones repeat components
 EQUAL_SIZES = 1e-6  # modes that differ by less keep their order
 
 
@@ -42,8 +42,8 @@ def check_rule(spec: RuleSpec, model: Model, dims: int | None) -> None:
         n = read_source(spec.file, points=spec.points, dims=dims).base.n
     if n is None:
         raise InputError(f'rule.points: is needed with kind = "{spec.kind}". Give a number.')
-    if not 1 <= n <= MOST_POINTS:
-        raise InputError(f"rule.points: {n} is outside the limits. Give 1 to {MOST_POINTS}.")
+    if not 1 <= n <= MAX_POINTS:
+        raise InputError(f"rule.points: {n} points are outside the limits. Give 1 to 2^30.")
     if spec.kind == "analytic" and model != "periodic":
         raise InputError(
             'rule.kind: "analytic" is made for the periodic model. '
@@ -75,15 +75,16 @@ def design_rule(
 ) -> Design:
     """Return the rule for modes of sizes b_j (for SPOD weights) and β_j, in any order."""
     b, beta = np.asarray(b, float), np.asarray(beta, float)
-    sizes = np.concatenate([b, beta], axis=None)
-    if b.ndim != 1 or b.shape != beta.shape or not b.size or not np.all(np.isfinite(sizes)):
+    both = np.concatenate([b, beta], axis=None)
+    if b.ndim != 1 or b.shape != beta.shape or not b.size or not np.all(np.isfinite(both)):
         raise InputError("A rule needs one finite size for each of one or more parameters.")
-    if sizes.min() < 0:
+    if both.min() < 0:
         raise InputError("The sizes of the parameters cannot be negative. Give absolute values.")
     check_rule(spec, model, len(b))
-    n, order = spec.points or 0, by_size(beta if spec.kind == "analytic" else b)
+    sizes = beta if spec.kind == "analytic" else b
+    n, order = spec.points or 0, by_size(sizes)
     base: Base
-    alpha, merit, warnings = None, None, tuple[str, ...]()
+    alpha, scale, merit, warnings = None, None, None, tuple[str, ...]()
     if spec.kind == "montecarlo":
         base = MonteCarlo(n, len(b))
     elif spec.kind == "file" and spec.file is not None:
@@ -91,7 +92,8 @@ def design_rule(
         base = source.base if source.in_mode_order else source.base.select(np.argsort(order))
         warnings = source.warnings
     else:
-        criterion = _criterion(spec, model, b[order], beta[order])
+        scale = _scale(spec, model, b)
+        criterion = _criterion(spec, model, scale * sizes[order])
         found = search(criterion, n, threads=threads, progress=progress)
         base = found.base.select(np.argsort(order))
         alpha, merit, warnings = found.alpha, found.merit, found.warnings
@@ -100,7 +102,8 @@ def design_rule(
         "kind": spec.kind,
         "points": rule.n,
         "alpha": alpha,
-        "merit": merit if merit is not None and math.isfinite(merit) else None,
+        "scale": scale,
+        "merit": merit,
         "shifts": spec.shifts,
         "seed": spec.seed,
         "tent": rule.tent,
@@ -138,12 +141,19 @@ def by_size(sizes: Floats) -> Ints:
     return order[np.lexsort((order, np.cumsum(np.r_[False, falls])))]
 
 
-def _criterion(spec: RuleSpec, model: Model, b: Floats, beta: Floats) -> Criterion:
+def _scale(spec: RuleSpec, model: Model, b: Floats) -> float:
+    """Return the factor on the sizes that drive the search."""
+    if spec.kind == "analytic" or (spec.kind == "spod" and model == "periodic"):
+        return spec.scale
+    return spec.scale * LARGEST_SUM / max(math.fsum(b), LARGEST_SUM)
+
+
+def _criterion(spec: RuleSpec, model: Model, sizes: Floats) -> Criterion:
     if spec.kind == "analytic":
-        return Criterion("analytic", spec.scale * beta, shifted=spec.shifts > 0)
+        return Criterion("analytic", sizes, shifted=spec.shifts > 0)
     if spec.kind == "spod" and model == "affine":  # a tent gives no more smoothness than α = 2
-        return Criterion("spod", TENT_SCALE * spec.scale * b, spec.alpha or 2)
-    return Criterion(spec.kind, spec.scale * b, spec.alpha)
+        return Criterion("spod", sizes, spec.alpha or 2)
+    return Criterion(spec.kind, sizes, spec.alpha)
 
 
 def _theory(spec: RuleSpec, rule: Rule, b: Floats, alpha: float | None) -> dict[str, Any]:

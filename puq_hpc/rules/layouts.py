@@ -68,7 +68,7 @@ def _tag(table: Table) -> str | None:
 def _is_numbered(table: Table) -> bool:
     """Tell whether the rows begin as `j z_j` does."""
     first = table.rows[:2]
-    return all(len(row) == 2 for row in first) and [row[0] for row in first] in ([1, 2], [0, 1])
+    return any(len(row) > 1 for row in first) and [row[0] for row in first] in ([1, 2], [0, 1])
 
 
 def _vector(table: Table) -> Vector:

@@ -88,6 +88,16 @@ def power(a: int, exponent: int, modulus: int) -> int:
     return result
 
 
+def multiples(q: int, modulus: int) -> Ints:
+    """Return k(x) q(x) mod modulus(x) for every k of lower degree than the modulus."""
+    m = modulus.bit_length() - 1
+    products = np.zeros(2**m, np.int64)
+    for half in (1 << bit for bit in range(m)):
+        products[half : 2 * half] = products[:half] ^ q
+        q = min(q << 1, q << 1 ^ modulus)
+    return products
+
+
 @functools.cache
 def primitive_modulus(m: int) -> int:
     """Return the least polynomial of degree m modulo which x has the order 2^m − 1."""
@@ -108,8 +118,6 @@ def powers_of_x(modulus: int) -> Ints:
     powers = np.zeros(2**m, np.int64)
     powers[0] = 1
     for half in (1 << bit for bit in range(m)):  # the next half is the first times x^half
-        term = power(2 if m > 1 else 1, half, modulus)
-        for bit in range(m):
-            powers[half : 2 * half] ^= (powers[:half] >> bit & 1) * term
-            term = min(term << 1, term << 1 ^ modulus)
+        times = multiples(power(2 if m > 1 else 1, half, modulus), modulus)
+        powers[half : 2 * half] = times[powers[:half]]
     return powers[:-1]

@@ -54,9 +54,13 @@ def decay_rate(b: Floats) -> float | None:
 def alpha_from_decay(b: Floats) -> int:
     """Return α = ⌊1/p⌋ + 1 for p just above 1/r, which is ⌈r⌉, kept within 2 … 4.
 
-    A fitted r up to a quarter above an integer counts as that integer.
+    A fitted r up to a quarter above an integer counts as that integer. Where the decay steepens,
+    as an exponential one does, r is that of the leading modes: they make the error.
     """
-    return min(max(math.ceil((decay_rate(b) or 0) - 0.25), 2), LARGEST_DEFAULT_ALPHA)
+    sizes = _descending(b)
+    leading = sizes[: max(int(np.sum(sizes > 1e-3 * sizes.max(initial=0))), 2)]
+    rate = min(decay_rate(sizes) or 0, decay_rate(leading) or 0)
+    return min(max(math.ceil(rate - 0.25), 2), LARGEST_DEFAULT_ALPHA)
 
 
 def summability(b: Floats) -> float | None:
