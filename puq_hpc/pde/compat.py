@@ -2,7 +2,31 @@
 
 from typing import Any
 
-from puq_hpc.hints import Ints
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+
+from puq_hpc.hints import Floats, Ints
+
+
+def create_mesh(comm: MPI.Intracomm, cells: Ints, nodes: Floats, element: Any) -> Any:
+    """Return the mesh of every rank's share of `cells` and `nodes`, without ghosts. Collective."""
+    if not dolfinx.__version__.startswith("0.11."):  # by keyword, since the order differs
+        return dolfinx.mesh.create_mesh(comm, cells=cells, x=nodes, e=ufl.Mesh(element))
+    # The public function takes three times as long: while it picks an overload, it makes an
+    # array of every row of `cells`.
+    no_ghosts = dolfinx.mesh.GhostMode.none
+    mesh = dolfinx.cpp.mesh.create_mesh(
+        comm,
+        [np.ascontiguousarray(cells, dtype=np.int64).ravel()],
+        [dolfinx.fem.coordinate_element(element.basix_element)._cpp_object],
+        np.ascontiguousarray(nodes, dtype=float),
+        dolfinx.mesh.create_cell_partitioner(no_ghosts, 2) if comm.size > 1 else None,
+        2,
+    )
+    return dolfinx.mesh.Mesh(mesh, ufl.Mesh(element))
 
 
 def geometry_dofmap(mesh: Any) -> Ints:
@@ -23,3 +47,11 @@ def tags_belong(tags: Any, mesh: Any) -> bool:
     """Return whether `MeshTags` were made on this mesh."""
     own, other = (getattr(t, "_cpp_object", t) for t in (mesh.topology, tags.topology))
     return own is other
+
+
+def original_cells(mesh: Any) -> Ints:
+    """Return each local cell's row in the array that the mesh was made from; a submesh has none."""
+    try:
+        return mesh.topology.original_cell_index
+    except RuntimeError:
+        return np.empty(0, dtype=np.int64)

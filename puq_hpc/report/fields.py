@@ -95,12 +95,14 @@ def _write_png(path: Path, mean: Slice, deviation: Slice) -> None:
         left, right = figure.subplots(1, 2)
     _draw(left, mean, "Mean of u", None, "viridis")
     _draw(right, deviation, "Standard deviation of u", None, "magma")
-    figure.savefig(path, dpi=120, format="png")
+    figure.savefig(path, dpi=120, format="png", bbox_inches="tight")
 
 
 def _draw(
     axes: "Axes", cut: Slice, title: str, limits: tuple[float, float] | None, colours: str
 ) -> None:
+    from matplotlib.tri import Triangulation
+
     if cut.plane is not None:
         title += f"{' ' if title else ''}at x{cut.plane[0] + 1} = {cut.plane[1]:.6g}"
     axes.set_title(title, parse_math=False, usetex=False)
@@ -119,8 +121,7 @@ def _draw(
     if high - low <= 1e-12 * abs(high):  # a constant, but for rounding
         low, high = (low - 0.05 * abs(low), high + 0.05 * abs(high)) if high else (0, 1)
     shades = axes.tripcolor(
-        *cut.points.T,
-        cut.simplices,
+        Triangulation(cut.points[:, 0], cut.points[:, 1], cut.simplices),
         cut.values,
         shading="gouraud",
         cmap=colours,
@@ -131,10 +132,9 @@ def _draw(
     width, height = np.ptp(cut.points, axis=0)
     true = 1 / _THINNEST <= height / width <= _THINNEST
     axes.set_ylabel(f"x{cut.axes[1] + 1}" + ("" if true else " (not to scale)"))
-    axes.set_aspect(1 if true else (0.15 if width > height else 4) * width / height)
+    shown = height / width if true else np.clip(height / width, 0.15, 4)
+    axes.set_aspect(1 if true else shown * width / height)
     axes.margins(0)
-    axes.locator_params(nbins=5)
-    shown = min(height / width, _THINNEST) if true else 0.15 if width > height else 4
     tall = max(1, 0.15 / shown)  # a flat domain gets a bar that is taller than itself
     box = (1 + 0.03 * max(shown, 1), (1 - tall) / 2, 0.04 * max(min(shown, 6), 0.5), tall)
     axes.figure.colorbar(shades, cax=axes.inset_axes(box))

@@ -34,6 +34,7 @@ def build(raw: MeshData, source: str) -> MeshData:
         cells=np.ascontiguousarray(node_number[raw.cells[first]]),
         regions={int(tag): np.unique(cell_number[part]) for tag, part in raw.regions.items()},
         file_nodes=None if used.all() else np.flatnonzero(used),
+        file_node_count=None if used.all() else len(used),
     )
     check_cells(mesh, source)
     check_facets(mesh, source)

@@ -22,6 +22,7 @@ class MeshData:
     region_names: Mapping[str, int] = field(default_factory=dict)
     facet_names: Mapping[str, int] = field(default_factory=dict)
     file_nodes: Ints | None = None  # each node's row in the file, if unused ones were dropped
+    file_node_count: int | None = None  # the file's rows, with `file_nodes`
 
     @property
     def dimension(self) -> int:

@@ -7,7 +7,6 @@ from mpi4py import MPI
 import basix.ufl
 import dolfinx.mesh
 import numpy as np
-import ufl
 
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Ints
@@ -28,8 +27,7 @@ def distribute(mesh: MeshData, comm: MPI.Intracomm) -> dolfinx.mesh.Mesh:
     element = basix.ufl.element("Lagrange", mesh.cell, mesh.order, shape=(mesh.dimension,))
     cells = np.array_split(mesh.cells, comm.size)[comm.rank]
     nodes = np.array_split(mesh.nodes, comm.size)[comm.rank]
-    # By keyword: releases order these arguments differently.
-    return dolfinx.mesh.create_mesh(comm, cells=cells, x=nodes, e=ufl.Mesh(element))
+    return compat.create_mesh(comm, cells, nodes, element)
 
 
 def local_facets(mesh: dolfinx.mesh.Mesh, vertices: Ints) -> Ints:
@@ -59,11 +57,10 @@ def from_dolfinx(
     cell_map, node_map = topology.index_map(topology.dim), geometry.index_map()
     own_cells, own_nodes = cell_map.size_local, node_map.size_local
     node_order = np.argsort(gather(geometry.input_global_indices[:own_nodes]), kind="stable")
-    original = gather(topology.original_cell_index[:own_cells])
-    if len(original) != cell_map.size_global:  # a submesh has none
-        original = np.arange(cell_map.size_global)
-    cell_order = np.argsort(original, kind="stable")
     node_number = np.argsort(node_order)[_global(node_map)]
+    cells = gather(node_number[compat.geometry_dofmap(mesh)[:own_cells]])
+    original = gather(compat.original_cells(mesh)[:own_cells])
+    cell_order = np.argsort(original) if len(original) == len(cells) else np.lexsort(cells.T)
     cell_number = np.argsort(cell_order)[_global(cell_map)]
 
     def parts(tags: Any, entities: Ints) -> dict[int, Ints]:
@@ -74,7 +71,7 @@ def from_dolfinx(
         cell=topology.cell_type.name,
         order=compat.coordinate_element(mesh).degree,
         nodes=gather(geometry.x[:own_nodes, : geometry.dim])[node_order].astype(float),
-        cells=gather(node_number[compat.geometry_dofmap(mesh)[:own_cells]])[cell_order],
+        cells=cells[cell_order],
         regions={} if cell_tags is None else parts(cell_tags, cell_number),
         facets={}
         if facet_tags is None
@@ -115,8 +112,7 @@ def _facet_nodes(mesh: dolfinx.mesh.Mesh) -> Ints:
     topology.create_connectivity(d - 1, 0)
     shape, vertex_map = REFERENCES[topology.cell_type.name], topology.index_map(0)
     node = np.empty(vertex_map.size_local + vertex_map.num_ghosts, dtype=np.int64)
-    node[topology.connectivity(d, 0).array] = compat.geometry_dofmap(mesh)[
-        :, : shape.vertices
-    ].ravel()
+    corners = compat.geometry_dofmap(mesh)[:, : shape.vertices]
+    node[topology.connectivity(d, 0).array] = corners.ravel()
     width = d if shape.simplex else 2 ** (d - 1)
     return node[topology.connectivity(d - 1, 0).array].reshape(-1, width)

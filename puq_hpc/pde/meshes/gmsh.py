@@ -48,6 +48,8 @@ def _read(path: Path, sections: dict[str, bytes]) -> Contents:
             f"{path}: has {len(tags):,} nodes with numbers up to {tags.max():,}. If it is not "
             "damaged, save it with Mesh.Renumber = 1."
         )
+    if layout.binary and layout.version != "4.1":
+        sections["Elements"] = parse.merge_runs(sections["Elements"])
     mesh = _nodes_and_cells(path, sections)
     parse.check_elements(sections["Elements"], layout, [block.data.shape for block in mesh.cells])
     groups = parse.entity_groups(sections, layout) if layout.version == "4.1" else None

@@ -15,6 +15,8 @@ from puq_hpc.hints import Ints
 _HEAD = re.compile(rb"\s*\$(\w+)[ \t]*\r?\n")
 _BLANK = re.compile(rb"[\s\x1a]*\Z")
 _NAME = re.compile(r'\s*(\d+)\s+(-?\d+)\s+"?(.*?)"?\s*')
+# The nodes of each of Gmsh's cell types that a supported mesh can have.
+_WIDTHS = {15: 1, 1: 2, 2: 3, 3: 4, 4: 4, 5: 8, 8: 3, 9: 6, 10: 9, 11: 10, 12: 27, 16: 8, 17: 20}
 _WANTED = ("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Elements")
 
 
@@ -77,14 +79,14 @@ def physical_names(body: bytes) -> dict[tuple[int, int], str]:
     """Return the name of each (dimension, physical tag)."""
     count, *lines = files.decode(body)[0].strip().split("\n")
     found = [match for line in lines if (match := _NAME.fullmatch(line))]
-    if len(found) != int(count or 0):
+    if not len(found) == sum(bool(line.strip()) for line in lines) == int(count or 0):
         raise ValueError("$PhysicalNames does not hold as many names as it announces")
     return {(int(match[1]), int(match[2])): match[3] for match in found if match[3]}
 
 
 def entity_groups(sections: dict[str, bytes], layout: Layout) -> dict[tuple[int, int], set[int]]:
     """Return the physical tags of each (dimension, entity) of a version 4.1 file."""
-    groups = {}
+    groups: dict[tuple[int, int], set[int]] = {}
     for name in ("Entities", "PartitionedEntities"):
         if name not in sections:
             continue
@@ -94,6 +96,8 @@ def entity_groups(sections: dict[str, bytes], layout: Layout) -> dict[tuple[int,
         for dimension, count in enumerate(numbers.take("size", 4)):
             for _ in range(int(count)):
                 entity, parent_dimension = int(numbers.take("int", 1)[0]), dimension
+                if entity < 0 or (dimension, entity) in groups:
+                    raise ValueError(f"${name} is out of step")
                 if partitioned:
                     parent_dimension = numbers.take("int", 2)[0]
                     numbers.counted("int")
@@ -132,6 +136,29 @@ def node_tags(body: bytes, layout: Layout) -> Ints | None:
     ):
         raise ValueError("its nodes are not numbered once each, from 1 to 2³¹ − 1")
     return tags.astype(np.int64)
+
+
+def merge_runs(body: bytes) -> bytes:
+    """Return binary $Elements of version 2.2 with one header for each run of like cells.
+
+    Gmsh writes a header for every cell, and meshio reads those very slowly.
+    """
+    head, _, rest = body.partition(b"\n")
+    numbers = np.frombuffer(rest, "i4", len(rest) // 4)
+    parts, place = [head, b"\n"], 0
+    while len(header := numbers[place : place + 3].tolist()) == 3:
+        kind, count, tags = header
+        if count != 1 or kind not in _WIDTHS or not 0 <= tags < len(numbers):
+            break
+        step = 4 + tags + _WIDTHS[kind]
+        rows = min((len(numbers) - place) // step, 4096)
+        if not rows:
+            break
+        table = numbers[place : place + rows * step].reshape(rows, step)
+        run = np.append((table[:, :3] == header).all(axis=1), False).argmin()
+        parts += [np.array([kind, run, tags], "i4").tobytes(), table[:run, 3:].tobytes()]
+        place += int(run) * step
+    return b"".join([*parts, rest[4 * place :]])
 
 
 def check_elements(body: bytes, layout: Layout, shapes: list[tuple[int, ...]]) -> None:

@@ -53,7 +53,9 @@ def read_mesh(path: Path, facets: Path | None = None, grid: str | None = None) -
         facet_names={name: tag for (dim, tag), name in names.items() if dim == d - 1},
     )
     mesh = build(raw, str(path))
-    return mesh if nodes is points else replace(mesh, file_nodes=None)  # added nodes have no row
+    if nodes is points:
+        return mesh
+    return replace(mesh, file_nodes=None, file_node_count=None)  # added nodes have no row
 
 
 def _contents(path: Path, grid: str | None) -> Contents:

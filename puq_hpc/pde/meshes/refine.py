@@ -54,6 +54,7 @@ def refine(mesh: MeshData) -> MeshData:
         },
         facets=_child_facets(mesh, cells),
         file_nodes=None,
+        file_node_count=None,
     )
 
 
