@@ -124,7 +124,7 @@ class Solver:
     """How each sample is solved."""
 
     method: Literal["batched", "plain"] = "batched"
-    tolerance: float = 1e-11  # on the error in the energy norm, relative to the mean field's u
+    tolerance: float = 1e-12  # on the error in the energy norm, relative to the mean field's u
     max_iterations: int = 500
     preconditioner: Literal["auto", "mean", "scaled", "factor", "multigrid"] = "auto"
     petsc: Mapping[str, str] = field(default_factory=dict)  # options of the plain method

@@ -10,11 +10,9 @@ void assemble(int64_t blocks, int64_t terms, const int64_t *used, const double *
         for (int first = 0; first < BLOCK; first += TILE)
             for (int half = 0; half < ND; half += 2) {
                 vd sum[TILE][2] = {0};
-                for (int64_t j = *used - 1; j >= 0; j--) { /* small terms first */
-                    __builtin_prefetch(table + (2 * terms + j) * BLOCK, 0, 0);
+                for (int64_t j = 0, count = *used; j < count; j++)
                     UNROLLED(t, TILE) UNROLLED(k, 2)
                         sum[t][k] += table[j * BLOCK + first + t] * theta[j][half + k];
-                }
                 UNROLLED(t, TILE) UNROLLED(k, 2) weight[first + t][half + k] = sum[t][k];
             }
 }
