@@ -49,8 +49,8 @@ def _oriented(array: np.ndarray, mesh: MeshData, path: Path) -> tuple[np.ndarray
         (len(mesh.nodes), "nodes", "nodes"),
         (len(mesh.cells), "cells", "cells"),
     ]
-    if mesh.file_nodes is not None:
-        sizes.append((int(mesh.file_nodes[-1]) + 1, "nodes", "nodes in its file"))
+    if mesh.file_node_count is not None:
+        sizes.append((mesh.file_node_count, "nodes", "nodes in its file"))
     readings = [
         (view, at, f"a mode in each {line}, on the {name}")
         for view, line in ((array, "row"), (array.T, "column"))
@@ -101,7 +101,7 @@ def _text(path: Path) -> Floats:
     text = decode(read_bytes(path, limits.MODES_TEXT_BYTES))[0].replace("−", "-")
     every = (re.split("[#%]", line, maxsplit=1)[0].replace('"', "") for line in text.split("\n"))
     lines = [(n, line) for n, line in enumerate(every, start=1) if line.strip(" \t,;\x1a\xa0")]
-    while lines and not any(map(_is_number, re.split(r"[\s,;]+", lines[0][1]))):
+    while lines and _is_heading(lines[0][1]):
         del lines[0]
     if not lines:
         raise InputError(f"{path}: holds no numbers. Give a .npy file, or a table as text.")
@@ -127,6 +127,12 @@ def _text(path: Path) -> Floats:
     table = np.array(rows)
     _refuse_doubtful(table, path, separator == "," and "." not in text)
     return table
+
+
+def _is_heading(line: str) -> bool:
+    """Tell whether a line has no number, or only those of names such as "mode 1"."""
+    words = re.sub(r"(?<![\w.])[^\W\d]\w+ \d+(?=\s*[,;\t]|\s*$)", "name", line)
+    return not any(map(_is_number, re.split(r"[\s,;]+", words)))
 
 
 def _separator(lines: list[str]) -> str | None:

@@ -39,7 +39,7 @@ class FieldModes:
 
 
 def field_modes(case: Case, mesh: MeshData, comm: Comm) -> FieldModes:
-    """Return the modes for the case's unrefined `mesh`, alike on any number of ranks. Collective."""
+    """Return the modes for the case's unrefined `mesh`, alike on any ranks. Collective."""
     modes = case.field.modes
     if isinstance(modes, FormulaModes):
         count = len(modes.terms)
@@ -85,7 +85,7 @@ def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case)
 
     key = f"{case.name}: field.covariance"
 
-    def solve() -> dict[str, Any]:
+    def solve() -> Expansion:
         import scipy.linalg  # noqa: F401  # it brings its own BLAS, which the limit must reach
 
         with threadpool_limits(1):  # the bits depend on the number of threads
@@ -96,10 +96,10 @@ def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case)
                 f"{key}: the last eigenvalues are about {found.error:.0%} too small, as their "
                 "modes vary on a very fine scale. Fewer terms avoid that."
             )
-        return vars(found) | {"kernel": None}  # a Python function may not be picklable
+        return replace(found, kernel=np.inner)  # a stand-in: a Python function may not pickle
 
     with _about(key):
-        expansion = Expansion(**on_root(comm, solve) | {"kernel": source.kernel})
+        expansion = replace(on_root(comm, solve), kernel=source.kernel)
     unchecked = {case.domain.refine} if comm.rank == 0 else set()
 
     def on(level: MeshData, refinements: int) -> ArrayModes:
