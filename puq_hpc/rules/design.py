@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +18,7 @@ from puq_hpc.rules.reading import read_source
 from puq_hpc.rules.rule import Base, Rule
 from puq_hpc.rules.sizes import MAX_POINTS
 from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.rules.stalls import stall_warning
 
 type Model = Literal["periodic", "affine"]
 
@@ -90,7 +92,7 @@ def design_rule(
     elif spec.kind == "file" and spec.file is not None:
         source = read_source(spec.file, points=spec.points, dims=len(b))
         base = source.base if source.in_mode_order else source.base.select(np.argsort(order))
-        warnings = source.warnings
+        warnings = (*source.warnings, *_flaws(spec.file, base, b))
     else:
         scale = _scale(spec, model, b)
         criterion = _criterion(spec, model, scale * sizes[order])
@@ -139,6 +141,20 @@ def by_size(sizes: Floats) -> Ints:
     order = np.argsort(-sizes, kind="stable")
     falls = sizes[order[1:]] < (1 - EQUAL_SIZES) * sizes[order[:-1]]
     return order[np.lexsort((order, np.cumsum(np.r_[False, falls])))]
+
+
+def _flaws(path: Path, base: Base, b: Floats) -> tuple[str, ...]:
+    """Return a warning if a lattice from a file is a poor one for modes of these sizes."""
+    if not isinstance(base, Lattice):
+        return ()
+    coarse = np.flatnonzero((np.gcd(base.z, base.n) > 1) & (b > 0))
+    if len(coarse):
+        flaw = f"the component for mode {coarse[0] + 1} shares a factor with the {base.n} points"
+    elif stall_warning(base.z, base.n, b):
+        flaw = f"with {base.n} points it repeats components, and cannot tell those modes apart"
+    else:
+        return ()
+    return (f"{path}: {flaw}, so the error may be large. Check the file, or use another kind.",)
 
 
 def _scale(spec: RuleSpec, model: Model, b: Floats) -> float:

@@ -26,7 +26,7 @@ def random_words(stream: str, counter: int, count: int) -> Words:
 
 def fractions(words: Words) -> Floats:
     """Return the numbers in [0, 1) that have the words' first 53 digits."""
-    return (words >> 11).view(np.int64) * 2.0**-53
+    return np.multiply((words >> 11).view(np.int64), 2.0**-53, dtype=np.float64)
 
 
 @functools.lru_cache(maxsize=8)

@@ -64,7 +64,8 @@ def _laurent_columns(q: Ints, modulus: int) -> Words:
     for place in range(63 + m):
         digit = remainder >> (m - 1)
         remainder = (remainder << 1) ^ (digit * np.uint64(modulus))
-        window = window << 1 | digit
+        window <<= 1
+        window |= digit
         if place >= 63:
             columns[:, place - 63] = window
     return columns

@@ -69,6 +69,15 @@ def test_another_file_gives_its_first_component_to_the_largest_mode(tmp_path):
     assert design.rule.base.z.tolist() == [265, 1, 390]
 
 
+@pytest.mark.parametrize(
+    ("z", "flaw"), [([1, 0, 265], "mode 2 shares"), ([1, 390, 619], "repeats")]
+)
+def test_a_poor_lattice_from_a_file_is_reported(tmp_path, z, flaw):
+    write_points(tmp_path / "z.txt", Lattice(np.array(z), 1009))
+    design = design_rule(RuleSpec("file", None, file=tmp_path / "z.txt"), "periodic", B[:3], B[:3])
+    assert flaw in design.warnings[0]
+
+
 def test_the_papers_theory_is_reported_for_the_papers_rule_only():
     details = design_rule(RuleSpec("spod", 1009), "periodic", B, B).details
     facts = details["theory"]
