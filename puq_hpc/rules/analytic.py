@@ -23,7 +23,7 @@ from puq_hpc.rules.threads import thread_count
 from puq_hpc.rules.units import cycles, search_bytes
 from puq_hpc.rules.weights import checked_sequence
 
-ALLOWANCE = 2.0**-100  # for rounding, as a share of the size of the terms
+ALLOWANCE = 2.0**-102  # for rounding, as a share of the size of the terms
 INFLATED_SUM = 0.9
 
 

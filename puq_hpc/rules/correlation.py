@@ -15,7 +15,7 @@ from puq_hpc.hints import Floats, Ints
 from puq_hpc.rules.limbs import Estimator
 from puq_hpc.rules.pairs import Pairs, bind
 
-TIE = 2.0**-33  # scores within this share of the least one tie
+TIE = 2.0**-30  # scores within this share of the least one tie
 FLOOR = 2.0**-100  # and so do all scores below this share of ‖x‖·‖kernel‖
 SHORTLIST = 32  # so many scores cost about as much as a more precise FFT
 

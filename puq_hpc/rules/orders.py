@@ -15,8 +15,8 @@ from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats, Ints
 from puq_hpc.rules.weights import Weights
 
-CUT = 2.0**-40  # rows that can add less than this share of any score are dropped
-ROUNDING = 2.0**-37  # rows whose rounding stays below this share are held in double precision
+CUT = 2.0**-32  # rows that can add less than this share of any score are dropped
+ROUNDING = 2.0**-32  # rows whose rounding stays below this share are held in double precision
 _LARGEST = 1e280
 
 
@@ -42,7 +42,7 @@ def schedule(weights: Weights, n: int, peak: float, least: float) -> Schedule:
             _check_finite(np.exp(np.log1p(peak * weights.gamma).sum()))
         rows = np.full(dims + 1, 2, dtype=np.int64)
         return Schedule(rows, rows, np.array([0.0, 1.0]), cap=1)
-    least = max(least, 2.0**-80)  # a share CUT of this is already below what pairs resolve
+    least = max(least, 2.0**-74)  # a share CUT of this is already below what pairs resolve
     with np.errstate(all="ignore"):
         shares = _shares(weights) / least
         top = _highest_order(weights, peak, shares)

@@ -44,11 +44,17 @@ INLINE pair precise_sum(const terms *t, int64_t i) {
     return sum;
 }
 
+/* The rows in use are short runs with gaps between, which the hardware does not foresee. */
+INLINE void prefetch(const double *row) {
+    for (int i = 0; i < TILE; i += 8) __builtin_prefetch(row + i, 1, 2);
+}
+
 /* Take component j into rows `first` and above. A row needs only old rows above it. */
 static void update(plan p, int64_t j, int64_t first, const double *omega, double *hi, double *lo) {
     for (int64_t r = first; r < p.precise[j + 1]; r++) {
         double *h = hi + r * TILE, *l = lo + r * TILE;
         terms t = terms_of(p, j, r, hi, lo);
+        prefetch(h + TILE * p.kept[0]), prefetch(l + TILE * p.precise[0]);
         LANES(i, TILE) {
             pair term = loose_multiply(precise_sum(&t, i), load(omega, TILE, i));
             pair next = add((pair){h[i], l[i]}, term);
@@ -58,6 +64,7 @@ static void update(plan p, int64_t j, int64_t first, const double *omega, double
     for (int64_t r = p.precise[j + 1]; r < p.kept[j + 1]; r++) {
         double *h = hi + r * TILE;
         terms t = terms_of(p, j, r, hi, lo);
+        prefetch(h + TILE * p.kept[0]);
         LANES(i, TILE) {
             double sum = t.factor[0] * t.hi[0][i];
             TERMS(w, 1) sum = fma(t.factor[w], t.hi[w][i], sum);

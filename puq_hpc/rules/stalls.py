@@ -1,7 +1,7 @@
 """Tell when repeated components will keep a lattice's error from falling.
 
-If z_i = ±z_j, the rule cannot tell y_i from y_j, and errs by a term in proportion to b_i·b_j however
-many points it has. What counts is the share of Σ_{i<j} b_i·b_j that falls on such pairs.
+If z_i = ±z_j, the rule cannot tell y_i from y_j, and errs by a term in proportion to b_i·b_j
+however many points it has. What counts is the share of Σ_{i<j} b_i·b_j that falls on such pairs.
 """
 
 import math

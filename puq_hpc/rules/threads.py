@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from puq_hpc.errors import InputError
 
-POINTS_PER_THREAD = 2**15  # with fewer, starting a thread costs more than it saves
+POINTS_PER_THREAD = 2**16  # with fewer, starting a thread costs more than it saves
 
 
 def thread_count(threads: int | None, n: int) -> int:
