@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import pytest
-from launching import ENVIRONMENT, command, python
+from launching import ENVIRONMENT, command, puq, python
 
 from puq_hpc.sampling import launchers, startup
 
@@ -106,3 +106,11 @@ def test_pmix_is_refused_only_where_mpi_cannot_speak_it():
     assert launchers.foreign_launcher(env, f"{MPICH} --with-pmix=/usr", WORDS) is None
     assert launchers.foreign_launcher(env, "Open MPI v5.0.7", WORDS) is None
     assert launchers.foreign_launcher({}, MPICH, WORDS) is None
+
+
+def test_the_check_for_pmix_comes_before_mpi_starts(tmp_path):
+    if launchers.srun_plugin(startup.library()) != "pmi2":
+        pytest.skip("this MPI speaks PMIx")
+    done = puq("run", "case.toml", cwd=tmp_path, env={"PMIX_RANK": "0"})
+    assert done.returncode == 2
+    assert done.stderr.startswith("This launcher speaks PMIx")

@@ -1,0 +1,76 @@
+"""Set a case up as its job would, without solving, so that bad input does not wait in a queue.
+
+This runs in a process of its own: a login node may be unable to start MPI, or too slow.
+"""
+
+import json
+import logging
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from puq_hpc.errors import InputError
+
+if TYPE_CHECKING:
+    from puq_hpc.sampling.team import Comm
+
+SECONDS = 60
+MOST_CELLS = 300_000  # a login node is shared, and may have less memory than the job
+
+
+def precheck(case: Path, settings: Sequence[str], folder: Path | None) -> None:
+    """Refuse a case that cannot be set up, or that `folder` would refuse."""
+    task = json.dumps([str(case), list(settings), folder and str(folder)])
+    command = [sys.executable, "-P", "-m", __name__, task]
+    try:
+        done = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        gap = f"setting it up takes over {SECONDS} s"
+    else:
+        if done.returncode == InputError.status:
+            raise InputError(done.stderr.strip())
+        gap = "it cannot be set up on this node; see `puq doctor`" if done.returncode else ""
+        gap = gap or ("its mesh is large" if "large" in done.stdout.split() else "")
+    if gap:
+        logging.getLogger("puq_hpc").warning(
+            f"{case}: its keys are valid, but the rest is checked only when the job starts: {gap}."
+        )
+
+
+def _work(world: "Comm") -> int:
+    from puq_hpc.case.load import load_case
+    from puq_hpc.case.records import Shape
+    from puq_hpc.report.result import outputs
+    from puq_hpc.sampling.folder import claim
+    from puq_hpc.sampling.team import make_team
+    from puq_hpc.studies.destination import rule_identity
+    from puq_hpc.studies.model import load_setting, open_model
+
+    path, settings, folder = json.loads(sys.argv[1])
+    case = load_case(path, settings)
+    source, refine = case.domain.source, case.domain.refine
+    if isinstance(source, Shape) and source.cells**source.dimension > MOST_CELLS:
+        print("large")
+        return 0
+    with make_team(world) as team:
+        setting = load_setting(case, team)
+        if folder:
+            identity = {**setting.identity(), "rule": rule_identity(case.resolved["rule"])}
+            files = outputs(case.output.samples, case.output.fields)
+            with claim(Path(folder), identity, world, outputs=files):
+                pass
+        if len(setting.mesh.cells) * 2 ** (setting.mesh.dimension * refine) > MOST_CELLS:
+            print("large")
+            return 0
+        with open_model(setting):
+            return 0
+
+
+if __name__ == "__main__":
+    from puq_hpc.sampling.startup import run_job
+
+    raise SystemExit(run_job(_work))

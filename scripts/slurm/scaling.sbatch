@@ -1,0 +1,32 @@
+#!/bin/bash
+#SBATCH --job-name=puq-scaling
+#SBATCH --ntasks=16
+#SBATCH --exclusive
+#SBATCH --time=1:00:00
+# Strong or weak scaling, on 1, 2, 4, ... ranks up to the job's tasks, into OUT/MODE-RANKS.
+#     sbatch --ntasks=256 scripts/slurm/scaling.sbatch strong|weak CASE OUT [more for puq run]
+#     python benchmarks/scaling.py --results OUT      # the tables and the plot
+# Strong scaling runs the case as it is. Weak scaling gives it two shifts for each rank.
+# PUQ is the command (default: puq). PUQ_LAUNCHER is the launcher; `puq doctor` names the right one.
+# Without SLURM: PUQ_RANKS="1 2" PUQ_LAUNCHER=mpiexec bash scripts/slurm/scaling.sbatch ...
+
+# Load your modules and activate your environment here.
+
+set -e
+read -ra launch <<<"${PUQ_LAUNCHER:-srun --mpi=pmi2 --kill-on-bad-exit}"
+mode=$1 case=$2 out=$3
+if [[ $mode != strong && $mode != weak || -z $out ]]; then
+    echo "Give strong or weak, then CASE and OUT." >&2
+    exit 2
+fi
+read -ra counts <<<"${PUQ_RANKS:-}"
+if ((${#counts[@]} == 0)); then
+    for ((ranks = 1; ranks < ${SLURM_NTASKS:-1}; ranks *= 2)); do counts+=("$ranks"); done
+    counts+=("${SLURM_NTASKS:-1}")
+fi
+
+for ranks in "${counts[@]}"; do
+    arguments=("$case" --out "$out/$mode-$ranks" --overwrite "${@:4}")
+    [[ $mode == strong ]] || arguments+=(--set "rule.shifts=$((2 * ranks))")
+    "${launch[@]}" -n "$ranks" "${PUQ:-puq}" run "${arguments[@]}"
+done

@@ -1,0 +1,34 @@
+#!/bin/bash
+#SBATCH --job-name=puq-sweep
+#SBATCH --ntasks=4
+#SBATCH --time=1:00:00
+#SBATCH --open-mode=append
+#SBATCH --requeue
+#SBATCH --signal=B:USR1@120
+# A parameter sweep as a job array: task i runs CASE with KEY set to value number i, into OUT/i.
+#     sbatch --array=0-2 scripts/slurm/sweep.sbatch CASE OUT KEY VALUE...
+#     sbatch --array=0-2 scripts/slurm/sweep.sbatch case.toml sweep constants.c 1 0.5 0.1
+# PUQ is the command (default: puq). PUQ_LAUNCHER is the launcher; `puq doctor` names the right one.
+
+# Load your modules and activate your environment here.
+
+read -ra launch <<<"${PUQ_LAUNCHER:-srun --mpi=pmi2 --kill-on-bad-exit}"
+case=$1 out=$2 key=$3 values=("${@:4}") task=${SLURM_ARRAY_TASK_ID:-}
+if [[ -z $task ]] || ((task >= ${#values[@]})); then
+    echo "Give CASE OUT KEY VALUE..., and sbatch --array=0-N with N + 1 values." >&2
+    exit 2
+fi
+
+warned='' woken=yes
+"${launch[@]}" "${PUQ:-puq}" run "$case" --set "$key=${values[task]}" --out "$out/$task" &
+step=$!
+trap 'woken=yes warned=yes; kill -USR1 "$step" 2>/dev/null' USR1
+trap 'woken=yes' TERM  # it reaches the ranks by itself; wait for them to save
+while [[ $woken ]]; do
+    woken='' status=0
+    wait "$step" || status=$?
+done
+if [[ $warned ]] && ((status == 75 && ${SLURM_RESTART_COUNT:-0} < 20)); then
+    scontrol requeue "${SLURM_ARRAY_JOB_ID}_$task"
+fi
+exit "$status"
