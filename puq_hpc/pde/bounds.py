@@ -18,7 +18,7 @@ from puq_hpc.pde.sampled import Sampled
 from puq_hpc.sampling.collective import together
 
 _SAMPLES = 20_000  # at least, however coarse the mesh
-_CHUNK = 33_000
+_CHUNK = 17_000
 _CLOSER = 12  # cells, those with the lowest coefficient, that are sampled again finely
 
 
@@ -36,11 +36,10 @@ def field_bounds(
 ) -> FieldBounds:
     """Return the field's bounds, or refuse a coefficient that can reach zero. Collective."""
     mesh, smooth = mean.mesh, mean.smooth and all(mode.smooth for mode in modes)
-    points = _points(mesh, _SAMPLES / len(mesh.cells), smooth)
-    chunks = np.array_split(np.arange(len(mesh.cells)), len(mesh.cells) * len(points) // _CHUNK + 1)
+    continuous = mean.continuous and all(mode.continuous for mode in modes)
+    chunks = _chunks(mesh, _points(mesh, _SAMPLES / len(mesh.cells), smooth), continuous)
     with together(comm):
-        mine = [c for c in chunks[comm.rank :: comm.size] if len(c)]
-        own = [_survey(AMPLITUDE[model], mean, modes, cells, points) for cells in mine]
+        own = [_survey(AMPLITUDE[model], mean, modes, *c) for c in chunks[comm.rank :: comm.size]]
     surveys = [survey for part in comm.allgather(own) for survey in part]
     worst = sorted(entry for survey in surveys for entry in survey.lowest)[:_CLOSER]
     cells = np.array([cell for _, cell, _ in worst])
@@ -76,6 +75,23 @@ def _points(mesh: MeshData, wanted: float, smooth: bool) -> Floats:
     points = np.vstack([nodes, centre])
     # A jump along a cell's side has two values there, and only the inner one is the cell's.
     return points if smooth else points + 1e-6 * (centre - points)
+
+
+def _chunks(mesh: MeshData, points: Floats, continuous: bool) -> list[tuple[Ints, Floats]]:
+    """Return pairs of cells and reference points that cover `points` in every cell."""
+    count, width = mesh.cells.shape
+    sets = [(np.arange(count), points)]
+    if continuous and len(points) == width + 1:  # then one of a node's cells is enough
+        owner = np.empty(len(mesh.nodes), dtype=np.int64)
+        owner[mesh.cells.ravel()] = np.arange(count * width)
+        sets = [(owner[owner % width == k] // width, points[[k]]) for k in range(width)]
+        sets.append((np.arange(count), points[[width]]))
+    return [
+        (part, at)
+        for cells, at in sets
+        for part in np.array_split(cells, len(cells) * len(at) // _CHUNK + 1)
+        if len(part)
+    ]
 
 
 def _survey(

@@ -1,5 +1,6 @@
 """How much memory a solver may take. Importing this loads no DOLFINx."""
 
+import math
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -28,22 +29,17 @@ class Budget:
     free: float  # on the fullest node, when set-up began
     ranks: int  # on a node
 
-    def fits(self, *, own: float, shared: float = 0, freely: bool = False) -> bool:
-        """Return whether there is room. What is taken `freely` also keeps to the usual size."""
-        limit = self.limit or (USUAL if freely else float("inf"))
-        on_node = self.ranks * (self.base - PROCESS + own) + shared
-        return self.base + own + shared <= limit and on_node <= self.free
-
-    def require(self, *, own: float, shared: float = 0) -> None:
-        """Refuse a problem for which there is no room."""
-        if self.fits(own=own, shared=shared):
-            return
-        need, remedy = self.base + own + shared, "Use fewer cells or terms, or raise solver.group"
-        if self.limit is not None and need > self.limit:
+    def require(self, *, own: float, shared: float = 0, freely: bool = False) -> None:
+        """Refuse what there is no room for. What is taken `freely` also keeps to the usual size."""
+        need, limit = self.base + own + shared, self.limit or (USUAL if freely else math.inf)
+        remedy = "Use fewer cells or terms, or raise solver.group"
+        if need > limit:
             raise TooLarge(
                 f"{self.key}: the problem needs about {memory.in_words(need)} a rank, and the "
-                f"budget is {memory.in_words(self.limit)}. {remedy} or solver.memory."
+                f"budget is {memory.in_words(limit)}. {remedy} or solver.memory."
             )
+        if self.ranks * (self.base - PROCESS + own) + shared <= self.free:
+            return
         raise TooLarge(
             f"{self.key}: the problem needs about "
             f"{memory.in_words(self.ranks * (self.base + own) + shared)} on a node of {self.ranks} "

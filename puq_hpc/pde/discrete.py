@@ -48,12 +48,17 @@ class Discrete:
     boundary: Boundary
     load: Floats
     functionals: Sequence[Functional]
-    stiffness: dolfinx.fem.Form  # with space.coefficient
     terms: Sequence[Sampled]  # the mean, then the modes
     bounds: FieldBounds
     projector: Projector
     shown: MeshData | None  # the mesh of the fields of u, if they are asked for
     nodal: Sparse | None  # u at its nodes
+
+    @cached_property
+    def stiffness(self) -> dolfinx.fem.Form:
+        """Return the bilinear form, which holds `space.coefficient`. Collective at first."""
+        space = self.space
+        return space.compile(space.energy(ufl.TrialFunction(space.V), ufl.TestFunction(space.V)))
 
     @cached_property
     def mean(self) -> Floats:
@@ -99,10 +104,7 @@ def discretise(problem: Problem, team: Team) -> Discrete:
     load = space.integral(problem.equation.source) + neumann_load(space, boundary.neumann)
     functionals = [functional(space, boundary, load, q) for q in problem.quantities.values()]
     bounds = field_bounds(problem.model, mean, modes, f"{problem.name}: field", team.world)
-    stiffness = space.compile(space.energy(ufl.TrialFunction(space.V), ufl.TestFunction(space.V)))
     projector = Projector(mesh, space.cells, space.coefficient_degree, problem.quadrature)
     shown, nodal = nodal_values(space) if problem.fields else (None, None)
     terms = [mean, *modes]
-    return Discrete(
-        space, boundary, load, functionals, stiffness, terms, bounds, projector, shown, nodal
-    )
+    return Discrete(space, boundary, load, functionals, terms, bounds, projector, shown, nodal)

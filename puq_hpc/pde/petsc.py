@@ -50,7 +50,7 @@ def ordering(matrix: Sparse) -> Ints:
 
 def interpolations(matrix: Sparse) -> list[Sparse]:
     """Return the interpolation matrices of GAMG's smoothed aggregation, the finest first."""
-    settings = {"threshold": 0.02, "aggressive_coarsening": 0, "coarse_eq_limit": 400}
+    settings = {"threshold": 0.02, "aggressive_coarsening": 1, "coarse_eq_limit": 400}
     database, pc = PETSc.Options("puq_batched_pc_gamg_"), PETSc.PC().create(MPI.COMM_SELF)
     try:
         for name, value in settings.items():

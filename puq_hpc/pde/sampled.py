@@ -28,7 +28,8 @@ class Sampled:
     mesh: MeshData
     bind: Callable[[Ints, Floats], Values]
     smooth: bool  # within every cell
-    constant: bool = False  # within every cell
+    constant: bool  # within every cell
+    continuous: bool  # from cell to cell
 
     def refuse(self, cells: Ints, reference: Floats, j: int) -> NoReturn:
         """Name the first point at which function j is not finite."""
@@ -80,7 +81,7 @@ def sampled(function: Piecewise, mesh: MeshData) -> Sampled:
 
     constant = all(formula.constant for formula in formulas)
     smooth = all(formula.smooth or formula.constant for formula in formulas)
-    return Sampled(function.key, mesh, bind, smooth, constant)
+    return Sampled(function.key, mesh, bind, smooth, constant, continuous=smooth and owner is None)
 
 
 def sampled_modes(modes: Modes, mesh: MeshData) -> list[Sampled]:
@@ -100,7 +101,7 @@ def _sampled_array(modes: ArrayModes, mesh: MeshData) -> Sampled:
         nodes, table = mesh.cells[cells], basis(mesh.cell, mesh.order, reference).T
         return lambda j: modes.values[j - 1][nodes] @ table
 
-    return Sampled("field", mesh, bind, smooth=True, constant=modes.at == "cells")
+    return Sampled("field", mesh, bind, True, modes.at == "cells", modes.at == "nodes")
 
 
 def _owners(function: Piecewise, mesh: MeshData) -> Ints:

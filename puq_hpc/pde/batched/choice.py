@@ -5,22 +5,26 @@ with it every bit of a result, is the same in every run.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
 
 from puq_hpc.pde.batched.cg import Batch, Preconditioner
 from puq_hpc.pde.batched.cholesky import MeanCholesky, Structure, analyse, mean_factor
 from puq_hpc.pde.batched.graph import Graph, diagonal
 from puq_hpc.pde.batched.multigrid import Hierarchy, Multigrid, coarsen
 from puq_hpc.pde.batched.system import System
-from puq_hpc.pde.budget import Budget
+from puq_hpc.pde.budget import Budget, TooLarge
 from puq_hpc.pde.problem import Solver
 from puq_hpc.pde.sharing import Shared
 
+_CONTENDERS = {"scaled": 6, "mean": 6, "multigrid": 60}  # the least cost, in plain iterations
 _FEW = 8  # iterations that no other preconditioner is likely to improve on
-_MOST_WORK = 4e4  # multiplications for each unknown, beyond which a factor is not worth its set-up
-_LARGEST_3D = 60_000  # unknowns; beyond them not even the ordering is
+_MOST_WORK = 3e5  # multiplications for each unknown; a dearer factor takes too long to pay off
+_LARGEST_3D = 200_000  # unknowns; beyond them every factor is dearer
 
 
 @dataclass(frozen=True)
@@ -43,101 +47,100 @@ type Trial = Callable[[Candidate, int], int | None]
 
 def batch_bytes(graph: Graph, edges: int, dofs: int) -> int:
     """Return what a rank holds for its batch, with the leanest preconditioner's vectors."""
-    return 128 * (edges + 4 * dofs) + 64 * dofs + 128 * graph.n + 80 * dofs
+    return 128 * edges + 400 * dofs + 384 * graph.n
 
 
 def choose(
     system: System, batch: Batch, options: Solver, budget: Budget, shared: Shared, trial: Trial
 ) -> tuple[Candidate, int | None]:
     """Return the best preconditioner, and its iterations in the trial. Collective."""
-    menu = _Menu(system, batch, budget, shared, options.preconditioner == "auto")
-    if options.preconditioner != "auto":
+    auto = options.preconditioner == "auto"
+    menu = _Menu(system, batch, budget, shared, auto)
+    if not auto:
         candidate = menu.candidate(options.preconditioner)
-        assert candidate is not None
         return candidate, trial(candidate, options.max_iterations)
 
-    direct = menu.candidate("factor")
-    best, count = direct, 2
-    last = direct
-    for name, fewest in _contenders(lambda: best is not direct and count <= _FEW):
-        limit = best.cost(count) if best else math.inf
-        if fewest * _iteration(system.graph) > limit or not (last := menu.candidate(name)):
+    # A factor for each sample takes two iterations whatever the field, so it needs no trial.
+    best, iterations = menu.affordable("factor"), None
+    least = best.cost(2) if best else math.inf
+    for name, lowest in _CONTENDERS.items():
+        if lowest * _iteration(system.graph) > least or not (other := menu.affordable(name)):
             continue
-        # A sample may need several times the trial's iterations, and must not run out of them.
-        most = min(
-            limit / last.iteration, options.max_iterations / (1 if name == "multigrid" else 4)
-        )
-        used = trial(last, int(most) + 1)
-        if used is not None and last.cost(used) < limit:
-            best, count = last, used
-    if best is None:
-        assert last is not None
-        return last, None
-    return best, trial(best, options.max_iterations) if best is direct else count
-
-
-def _contenders(settled: Callable[[], bool]) -> Iterator[tuple[str, int]]:
-    """Yield names, each with the least that it could cost, in plain iterations."""
-    for contender in (("scaled", 6), ("mean", 6), ("multigrid", 45)):
-        if not settled():
-            yield contender
+        # Some samples need several times the trial's iterations, and must not run out of them.
+        used = trial(other, 1 + int(min(least / other.iteration, options.max_iterations / 4)))
+        if used is not None and other.cost(used) < least:
+            best, iterations, least = other, used, other.cost(used)
+            if used <= _FEW:
+                break
+    best = best or menu.candidate("multigrid")
+    return best, trial(best, options.max_iterations) if iterations is None else iterations
 
 
 def _iteration(graph: Graph) -> float:
     """Return the cost of one iteration without its preconditioner."""
-    return 15_000 + 9 * graph.n + 2 * len(graph.edge)
+    return 15_000 + 12 * graph.n + 4 * len(graph.edge)
 
 
+@dataclass
 class _Menu:
     """Builds what a preconditioner needs when it is first asked for, once for the node."""
 
-    def __init__(self, system: System, batch: Batch, budget: Budget, shared: Shared, auto: bool):
-        self.system, self.batch, self.budget, self.auto = system, batch, budget, auto
-        self.shared, self.graph = shared, system.graph
-        self.own = batch_bytes(system.graph, len(system.ends), len(system.load))
-        self.held = system.table.nbytes + 12 * len(system.graph.edge)
-        self.structure = self._structure() if auto else None
-        self.factor = cache(self._factor)
+    system: System
+    batch: Batch
+    budget: Budget
+    shared: Shared
+    auto: bool
 
-    def candidate(self, name: str) -> Candidate | None:
-        """Return a preconditioner. If the choice is ours, return None where it would not fit."""
-        graph, batch, plain = self.graph, self.batch, _iteration(self.graph)
-        if name == "multigrid":
-            hierarchy = self.shared.once(lambda: coarsen(graph, self.system.mean))
-            self.budget.require(own=self.own + 128 * graph.n + hierarchy.bytes, shared=self.held)
-            cycle = 2 * (plain + sum(_iteration(level.graph) for level in hierarchy.levels))
-            return Candidate(name, lambda: Multigrid(batch, hierarchy), 3 * cycle, plain + cycle)
-        structure = self.structure = self.structure if self.auto else self._structure()
-        if structure is None:
+    def affordable(self, name: str) -> Candidate | None:
+        """Return a preconditioner, unless it needs too much memory or set-up."""
+        try:
+            return self.candidate(name)
+        except TooLarge:
             return None
+
+    def candidate(self, name: str) -> Candidate:
+        """Return a preconditioner, or raise `TooLarge`."""
+        graph, batch, plain = self.system.graph, self.batch, _iteration(self.system.graph)
+        if name == "multigrid":
+            levels = self.hierarchy
+            self._require(own=128 * graph.n + levels.bytes, shared=100 * graph.n, freely=False)
+            cycle = 3 * (plain + sum(_iteration(level.graph) for level in levels.levels))
+            return Candidate(name, lambda: Multigrid(batch, levels), 3 * cycle, plain + cycle)
+        if (structure := self.structure) is None:
+            raise TooLarge("The factor is too large.")
         if name == "factor":
             direct = Hierarchy((), structure)
-            if not self._room(own=192 * graph.n + direct.bytes, shared=2 * structure.size):
-                return None
-            setup = 1.2 * structure.work + 20 * structure.size
-            solve = plain + 9 * structure.size
+            self._require(own=192 * graph.n + direct.bytes, shared=2 * structure.size)
+            setup = 1.5 * structure.work + 20 * structure.size
+            solve = plain + 11 * structure.size
             return Candidate(name, lambda: Multigrid(batch, direct), setup, solve)
-        if not self._room(own=0, shared=14 * structure.size):  # double precision while it is made
-            return None
-        factor = self.factor(structure)
+        self._require(own=0, shared=14 * structure.size)  # it is made in double precision
+        factor = self.factor
         scale = diagonal(graph, self.system.mean) ** -0.5 if name == "mean" else None
-        solve = plain + 8 * graph.n + 0.8 * structure.size
+        solve = plain + 8 * graph.n + structure.size
         return Candidate(name, lambda: MeanCholesky(batch, structure, factor, scale), plain, solve)
 
-    def _room(self, own: float, shared: float) -> bool:
-        own, shared = own + self.own, shared + self.held
-        if not self.auto:
-            self.budget.require(own=own, shared=shared)
-        return not self.auto or self.budget.fits(own=own, shared=shared, freely=True)
+    def _require(self, own: float, shared: float, freely: bool = True) -> None:
+        system = self.system
+        own += batch_bytes(system.graph, len(system.ends), len(system.load))
+        shared += system.table.nbytes + 12 * len(system.graph.edge)
+        self.budget.require(own=own, shared=shared, freely=freely and self.auto)
 
-    def _structure(self) -> Structure | None:
-        n = self.graph.n
-        if not self.auto:
-            return self.shared.once(lambda: analyse(self.graph))
-        if (self.system.dimension == 3 and n > _LARGEST_3D) or not self._room(0, 100 * n):
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        return self.shared.once(lambda: coarsen(self.system.graph, self.system.mean))
+
+    @cached_property
+    def structure(self) -> Structure | None:
+        graph = self.system.graph
+        if self.auto and self.system.dimension == 3 and graph.n > _LARGEST_3D:
             return None
-        structure = self.shared.once(lambda: analyse(self.graph, most=1000 * n))
-        return structure if structure and structure.work <= _MOST_WORK * n + 2e9 else None
+        self._require(own=0, shared=100 * graph.n)
+        most = _MOST_WORK * graph.n + 2e9 if self.auto else math.inf
+        return self.shared.once(lambda: analyse(graph, most))
 
-    def _factor(self, structure: Structure):  # type: ignore[no-untyped-def]
-        return self.shared.once(lambda: mean_factor(self.graph, structure, self.system.mean))
+    @cached_property
+    def factor(self) -> NDArray[np.float32]:
+        structure, system = self.structure, self.system
+        assert structure is not None
+        return self.shared.once(lambda: mean_factor(system.graph, structure, system.mean))

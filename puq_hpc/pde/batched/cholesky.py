@@ -41,7 +41,7 @@ class Structure:
 
 
 def analyse(graph: Graph, most: float = np.inf) -> Structure | None:
-    """Return the structure of the factor, or None if it has more than `most` entries."""
+    """Return the structure of the factor, or None if it takes over `most` multiplications."""
     n = graph.n
     order = ordering(matrix(graph, np.ones(graph.edge.max(initial=0) + 1), np.ones(n)))
     parent, number, work = np.empty((3, n + 1), dtype=np.int32)
@@ -53,7 +53,7 @@ def analyse(graph: Graph, most: float = np.inf) -> Structure | None:
 
     count, last = np.zeros(n, dtype=np.int64), np.empty(n, dtype=bool)
     kernel("cholesky.entries", *graph, order, place, parent, work, count, None)()
-    if count.sum() > most:
+    if np.square(count, dtype=float).sum() / 2 > most:
         return None
     kernel("cholesky.split", n, parent, count, last)()
     first = np.concatenate([[0], np.flatnonzero(last) + 1]).astype(np.int32)

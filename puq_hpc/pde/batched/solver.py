@@ -13,9 +13,10 @@ from puq_hpc.fields.models import ModelName, theta
 from puq_hpc.hints import Floats
 from puq_hpc.pde.batched import cg
 from puq_hpc.pde.batched.choice import Candidate, batch_bytes, choose
-from puq_hpc.pde.batched.graph import diagonal
+from puq_hpc.pde.batched.edges import edges_of, scattered
+from puq_hpc.pde.batched.graph import diagonal, graph_of
 from puq_hpc.pde.batched.kernels import BLOCK, LANES, compile_all, kernel, lanes
-from puq_hpc.pde.batched.system import System, assembler, pattern_of, tabulate
+from puq_hpc.pde.batched.system import System, tabulate
 from puq_hpc.pde.budget import Budget, space_bytes
 from puq_hpc.pde.discrete import Discrete
 from puq_hpc.pde.engine import Engine
@@ -69,21 +70,13 @@ def _tabulated(
 ) -> tuple[System, ModelName, Shared]:
     space = discrete.space
     on_root(space.team.world, compile_all)
-    matrix, entries = assembler(discrete)
-    row_bytes = 8 * len(discrete.terms) + 200
-    shared = held.enter_context(Shared(space.team, row_bytes * len(matrix.data) / 2))
-    shape = (len(space.cells), discrete.projector.size)
-    pattern = shared.once(lambda: pattern_of(discrete, matrix, entries(1 + _scattered(shape))))
-    edges = len(pattern.ends)
-    batch = batch_bytes(pattern.graph, edges, space.size)
-    own = max(batch, space_bytes(space.data, space.degree))
-    budget.require(own=own, shared=(8 * len(discrete.terms) + 40) * edges)
-    return tabulate(discrete, pattern, entries, shared), discrete.bounds.model, shared
-
-
-def _scattered(shape: tuple[int, int]) -> Floats:
-    """Return numbers in [−1/2, 1/2] without a pattern, and the same in every run."""
-    return np.random.Generator(np.random.PCG64(0)).random(shape) - 0.5
+    edges = edges_of(discrete)
+    table = (8 * len(discrete.terms) + 40) * len(edges.ends)
+    shared = held.enter_context(Shared(space.team, table + 1000 * space.size))
+    graph = shared.once(lambda: graph_of(int((~discrete.boundary.fixed).sum()), edges.ends))
+    batch = batch_bytes(graph, len(edges.ends), space.size)
+    budget.require(own=max(batch, space_bytes(space.data, space.degree)), shared=table)
+    return tabulate(discrete, edges, graph, shared), discrete.bounds.model, shared
 
 
 def _return_memory() -> None:
@@ -125,7 +118,7 @@ class Sampler:
         self.use(candidate)
         if self.norms is None and not self._solve_mean():
             return None
-        thetas = theta(self.model, _scattered((LANES, len(self.theta) - 1)))
+        thetas = theta(self.model, scattered((LANES, len(self.theta) - 1)))
         return self.solver.ksp.getIterationNumber() if self._run(thetas, most) else None
 
     def solve(self, thetas: Floats) -> Block:

@@ -1,13 +1,12 @@
 """The linear systems of all samples, as arrays: A(Θ) = A₀ + Σ Θ_j A_j, one value an edge."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-import dolfinx
 import numpy as np
 
 from puq_hpc.hints import Floats, Ints
-from puq_hpc.pde.batched.graph import Graph, graph_of
+from puq_hpc.pde.batched.edges import Edges
+from puq_hpc.pde.batched.graph import Graph
 from puq_hpc.pde.batched.kernels import BLOCK
 from puq_hpc.pde.discrete import Discrete
 from puq_hpc.pde.quantities import Linear, Outflow
@@ -15,16 +14,6 @@ from puq_hpc.pde.sharing import Shared
 from puq_hpc.pde.space import assemble_vector, fill
 from puq_hpc.pde.sparse import Sparse
 from puq_hpc.sampling.collective import together
-
-
-@dataclass(frozen=True, eq=False)
-class Pattern:
-    """The edges on which some coefficient gives a non-zero entry. Dirichlet dofs come last."""
-
-    number: Ints  # of each DOLFINx dof
-    ends: Ints  # (edges, 2)
-    entries: Ints  # where DOLFINx's matrix stores each edge
-    graph: Graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +27,7 @@ class FluxTable:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Everything that a solve needs, free of DOLFINx, in the pattern's numbering."""
+    """Everything that a solve needs, free of DOLFINx, with the Dirichlet dofs last."""
 
     graph: Graph
     ends: Ints
@@ -59,37 +48,7 @@ class System:
         return self.table[:, 0].ravel()[: len(self.ends)]
 
 
-def assembler(discrete: Discrete) -> tuple[dolfinx.la.MatrixCSR, Callable[[Floats], Floats]]:
-    """Return DOLFINx's matrix, and the map from a projected coefficient to its stored entries."""
-    matrix = dolfinx.fem.create_matrix(discrete.stiffness)
-
-    def entries(coefficients: Floats) -> Floats:
-        fill(discrete.space.coefficient, coefficients)
-        matrix.data[:] = 0
-        return dolfinx.fem.assemble_matrix(matrix, discrete.stiffness).data
-
-    return matrix, entries
-
-
-def pattern_of(discrete: Discrete, matrix: dolfinx.la.MatrixCSR, generic: Floats) -> Pattern:
-    """Return the pattern, given the stored entries for a coefficient in general position."""
-    fixed = discrete.boundary.fixed
-    number = np.argsort(np.argsort(fixed, kind="stable")).astype(np.int32)
-    rows = np.repeat(np.arange(len(fixed), dtype=np.int32), np.diff(matrix.indptr))
-    columns, sizes = matrix.indices, np.abs(generic)
-    largest = np.maximum.reduceat(sizes, matrix.indptr[:-1])
-    entries = np.flatnonzero(number[rows] < number[columns])
-    scale = np.minimum(largest[rows[entries]], largest[columns[entries]])
-    entries = entries[sizes[entries] > 1e-14 * scale]
-    ends = np.column_stack([number[rows[entries]], number[columns[entries]]])
-    order = np.argsort(ends[:, 0].astype(np.int64) << 32 | ends[:, 1], kind="stable")
-    ends = ends[order]
-    return Pattern(number, ends, entries[order], graph_of(int((~fixed).sum()), ends))
-
-
-def tabulate(
-    discrete: Discrete, pattern: Pattern, entries: Callable[[Floats], Floats], shared: Shared
-) -> System:
+def tabulate(discrete: Discrete, pattern: Edges, graph: Graph, shared: Shared) -> System:
     """Integrate every mode, the node's ranks sharing the work and the result. Collective."""
     terms, edges, number = len(discrete.terms), len(pattern.ends), pattern.number
     table, ratios = shared.empty(-(-edges // BLOCK), terms, BLOCK), shared.empty(terms - 1)
@@ -102,9 +61,10 @@ def tabulate(
     padded = np.zeros((len(table), BLOCK))
 
     def store(j: int, projection: Floats) -> None:
-        np.negative(entries(projection)[pattern.entries], out=padded.reshape(-1)[:edges])
+        padded.reshape(-1)[:edges] = pattern.weights(projection)
         table[:, j] = padded
         for i, item in outflows.items():
+            fill(discrete.space.coefficient, projection)
             fluxes[i].rows[j] = assemble_vector(item.form)[item.support]
 
     with together(shared.world):
@@ -126,7 +86,7 @@ def tabulate(
     if nodal is not None:
         nodal = Sparse.from_entries(nodal.height, nodal.rows, number[nodal.column], nodal.value)
     return System(
-        pattern.graph,
+        graph,
         pattern.ends,
         table,
         ratios,
