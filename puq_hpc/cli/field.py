@@ -1,0 +1,56 @@
+"""`puq field`: draw realisations and moments of the coefficient."""
+
+import argparse
+from functools import partial
+from typing import TYPE_CHECKING
+
+from puq_hpc.cli.options import add_case_arguments, output_folder
+from puq_hpc.cli.progress import show_progress
+from puq_hpc.errors import InputError
+
+if TYPE_CHECKING:
+    from puq_hpc.sampling.team import Comm
+
+MOST_SAMPLES = 10**7
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments."""
+    add_case_arguments(parser, "CASE-field.out")
+    parser.add_argument(
+        "--samples",
+        type=int,
+        default=10_000,
+        metavar="N",
+        help="random fields for the moments, drawn with rule.seed (default: %(default)s)",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """Sample the coefficient on every rank of the job."""
+    from puq_hpc.sampling.startup import run_job
+
+    return run_job(lambda world: _field(arguments, world))
+
+
+def _field(arguments: argparse.Namespace, world: "Comm") -> int:
+    from puq_hpc.case.load import load_case
+    from puq_hpc.report.coefficient import OUTPUTS, coefficient_summary, write_coefficient
+    from puq_hpc.sampling.collective import together
+    from puq_hpc.sampling.team import make_team
+    from puq_hpc.studies.coefficient import survey
+    from puq_hpc.studies.destination import Destination
+    from puq_hpc.studies.model import load_setting
+
+    with together(world):
+        if not 2 <= arguments.samples <= MOST_SAMPLES:
+            raise InputError(f"--samples: is {arguments.samples}. Give 2 to {MOST_SAMPLES:,}.")
+        case = load_case(arguments.case, arguments.set)
+    folder = output_folder(arguments, "field")
+    write = partial(write_coefficient, folder)
+    destination = Destination(folder, arguments.overwrite, OUTPUTS, write)
+    with make_team(world) as team, show_progress(world.rank == 0) as progress:
+        record = survey(load_setting(case, team), arguments.samples, destination, progress)
+    if world.rank == 0:
+        print(f"{coefficient_summary(record)}\nResults are in {folder}.")
+    return 0

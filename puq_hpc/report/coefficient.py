@@ -1,0 +1,149 @@
+"""Pictures and a table of the coefficient, with the periodic and the affine model side by side."""
+
+import csv
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from puq_hpc.files import replacing
+from puq_hpc.hints import Floats
+from puq_hpc.report.result import write_json
+from puq_hpc.report.summary import number, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from puq_hpc.studies.coefficient import Coefficient
+    from puq_hpc.studies.raster import Raster
+
+OUTPUTS = ("field.json", "field.csv", "realisations.png", "moments.png")
+
+_MOMENTS = {"variance": "variance", "fourth_moment": "fourth central moment"}
+
+type _Maps = Sequence[Sequence[tuple[str, Floats]]]  # rows of titled panels
+
+
+def write_coefficient(folder: Path, found: "Coefficient") -> None:
+    """Write the pictures, the values at their pixels, and the record."""
+    line = len(found.raster.shape) == 1
+    figures = _curves(found) if line else _maps(found)
+    for name, figure in zip(OUTPUTS[2:], figures, strict=True):
+        with replacing(folder / name) as scratch:
+            figure.savefig(scratch, dpi=100, format="png", bbox_inches="tight")
+    columns = {f"x{i}": x for i, x in enumerate(found.raster.points.T, 1)} | {"mean": found.mean}
+    for model, portrait in found.models.items():
+        for key in _MOMENTS:
+            names = f"{model}_{key}_sample", f"{model}_{key}_closed_form"
+            columns |= zip(names, getattr(portrait, key), strict=True)
+    with replacing(folder / "field.csv") as scratch, scratch.open("w", newline="") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerows([list(columns), *np.column_stack(list(columns.values())).tolist()])
+    write_json(folder / "field.json", found.record)
+
+
+def coefficient_summary(record: Mapping[str, Any]) -> str:
+    """Return the range of each model, and its moments where the variance is largest."""
+    models = record["models"].values()
+    rows = [["", *record["models"]]]
+    rows.append(["a in the picture", *(f"{m['a_min']:.4g} to {m['a_max']:.4g}" for m in models)])
+    for key, name in _MOMENTS.items():
+        found = [m[key] for m in models]
+        sampled = (f"{m['sample']:.5g} +- {number(m['standard_error'], 2)}" for m in found)
+        rows.append([f"{name}, sample", *sampled])
+        rows.append([f"{name}, closed form", *(f"{m['closed_form']:.5g}" for m in found)])
+    point = ", ".join(f"{x:.4g}" for x in record["point"])
+    return (
+        f"{record['samples']:,} samples of {record['field']['terms']} terms. The moments are at "
+        f"({point}), where the variance is largest.\n{table(rows)}"
+    )
+
+
+def _curves(found: "Coefficient") -> tuple["Figure", "Figure"]:
+    from matplotlib.figure import Figure
+
+    raster = found.raster
+    x = raster.image(raster.points[:, 0])
+    paths, moments = (Figure(figsize=(10, 3.8), layout="constrained") for _ in range(2))
+    for axes, (model, portrait) in zip(
+        paths.subplots(1, 2, sharey=True), found.models.items(), strict=True
+    ):
+        for values in portrait.realisations:
+            axes.plot(x, raster.image(values), linewidth=0.6, alpha=0.8)
+        axes.plot(x, raster.image(found.mean), color="black", label="mean")
+        axes.set(title=f"{model}: {len(portrait.realisations)} realisations", ylabel="a")
+    for axes, (key, name) in zip(moments.subplots(1, 2), _MOMENTS.items(), strict=True):
+        for i, (model, portrait) in enumerate(found.models.items()):
+            sampled, exact = map(raster.image, getattr(portrait, key))
+            axes.plot(x, sampled, f"C{i}", linewidth=3, alpha=0.4, label=f"{model}, sample")
+            dashes = (4 * i, (4, 4))  # staggered: the two variances are one curve
+            axes.plot(x, exact, f"C{i}", linestyle=dashes, label=f"{model}, closed form")
+        axes.set_title(f"{name}, {found.record['samples']:,} samples")
+    for axes in (*paths.axes, *moments.axes):
+        axes.set_xlabel("x1")
+        axes.margins(x=0)
+        axes.grid(alpha=0.3)
+        axes.legend(fontsize="small")
+    return paths, moments
+
+
+def _maps(found: "Coefficient") -> tuple["Figure", "Figure"]:
+    """A varying mean can hide the random part, so the second half of each row leaves it out."""
+    pairs = zip(*(portrait.realisations for portrait in found.models.values()), strict=True)
+    realisations = [
+        [
+            (f"{model} {k}: {name}", values - shift)
+            for name, shift in (("a", 0), ("a − mean", found.mean))
+            for model, values in zip(found.models, pair, strict=True)
+        ]
+        for k, pair in enumerate(pairs, start=1)
+    ]
+    moments = [
+        [
+            (f"{model}, {how}\n{name}", values)
+            for model, portrait in found.models.items()
+            for how, values in zip(("sample", "closed form"), getattr(portrait, key), strict=True)
+        ]
+        for key, name in _MOMENTS.items()
+    ]
+    return (
+        _grid(found.raster, realisations, ("viridis", "RdBu_r"), "Realisations"),
+        _grid(found.raster, moments, ("magma",), f"{found.record['samples']:,} samples"),
+    )
+
+
+def _grid(raster: "Raster", rows: _Maps, colours: Sequence[str], heading: str) -> "Figure":
+    """Return the maps. Each row is cut into one part for each colour map, with one scale."""
+    from matplotlib.figure import Figure
+
+    width, height = raster.box[1] - raster.box[0]
+    shown = float(np.clip(height / width, 0.15, 3))
+    size = (14, len(rows) * (min(2.6 * shown, 4) + 0.9) + 0.4)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(len(rows), len(rows[0]), sharex=True, sharey=True, squeeze=False)
+    step = len(rows[0]) // len(colours)
+    for line, row in zip(grid, rows, strict=True):
+        for start, name in zip(range(0, len(row), step), colours, strict=True):
+            group, panels = line[start : start + step], row[start : start + step]
+            low, high = min(v.min() for _, v in panels), max(v.max() for _, v in panels)
+            if name == "RdBu_r":
+                low, high = min(low, -high), max(high, -low)
+            for axes, (title, values) in zip(group, panels, strict=True):
+                image = axes.imshow(
+                    raster.image(values).T,
+                    name,
+                    vmin=low,
+                    vmax=high,
+                    origin="lower",
+                    extent=tuple(raster.box.T.ravel()),
+                    aspect=shown * width / height,
+                )
+                axes.set_title(title, fontsize="medium")
+            figure.colorbar(image, ax=group, shrink=0.85, aspect=max(20 * min(shown, 1), 6))
+        line[0].set_ylabel(f"x{raster.axes[1] + 1}")
+    for axes in grid[-1]:
+        axes.set_xlabel(f"x{raster.axes[0] + 1}")
+    heading += f", at x{raster.plane[0] + 1} = {raster.plane[1]:.6g}" if raster.plane else ""
+    figure.suptitle(heading + ("" if shown == height / width else " (not to scale)"))
+    return figure

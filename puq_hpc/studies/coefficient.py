@@ -1,0 +1,139 @@
+"""Realisations and sample moments of a case's coefficient, in both models. No PDE is solved."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from puq_hpc import memory
+from puq_hpc.fields import moments
+from puq_hpc.fields.models import AMPLITUDE, ModelName, theta
+from puq_hpc.hints import Floats, Progress, silent
+from puq_hpc.pde.meshes.refine import refine
+from puq_hpc.pde.versions import versions
+from puq_hpc.rules.montecarlo import MonteCarlo
+from puq_hpc.rules.rule import Rule
+from puq_hpc.sampling.collective import on_root, together
+from puq_hpc.sampling.loop import Block, Samples, sample
+from puq_hpc.sampling.statistics import statistics
+from puq_hpc.studies.destination import Destination, claimed
+from puq_hpc.studies.model import Setting
+from puq_hpc.studies.raster import Raster, rasterise, terms_on
+
+FORMAT = 1
+MODELS: tuple[ModelName, ...] = ("periodic", "affine")
+SHOWN = (100, 3)  # realisations: curves in 1D, and maps otherwise
+
+_BATCH = 256
+_CHUNK = 256  # pixels at a time, to stay in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Portrait:
+    """One model's coefficient at the pixels. Each moment has two rows: sampled, closed form."""
+
+    realisations: Floats
+    variance: Floats
+    fourth_moment: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficient:
+    """What `puq field` shows. Both models take the same y, so their realisations come in pairs."""
+
+    raster: Raster
+    mean: Floats
+    models: Mapping[ModelName, Portrait]
+    record: dict[str, Any]  # ready for JSON
+
+
+def survey(
+    setting: Setting, count: int, destination: Destination, progress: Progress = silent
+) -> dict[str, Any]:
+    """Draw `count` random fields, write what they show, and return its record. Collective."""
+    case, team, whole = setting.case, setting.team, setting.identity()
+    kept = ("constants", "domain", "field", "the mesh's hash", "the modes' hash")
+    identity = {"study": "field", **{key: whole[key] for key in kept}}
+    with claimed(destination, identity, team.world, _terms(setting)) as (raster, terms):
+        rule, modes = Rule(MonteCarlo(count, setting.terms), seed=case.rule.seed), terms[1:]
+        peak = int(moments.variance(modes).argmax())
+        evaluate = partial(_powers, modes, peak)
+        samples = sample(rule, evaluate, team, batch=_BATCH, task="fields", progress=progress)
+
+        def conclude() -> dict[str, Any]:
+            assert samples is not None
+            found = _coefficient(setting, raster, terms, rule, samples, peak)
+            destination.write(found)
+            return found.record
+
+        return on_root(team.world, conclude)
+
+
+@contextmanager
+def _terms(setting: Setting) -> Iterator[tuple[Raster, Floats]]:
+    case, mesh, world = setting.case, setting.mesh, setting.team.world
+    with together(world):
+        for _ in range(case.domain.refine):
+            mesh = refine(mesh)
+    modes = setting.modes.on(mesh, case.domain.refine)
+    raster = on_root(world, lambda: rasterise(mesh))
+    with together(world):
+        size = 24 * setting.terms * len(raster.pixels) * setting.team.node.size
+        memory.require(size, f"{case.name}: field: drawing the modes", "Take fewer terms.")
+        terms = terms_on(raster, mesh, case.field.mean, modes)
+    yield raster, terms
+
+
+def _powers(modes: Floats, peak: int, y: Floats) -> Block:
+    """Return a − ā at the pixel `peak`, and the sums of its square and fourth power at all."""
+    sums, values = np.empty((len(MODELS), 2, modes.shape[1])), np.empty((len(y), len(MODELS)))
+    for i, model in enumerate(MODELS):
+        thetas = theta(model, y)
+        values[:, i] = thetas @ modes[:, peak]
+        for start in range(0, modes.shape[1], _CHUNK):
+            part = slice(start, start + _CHUNK)
+            squares = np.square(thetas @ modes[:, part])
+            sums[i, :, part] = squares.sum(axis=0), np.einsum("ip,ip->p", squares, squares)
+    return Block(values, sums)
+
+
+def _coefficient(
+    setting: Setting, raster: Raster, terms: Floats, rule: Rule, samples: Samples, peak: int
+) -> Coefficient:
+    assert samples.sums is not None
+    case, mean, modes = setting.case, terms[0], terms[1:]
+    y = rule.points(0, range(min(SHOWN[len(raster.shape) - 1], rule.n)))
+    portraits, facts = {}, dict[str, dict[str, Any]]()
+    for i, model in enumerate(MODELS):
+        exact = moments.variance(modes), moments.fourth_moment(model, modes)
+        pairs = np.stack([samples.sums[i] / rule.n, exact], axis=1)
+        portraits[model] = Portrait(mean + theta(model, y) @ modes, *pairs)
+        reach = AMPLITUDE[model] * np.abs(modes).sum(axis=0)
+        least = float((mean - reach).min())
+        facts[model] = {"a_min": least, "a_max": float((mean + reach).max())}
+        for name, power, pair in zip(("variance", "fourth_moment"), (2, 4), pairs, strict=True):
+            powers = statistics(samples.values[..., i] ** power, independent=True)
+            facts[model][name] = {
+                "sample": powers.mean,
+                "standard_error": powers.standard_error,
+                "closed_form": float(pair[1, peak]),
+            }
+        if least <= 0 and model == case.field.model:
+            logging.getLogger("puq_hpc").warning(
+                f"{case.name}: field: the coefficient can fall to {least:.2g}, so `puq run` will "
+                "refuse this case. Raise field.mean, or scale the modes down."
+            )
+    record = {
+        "format": FORMAT,
+        "samples": rule.n,
+        "point": raster.points[peak].tolist(),
+        "models": facts,
+        "field": dict(setting.modes.details),
+        "case": case.resolved,
+        "versions": versions(),
+    }
+    return Coefficient(raster, mean, portraits, record)

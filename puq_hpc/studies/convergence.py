@@ -1,0 +1,154 @@
+"""A convergence study: make the runs that are not yet stored, setting each mesh up once."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from puq_hpc.case.records import Case
+from puq_hpc.fields.models import FieldBounds
+from puq_hpc.hints import Progress, silent
+from puq_hpc.pde.discrete import Problem, discretise
+from puq_hpc.pde.meshes.refine import refine
+from puq_hpc.pde.model import Model
+from puq_hpc.pde.versions import versions
+from puq_hpc.sampling.collective import on_root, together
+from puq_hpc.sampling.folder import checkpoint_folder
+from puq_hpc.sampling.team import Team
+from puq_hpc.studies.curves import Request, Run, plan
+from puq_hpc.studies.destination import Destination, claimed
+from puq_hpc.studies.estimate import Storage, estimate
+from puq_hpc.studies.measure import measure
+from puq_hpc.studies.model import Setting, open_model
+from puq_hpc.studies.outcomes import outcome_of, recall, run_name, store, stored_files
+
+FORMAT = 1
+
+type _Mesh = tuple[Setting, int]  # with its refinements
+
+
+def run_study(
+    case: Case, request: Request, team: Team, destination: Destination, progress: Progress = silent
+) -> dict[str, Any]:
+    """Return the study's record, having written it to the destination. Collective."""
+    own, curves = plan(case, request, team)
+    runs = list(dict.fromkeys(run for curve in curves for run in curve.every_run()))
+    identities = {s: s.identity() for s in dict.fromkeys([own, *(run.setting for run in runs)])}
+    listed = on_root(team.world, lambda: [run_name(r, identities[r.setting]) for r in runs])
+    names, folder = dict(zip(runs, listed, strict=True)), destination.folder
+    outputs = [*destination.outputs, *(file for name in listed for file in stored_files(name))]
+    work = _Work(team, folder, names, request.study == "mesh", progress)
+
+    identity = {"study": request.study, **identities[own]}
+    prepared = work.prepared(destination.overwrite)
+    with claimed(replace(destination, outputs=outputs), identity, team.world, prepared):
+        solves = work.finish()
+
+        def conclude() -> dict[str, Any]:
+            outcomes = {run: found for run in runs if (found := recall(folder, names[run]))}
+            record = {
+                "format": FORMAT,
+                "study": request.study,
+                "ranks": team.world.size,
+                "solves": solves,
+                "curves": [measure(request.study, curve, outcomes) for curve in curves],
+                "case": case.resolved,
+                "versions": versions(),
+            }
+            destination.write(record)
+            return record
+
+        return on_root(team.world, conclude)
+
+
+@dataclass
+class _Work:
+    """The runs that are still to be made. Every method is collective."""
+
+    team: Team
+    folder: Path
+    names: dict[Run, str]
+    one_rule: bool  # for all meshes of a setting, so that its error cancels between them
+    progress: Progress
+    pending: dict[_Mesh, list[Run]] = field(default_factory=dict)
+    bounds: dict[Setting, FieldBounds] = field(default_factory=dict)
+    held: ExitStack = field(default_factory=ExitStack)
+    first: Model | None = None
+
+    @contextmanager
+    def prepared(self, afresh: bool) -> Iterator[None]:
+        """Check every problem, and set up the finest mesh, which is the likeliest not to fit."""
+        names = list(self.names.values())
+        stored = on_root(
+            self.team.world, lambda: {n for n in names if not afresh and recall(self.folder, n)}
+        )
+        for run in sorted(self.names, key=lambda run: (-run.refinements, run.rule.points)):
+            if self.names[run] not in stored:
+                stored.add(self.names[run])
+                self.pending.setdefault((run.setting, run.refinements), []).append(run)
+        settings = list(dict.fromkeys(setting for setting, _ in self.pending))
+        self.bounds = {s: _checked(s) for s in (settings if self.one_rule else settings[1:])}
+        with self.held:
+            self.first = self._open(next(iter(self.pending))) if self.pending else None
+            yield
+
+    def finish(self) -> int:
+        """Make and store the runs, and return the number of solves that it took."""
+        solves, done, count = 0, 0, sum(map(len, self.pending.values()))
+        with _first_warning_only():
+            for mesh, runs in self.pending.items():
+                model, self.first = self.first or self._open(mesh), None
+                for run in runs:
+                    done += 1
+                    solves += self._make(run, model, f"run {done} of {count}")
+                del model
+                self.held.close()
+        return solves
+
+    def _open(self, mesh: _Mesh) -> Model:
+        setting, refinements = mesh
+        opened = open_model(setting, refinements, fields=setting.case.output.fields)
+        model = self.held.enter_context(opened)
+        return replace(model, bounds=self.bounds[setting]) if self.one_rule else model
+
+    def _make(self, run: Run, model: Model, task: str) -> int:
+        name, solve = self.names[run], model.engine.solve
+        if run.terms is not None:
+            engine = replace(model.engine, solve=lambda thetas: solve(thetas[:, : run.terms]))
+            model = replace(model, engine=engine)
+        storage = Storage(checkpoint_folder(self.folder, name), run.setting.case.output.checkpoint)
+        result = estimate(model, run.rule, self.team, storage, progress=self.progress, task=task)
+        on_root(self.team.world, lambda: store(self.folder, name, outcome_of(result, model)))
+        return result.solves
+
+
+def _checked(setting: Setting) -> FieldBounds:
+    """Refuse a faulty problem without integrating its modes, or return its bounds. Collective."""
+    case, mesh, domain = setting.case, setting.mesh, setting.case.domain
+    with together(setting.team.world):
+        for _ in range(domain.refine):
+            mesh = refine(mesh)
+    coefficient = case.field.model, case.field.mean, setting.modes.on(mesh, domain.refine)
+    problem = partial(Problem, case.name, mesh, domain.degree, domain.quadrature, *coefficient)
+    return discretise(problem(case.equation, case.quantities, False), setting.team).bounds
+
+
+@contextmanager
+def _first_warning_only() -> Iterator[None]:
+    """A warning about one run's rule tends to hold for dozens; the record keeps them all."""
+    seen: set[Sequence[str]] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        opening = tuple(word for word in record.getMessage().split() if word.isalpha())[:6]
+        new = opening not in seen
+        seen.add(opening)
+        return new
+
+    logging.getLogger("puq_hpc").addFilter(is_new)
+    try:
+        yield
+    finally:
+        logging.getLogger("puq_hpc").removeFilter(is_new)
