@@ -196,7 +196,7 @@ class _Loop:
 
     def _save(self) -> None:
         if self.worker.total is not None:
-            sums.collect(self.worker.total, self.team.leaders)
+            rounds.collect(self.worker.total, self.team.leaders)
         error = None
         try:
             if self.desk:

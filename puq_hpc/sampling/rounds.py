@@ -1,13 +1,16 @@
-"""The messages of one round: batches go out from rank 0, and their values come back."""
+"""The messages of one round: batches go out from rank 0, and their values and sums come back."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
+
+from mpi4py import MPI
 
 import numpy as np
 
 from puq_hpc.hints import Floats, Ints
 from puq_hpc.sampling.ledger import Layout
-from puq_hpc.sampling.team import Team
+from puq_hpc.sampling.sums import Sum
+from puq_hpc.sampling.team import Comm, Team
 
 if TYPE_CHECKING:
     from puq_hpc.rules.rule import Rule
@@ -78,3 +81,20 @@ def gather(team: Team, hand: Ints, values: list[Floats], length: int) -> Floats 
     whole = np.empty((team.groups * len(hand), 1 + length)) if team.is_root else None
     team.leaders.Gather(records, whole)
     return None if whole is None else whole[whole[:, 0] >= 0]
+
+
+def collect(part: Sum, comm: Comm) -> None:
+    """Move every rank's `part` into that of rank 0. Collective."""
+    if comm.size == 1:
+        return
+    top = part.top.copy()
+    comm.Allreduce(MPI.IN_PLACE, top.reshape(-1), MPI.MAX)
+    part.align(top)
+    bins = part.bins.reshape(-1)
+    for start in range(0, bins.size, 2**20):  # in pieces, to bound MPI's own buffers
+        piece = bins[start : start + 2**20]
+        if comm.rank == 0:
+            comm.Reduce(MPI.IN_PLACE, piece, MPI.SUM)
+        else:
+            comm.Reduce(piece, None, MPI.SUM)
+            piece[:] = 0

@@ -16,6 +16,7 @@ import numpy as np
 
 from puq_hpc.errors import PuqError
 from puq_hpc.hints import Floats
+from puq_hpc.sampling.sums import average
 
 
 @dataclass(frozen=True)
@@ -32,25 +33,28 @@ class Statistics:
 
 
 def statistics(values: Floats, *, independent: bool = False) -> Statistics:
-    """Return the statistics of finite `values` (copies, n); `independent` means Monte Carlo."""
+    """Return the statistics of `values` (copies, n); `independent` means Monte Carlo."""
     copies, n = values.shape
     # Scaling by a power of two is exact, and keeps fourth powers in range.
-    exponent = math.frexp(float(np.abs(values).max()))[1]
-    scaled = np.ldexp(values, -exponent)
-    mean = float(np.clip(_average(scaled), scaled.min(), scaled.max()))
-    deviations = scaled - mean
-    deviations -= _average(deviations)  # what rounding the mean left
+    largest = float(np.abs(values).max())
+    if not math.isfinite(largest):
+        raise PuqError(f"A quantity is {largest} at some point, and so has no statistics.")
+    exponent = max(math.frexp(largest)[1], -1000)
+    deviations = values * 2.0**-exponent
+    mean = average(deviations)
+    deviations -= mean
+    deviations -= average(deviations)  # what rounding the mean left
     squares = deviations * deviations
-    second = _average(squares)
+    second = average(squares)
     skewness = kurtosis = error = None
     if math.sqrt(second) > 4 * np.finfo(float).eps:
-        skewness = _average(squares * deviations) / second**1.5
-        kurtosis = _average(squares * squares) / second**2
+        skewness = average(squares * deviations) / second**1.5
+        kurtosis = average(squares * squares) / second**2
     if independent and copies * n > 1:
         error = math.sqrt(second / (copies * n - 1))
     elif copies > 1:
-        means = np.array([_average(row) for row in deviations])
-        error = math.sqrt(_average((means - _average(means)) ** 2) / (copies - 1))
+        means = np.array([average(row) for row in deviations])
+        error = math.sqrt(average((means - average(means)) ** 2) / (copies - 1))
     try:
         variance = math.ldexp(second, 2 * exponent)
     except OverflowError:
@@ -62,7 +66,3 @@ def statistics(values: Floats, *, independent: bool = False) -> Statistics:
         kurtosis=kurtosis,
         standard_error=None if error is None else math.ldexp(error, exponent),
     )
-
-
-def _average(values: Floats) -> float:
-    return math.fsum(values.ravel().data) / values.size

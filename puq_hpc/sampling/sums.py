@@ -14,14 +14,11 @@ import functools
 from dataclasses import dataclass
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
 from numpy.typing import NDArray
 
 from puq_hpc import native
 from puq_hpc.hints import Floats
-from puq_hpc.sampling.team import Comm
 
 BINS = 4
 
@@ -30,8 +27,8 @@ BINS = 4
 def kernel() -> ctypes.CDLL:
     """Return the compiled loops."""
     library = native.load(Path(__file__).with_name("sums.c"))
-    for function in (library.add, library.align):
-        function.argtypes = [ctypes.c_int64, *[ctypes.c_void_p] * 3]
+    for function, arrays in ((library.add, 3), (library.align, 3), (library.add_all, 2)):
+        function.argtypes = [ctypes.c_int64, *[ctypes.c_void_p] * arrays]
         function.restype = None
     return library
 
@@ -72,21 +69,14 @@ def zero(shape: tuple[int, ...]) -> Sum:
     return Sum(np.zeros(shape, np.uint8), np.zeros((*shape, BINS), np.int64))
 
 
-def collect(part: Sum, comm: Comm) -> None:
-    """Move every rank's `part` into that of rank 0. Collective."""
-    if comm.size == 1:
-        return
-    top = part.top.copy()
-    comm.Allreduce(MPI.IN_PLACE, top.reshape(-1), MPI.MAX)
-    part.align(top)
-    bins = part.bins.reshape(-1)
-    for start in range(0, bins.size, 2**20):  # in pieces, to bound MPI's own buffers
-        piece = bins[start : start + 2**20]
-        if comm.rank == 0:
-            comm.Reduce(MPI.IN_PLACE, piece, MPI.SUM)
-        else:
-            comm.Reduce(piece, None, MPI.SUM)
-            piece[:] = 0
+def average(values: Floats) -> float:
+    """Return the exact mean of finite `values`, rounded once. This keeps all 66 bins."""
+    terms, total = np.ascontiguousarray(values, np.float64).reshape(-1), 0
+    for start in range(0, terms.size, 2**30):
+        part, bins = terms[start : start + 2**30], np.zeros(66, np.int64)
+        kernel().add_all(part.size, part.ctypes.data, bins.ctypes.data)
+        total += sum(digit << 32 * place for place, digit in enumerate(bins.tolist()) if digit)
+    return total / (terms.size << 1074)
 
 
 def _carried(bins: NDArray[np.int64]) -> NDArray[np.int64]:

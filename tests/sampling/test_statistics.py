@@ -52,3 +52,5 @@ def test_what_is_undefined_is_none():
     assert statistics(np.array([[1.0, 1.0, np.nextafter(1, 2)]])).skewness is None
     with pytest.raises(PuqError, match="variance exceeds"):
         statistics(np.array([[0.0, 1e200]]))
+    with pytest.raises(PuqError, match="is nan"):
+        statistics(np.array([[0.0, np.nan]]))

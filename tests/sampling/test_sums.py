@@ -65,3 +65,8 @@ def test_shapes_and_strides():
     assert added([1.5, -4.0]).total() == -2.5
     with pytest.raises(ValueError, match="shape"):
         sums.zero((3,)).add(np.ones(4))
+
+
+@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=30))
+def test_an_average_is_exact_and_rounded_once(terms):
+    assert sums.average(np.array(terms)) == float(sum(map(Fraction, terms)) / len(terms))
