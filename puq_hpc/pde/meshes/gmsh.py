@@ -39,7 +39,8 @@ def _read(path: Path, sections: dict[str, bytes]) -> Contents:
     tags = parse.node_tags(sections["Nodes"], layout)
     if tags is None:
         raise InputError(
-            f"{path}: stores parametric coordinates. Save it with Mesh.SaveParametric = 0."
+            f"{path}: stores parametric coordinates, or is damaged. "
+            "Save it with Mesh.SaveParametric = 0."
         )
     if not len(tags):
         return Contents([], {})

@@ -1,6 +1,6 @@
-"""XDMF files, as meshio, DOLFINx and FEniCS write them.
+"""XDMF files, as meshio and DOLFINx write them.
 
-meshio's own reader takes one grid only, while the others put tags into further grids.
+meshio's own reader takes one grid only, while DOLFINx puts tags into further grids.
 """
 
 import logging

@@ -1,3 +1,4 @@
+from contextlib import suppress
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -165,3 +166,37 @@ def test_missing_cut_and_foreign_files(tmp_path, capfd):
     with pytest.raises(InputError, match=r"'a\.h5', which is missing"):
         read_mesh(path)
     assert capfd.readouterr() == ("", "")
+
+
+def test_references_separate_coordinates_and_names(tmp_path):
+    (tmp_path / "a.xdmf").write_text("""<Xdmf Version="2.0"><Domain>
+<Grid Name="grid">
+  <Topology Type="Triangle" BaseOffset="1">
+    <DataItem Dimensions="6">1 2 4 1 3 4</DataItem>
+  </Topology>
+  <Geometry Type="X_Y">
+    <DataItem Dimensions="4">0 1 0 1</DataItem><DataItem Dimensions="4">0 0 1 1</DataItem>
+  </Geometry>
+  <Information><![CDATA[<main><map key="left" dim="1">7</map></main>]]></Information>
+</Grid>
+<Grid Name="sides">
+  <Topology TopologyType="PolyLine"><DataItem Dimensions="1 2">2 0</DataItem></Topology>
+  <Geometry Reference="XML">/Xdmf/Domain/Grid/Geometry</Geometry>
+  <Attribute Name="f" Center="Cell"><DataItem Dimensions="1 1">7</DataItem></Attribute>
+</Grid></Domain></Xdmf>""")
+    mesh, square = read_mesh(tmp_path / "a.xdmf"), box("triangle", 1)
+    assert_same(mesh, replace(square, facets={7: square.facets[1]}))
+    assert mesh.facet_names == {"left": 7}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_changed_byte_gives_a_message_or_a_mesh_with_all_its_cells(tmp_path):
+    path, rng = tmp_path / "a.xdmf", np.random.default_rng(0)
+    data = write_with_dolfinx(
+        path, sample_mesh("triangle", 1), encoding=Encoding.ASCII
+    ).read_bytes()
+    for place in rng.integers(len(data), size=300):
+        path.unlink()
+        path.write_bytes(data[:place] + bytes([rng.choice(list(b"019-. ex"))]) + data[place + 1 :])
+        with suppress(InputError):
+            assert len(read_mesh(path).cells) == 8
