@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from puq_hpc.rules.weights import general_weights
     from puq_hpc.sampling.statistics import Statistics
     from puq_hpc.studies.records import Result
+    from puq_hpc.studies.tolerance.goal import ToleranceError
 
 __all__ = [
     "InputError",
@@ -25,6 +26,7 @@ __all__ = [
     "SolveError",
     "Statistics",
     "Stopped",
+    "ToleranceError",
     "__version__",
     "cbc",
     "estimate",
@@ -41,6 +43,7 @@ _HOMES = {
     "rules.weights": ("general_weights",),
     "sampling.statistics": ("Statistics",),
     "studies.records": ("Result",),
+    "studies.tolerance.goal": ("ToleranceError",),
 }
 
 

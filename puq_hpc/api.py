@@ -1,8 +1,10 @@
 """The functions for scripts and notebooks. MPI and DOLFINx load when they are first called."""
 
 import os
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,6 +16,7 @@ from puq_hpc.case.records import Case, Output
 from puq_hpc.hints import Floats, Progress, silent
 from puq_hpc.report.result import outputs, write_result
 from puq_hpc.studies.records import Result
+from puq_hpc.studies.tolerance.goal import LEVELS_FILE, Goal, check_goal
 
 if TYPE_CHECKING:
     from puq_hpc.sampling.team import Comm
@@ -26,6 +29,10 @@ def run(
     case: Location | Mapping[str, Any],
     changes: Mapping[str, Any] | None = None,
     *,
+    tol: float | None = None,
+    atol: float | None = None,
+    max_time: float | None = None,
+    errors: bool = False,
     out: Location | None = None,
     overwrite: bool = False,
     comm: "Comm | None" = None,
@@ -34,27 +41,51 @@ def run(
 
     `changes` are like `--set`: {"rule.points": 4001}. With `out`, the run is stored and resumed
     there. Collective on `comm`, by default the whole job.
+
+    With a relative `tol` or an absolute `atol`, of which the looser counts, the mesh, terms and
+    points are chosen so that every mean meets it. If that fails, as within `max_time` seconds it
+    may, `ToleranceError` is raised and holds the best result. `errors` measures the errors of a
+    run that has no tolerance.
     """
     with _job(comm) as world:
         from puq_hpc.sampling.collective import together
 
         with together(world):
+            goal = check_goal(Goal(tol, atol, max_time, errors))
             loaded = load_case(case, changes or {})
-        return solve(loaded, out, overwrite, world)
+        return solve(loaded, out, overwrite, world, goal=goal)
 
 
 def solve(
-    case: Case, out: Location | None, overwrite: bool, comm: "Comm", progress: Progress = silent
+    case: Case,
+    out: Location | None,
+    overwrite: bool,
+    comm: "Comm",
+    progress: Progress = silent,
+    goal: Goal | None = None,
 ) -> Result:
     """Run a loaded case, for `run` and for the command line. Collective."""
+    began, goal = time.monotonic(), goal or Goal()
     from puq_hpc.sampling.signals import stoppable
     from puq_hpc.sampling.team import make_team
     from puq_hpc.studies.model import load_setting
     from puq_hpc.studies.run import run_case
 
     destination = _destination(out, overwrite, case.output)
+    if destination and (goal.adaptive or goal.errors):
+        destination = replace(destination, outputs=[*destination.outputs, LEVELS_FILE])
     with stoppable(), make_team(comm, case.solver.group) as team:
-        return run_case(load_setting(case, team), destination, progress)
+        setting = load_setting(case, team)
+        if goal.adaptive:
+            from puq_hpc.studies.tolerance.run import run_to_tolerance
+
+            return run_to_tolerance(setting, goal, destination, progress, began)
+        result = run_case(setting, destination, progress)
+        if goal.errors:
+            from puq_hpc.studies.tolerance.audit import with_errors
+
+            return with_errors(result, setting, destination, progress)
+        return result
 
 
 def estimate(

@@ -8,11 +8,36 @@ from puq_hpc.cli.progress import show_progress
 
 if TYPE_CHECKING:
     from puq_hpc.sampling.team import Comm
+    from puq_hpc.studies.tolerance.goal import Goal
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments."""
     add_case_arguments(parser)
+    add = parser.add_argument_group("the error").add_argument
+    add(
+        "--tol",
+        type=float,
+        metavar="EPS",
+        help="choose mesh, terms and points so that every mean has at most this relative error",
+    )
+    add("--atol", type=float, metavar="EPS", help="an absolute one; with both, the looser counts")
+    add(
+        "--max-time",
+        type=float,
+        metavar="SECONDS",
+        help="give the best answer by then, if the tolerance is not met (for memory, see "
+        "solver.memory)",
+    )
+    add("--errors", action="store_true", help="measure the errors of a run without a tolerance")
+
+
+def goal_of(arguments: argparse.Namespace) -> "Goal":
+    """Return what the arguments ask of the error, or refuse them."""
+    from puq_hpc.studies.tolerance.goal import Goal, check_goal
+
+    goal = Goal(arguments.tol, arguments.atol, arguments.max_time, arguments.errors)
+    return check_goal(goal, flags=True)
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -25,14 +50,21 @@ def execute(arguments: argparse.Namespace) -> int:
 def _run(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.api import solve
     from puq_hpc.case.load import load_case
-    from puq_hpc.report.summary import summary
+    from puq_hpc.report.budget import report
     from puq_hpc.sampling.collective import together
+    from puq_hpc.studies.tolerance.goal import ToleranceError
 
     with together(world):
+        goal = goal_of(arguments)
         case = load_case(arguments.case, arguments.set)
-    folder = output_folder(arguments)
+    folder, failure = output_folder(arguments), None
     with show_progress(world.rank == 0) as progress:
-        result = solve(case, folder, arguments.overwrite, world, progress)
+        try:
+            result = solve(case, folder, arguments.overwrite, world, progress, goal)
+        except ToleranceError as error:
+            result, failure = error.result, error
     if world.rank == 0:
-        print(f"{summary(result)}\nResults are in {folder}.")
+        print(f"{report(result)}\nResults are in {folder}.", flush=True)
+    if failure:
+        raise failure
     return 0

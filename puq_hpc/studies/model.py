@@ -1,16 +1,22 @@
 """From a case to its mesh, its modes and its model."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from puq_hpc import memory
 from puq_hpc.case.records import Case
+from puq_hpc.errors import InputError
+from puq_hpc.hints import Floats, Ints
+from puq_hpc.pde.budget import TooLarge
 from puq_hpc.pde.discrete import Problem
 from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.meshes.geometry import digest
 from puq_hpc.pde.meshes.limits import require_cells
 from puq_hpc.pde.meshes.refine import refine
 from puq_hpc.pde.model import Model, open_problem
+from puq_hpc.pde.problem import ArrayModes, Formula, FormulaModes, Modes, Piecewise
 from puq_hpc.sampling.collective import on_root, together
 from puq_hpc.sampling.team import Team
 from puq_hpc.studies.domain import load_mesh
@@ -60,16 +66,20 @@ def load_setting(case: Case, team: Team) -> Setting:
 
 
 def open_model(
-    setting: Setting, refinements: int = 0, *, fields: bool = False
+    setting: Setting, refinements: int = 0, *, fields: bool = False, modes: Ints | None = None
 ) -> AbstractContextManager[Model]:
-    """Return the model on the case's mesh, refined that many more times. Collective."""
+    """Return the model on the case's mesh, refined that many more times. Collective.
+
+    `modes` are the places, counted from 0, of the only modes to take. `TooLarge` is raised, here
+    or on entry, for a model that does not fit.
+    """
     case, mesh = setting.case, setting.mesh
     total = case.domain.refine + refinements
     with together(setting.team.world):
-        cells, what = len(mesh.cells) * 2 ** (mesh.dimension * total), f"{case.name}: the mesh"
-        require_cells(cells, mesh.cells.shape[1], what, "Refine it less.")
+        _require_room(setting, total)
         for _ in range(total):
             mesh = refine(mesh)
+    every = setting.modes.on(mesh, total)
     problem = Problem(
         case.name,
         mesh,
@@ -77,9 +87,47 @@ def open_model(
         case.domain.quadrature,
         case.field.model,
         case.field.mean,
-        setting.modes.on(mesh, total),
+        every if modes is None else _selected(every, modes),
         case.equation,
         case.quantities,
         fields,
     )
     return open_problem(problem, case.solver, setting.team)
+
+
+def _require_room(setting: Setting, refinements: int) -> None:
+    """Refuse a refined mesh that does not fit, with the modes' values if they are arrays."""
+    mesh, what, remedy = setting.mesh, f"{setting.case.name}: the mesh", "Refine it less."
+    growth = 2 ** (mesh.dimension * refinements)
+    try:
+        require_cells(growth * len(mesh.cells), mesh.cells.shape[1], what, remedy)
+        if refinements and not isinstance(setting.case.field.modes, FormulaModes):
+            places = len(mesh.cells if setting.modes.details.get("at") == "cells" else mesh.nodes)
+            memory.require(16 * setting.terms * growth * places, f"{what}, with its modes,", remedy)
+    except InputError as error:
+        raise TooLarge(str(error)) from None
+
+
+def _selected(modes: Modes, places: Ints) -> Modes:
+    """Return some of the modes, numbered from 1 again."""
+    if isinstance(modes, ArrayModes):
+        return ArrayModes(modes.values[places], modes.at)
+    numbers = [0, *(places + 1).tolist()]
+    if numbers == list(range(len(numbers))):
+        return FormulaModes(modes.terms[: len(places)])
+
+    def formula(old: Formula) -> Formula:
+        def bind(x: Floats) -> Callable[[int], Floats | float]:
+            at = old.bind(x)
+            return lambda j: at(numbers[j])
+
+        return replace(old, bind=bind)
+
+    def function(old: Piecewise) -> Piecewise:
+        new = {id(part): formula(part) for _, part in old.regions}  # shared ones stay shared
+        regions = tuple((tag, new[id(part)]) for tag, part in old.regions)
+        return Piecewise(old.key, regions, old.rest and formula(old.rest))
+
+    kept = [modes.terms[place] for place in places]
+    renumbered = {id(term): function(term) for term in kept}
+    return FormulaModes(tuple(renumbered[id(term)] for term in kept))

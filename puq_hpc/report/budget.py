@@ -1,0 +1,107 @@
+"""A result with an error budget, in words."""
+
+from typing import Any
+
+from puq_hpc.report.summary import number, printable, quantity_table, summary, table
+from puq_hpc.studies.records import Result
+
+_PARTS = ("truncation", "mesh", "cubature", "solver")
+_REMEDIES = {
+    "truncation": "raise field.terms",
+    "mesh": "refine the mesh or raise domain.degree; more points would not help",
+    "cubature": "raise rule.points",
+    "solver": "lower solver.tolerance",
+}
+
+
+def report(result: Result) -> str:
+    """Return what `puq run` prints, with or without a tolerance."""
+    details = result.details
+    if "errors" not in details:
+        return summary(result)
+    if "tolerance" not in details:
+        return "\n".join([summary(result).rstrip(), "", *_errors(result), *_dominant(result)])
+    parts = [*_head(result), "", _levels(result), "", quantity_table(result), ""]
+    return "\n".join([*parts, *_errors(result), _verdict(result)])
+
+
+def _head(result: Result) -> list[str]:
+    details = result.details
+    case, field, ranks = details["case"], details["field"], details["ranks"]
+    return [
+        f"mesh    {details['mesh']['cell']} cells, degree {case['domain']['degree']}",
+        f"field   {case['field']['model']}, {field['terms']} terms, "
+        f"{field['a_min']:.4g} <= a <= {field['a_max']:.4g}",
+        f"solves  {result.solves:,}, {details['solver']['method']}, on {ranks} "
+        f"rank{'s' * (ranks > 1)}: "
+        + ", ".join(f"{step} {seconds:.2f} s" for step, seconds in details["timings"].items()),
+    ]
+
+
+def _levels(result: Result) -> str:
+    rows = [
+        [
+            str(level["refinements"]),
+            *(f"{level[key]:,}" for key in ("cells", "unknowns", "terms")),
+            f"{level['shifts']} x {level['points']:,}",
+        ]
+        for level in result.details["levels"]
+    ]
+    return table([["refinements", "cells", "unknowns", "terms", "pairs of points"], *rows])
+
+
+def _errors(result: Result) -> list[str]:
+    errors = result.details["errors"]
+    limits = [
+        key
+        for key in ("allowed", "beyond_terms")
+        if any(found.get(key) is not None for found in errors.values())
+    ]
+    rows = [
+        [
+            printable(name),
+            *(_part(found[part]) for part in _PARTS),
+            number(result.quantities[name].total_error, 2),
+            *(number(found[key], 2) for key in limits),
+            _order(found),
+        ]
+        for name, found in errors.items()
+    ]
+    head = ["error of", *_PARTS, "total", *(key.replace("_", " ") for key in limits), "order in h"]
+    return [table([head, *rows]), "Errors are absolute: * is guaranteed, the others are estimated."]
+
+
+def _part(part: dict[str, Any] | None) -> str:
+    if part is None:
+        return "unknown"
+    return number(part["value"], 2) + ("*" if part["kind"] == "guaranteed" else "")
+
+
+def _order(found: dict[str, Any]) -> str:
+    if found["mesh_order"] is None:
+        return "-"
+    return f"{found['mesh_order']:.2f}" + (", extrapolated" if found.get("extrapolated") else "")
+
+
+def _dominant(result: Result) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for name, found in result.details["errors"].items():
+        if found["mesh"] is None:
+            return ["The mesh error is unknown: a finer mesh does not fit the memory."]
+        names.setdefault(found["dominant"], []).append(printable(name))
+    return [
+        f"The {part} error dominates for {', '.join(which)}: {_REMEDIES[part]}."
+        for part, which in names.items()
+    ]
+
+
+def _verdict(result: Result) -> str:
+    goal = result.details["tolerance"]
+    words = [f"{goal['tol']:g} (relative)"] if goal["tol"] else []
+    words += [f"{goal['atol']:g} (absolute)"] if goal["atol"] else []
+    if goal["met"]:
+        return f"Every mean meets the tolerance of {' or '.join(words)}."
+    return (
+        f"The tolerance of {' or '.join(words)} is NOT met. The limiting term is the "
+        f"{goal['limiting_term']} error of {printable(goal['limiting_quantity'])}."
+    )

@@ -1,0 +1,115 @@
+"""From the terms of the telescoping sum to a quantity's statistics and the parts of its error."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from puq_hpc.hints import Floats
+from puq_hpc.sampling.statistics import Statistics
+from puq_hpc.studies.tolerance.extrapolation import Limit, Regularity, limit
+from puq_hpc.studies.tolerance.pairs import Moments
+
+PARTS = ("truncation", "mesh", "cubature", "solver")
+STANDARD_ERRORS = 3.0  # in the cubature error; with 8 shifts that covers 98 of 100 runs
+
+
+@dataclass(frozen=True, eq=False)
+class Summand:
+    """The mean on one mesh, less that on the one before by the same points."""
+
+    fine: Moments
+    coarse: Moments | None = None
+
+    def means(self, quantity: int) -> Floats:
+        """Return the estimate of each shift."""
+        return self.fine.means[:, quantity] - (self.coarse.means[:, quantity] if self.coarse else 0)
+
+    def central(self, quantity: int) -> Floats:
+        """Return the same difference for the second, third and fourth central moment."""
+        before = self.coarse.central[:, quantity] if self.coarse else 0
+        return self.fine.central[:, quantity] - before
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """One quantity. Errors are absolute, and the mesh's is infinite while there is only one."""
+
+    quantity: int  # its place in the case
+    statistics: Statistics
+    parts: dict[str, float]
+    limit: Limit
+    changes: Floats  # the summands' means
+    noise: Floats  # the standard error that each summand brings in
+
+    @property
+    def total(self) -> float:
+        """Return the sum of the parts."""
+        return math.fsum(self.parts.values())
+
+
+def account(
+    summands: Sequence[Summand],
+    quantity: int,
+    known: Regularity,
+    *,
+    truncation: float,
+    unresolved: float,
+    solver: float,
+) -> Account:
+    """Return a quantity's account, given the errors that do not come from the samples."""
+    means = np.array([summand.means(quantity) for summand in summands])
+    changes = np.array([math.fsum(row) / len(row) for row in means])
+    found = limit(changes[1:], known, 2 * solver)
+    slopes = np.ones(len(summands))
+    if found.boost:
+        slopes[-2:] += found.slopes
+    noise = np.abs(slopes) * [_standard_error(row) for row in means]
+    # The summands share their shifts. Either way of adding them up can come out low by chance.
+    error = max(_standard_error((slopes[:, None] * means).sum(axis=0)), math.hypot(*noise))
+    gain = 1 + 2 * found.boost  # on an error in each mesh's value
+    parts = {
+        "truncation": truncation * (1 + found.boost),
+        "mesh": found.error + unresolved,
+        "cubature": STANDARD_ERRORS * error,
+        "solver": solver * gain,
+    }
+    mean, total = math.fsum([*changes, found.boost * changes[-1]]), math.fsum(parts.values())
+    statistics = Statistics(
+        mean,
+        *_shape(summands, quantity, found.boost, solver),
+        standard_error=error,
+        total_error=total if math.isfinite(total) else None,
+    )
+    return Account(quantity, statistics, parts, found, changes, noise)
+
+
+def budget(parts: dict[str, float], guaranteed: Sequence[str] = ()) -> dict[str, Any]:
+    """Return what result.json says of the parts of a quantity's error."""
+    entries: dict[str, Any] = {}
+    for name in PARTS:
+        kind = "guaranteed" if name in guaranteed else "estimated"
+        measured = math.isfinite(parts[name])
+        entries[name] = {"value": parts[name], "kind": kind} if measured else None
+    return {**entries, "dominant": max(PARTS, key=parts.__getitem__)}
+
+
+def _standard_error(values: Floats) -> float:
+    deviations = values - math.fsum(values) / len(values)
+    return math.hypot(*deviations) / math.sqrt(len(values) * (len(values) - 1))
+
+
+def _shape(
+    summands: Sequence[Summand], quantity: int, boost: float, solver: float
+) -> tuple[float, float | None, float | None]:
+    """Return the variance, skewness and kurtosis, telescoped and extrapolated like the mean."""
+    terms = np.array([summand.central(quantity) for summand in summands])
+    second, third, fourth = (terms.sum(axis=0) + boost * terms[-1]).tolist()
+    if not (second > 0 and fourth * second >= third * third + second * second * second):
+        # Differences can leave moments that no distribution has.
+        second, third, fourth = summands[-1].fine.central[:, quantity].tolist()
+    if not (math.sqrt(second) > solver and 0 < fourth < math.inf):
+        return second, None, None
+    return second, third / second**1.5, fourth / second**2

@@ -1,0 +1,162 @@
+"""Measure the errors of a plain run, on coarser meshes where the case has them."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from puq_hpc.case.records import ModesFile, Shape
+from puq_hpc.errors import InputError
+from puq_hpc.hints import Floats, Progress, silent
+from puq_hpc.pde.budget import TooLarge
+from puq_hpc.rules.design import design_rule
+from puq_hpc.rules.rule import Rule
+from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.sampling.collective import on_root
+from puq_hpc.sampling.loop import Block
+from puq_hpc.studies.destination import Destination
+from puq_hpc.studies.model import Setting
+from puq_hpc.studies.records import Result
+from puq_hpc.studies.tolerance.account import STANDARD_ERRORS, Account, budget
+from puq_hpc.studies.tolerance.beyond import beyond_terms
+from puq_hpc.studies.tolerance.levels import Level, Levels
+from puq_hpc.studies.tolerance.pairs import FIRST_RUNG, in_batches, points_on
+from puq_hpc.studies.tolerance.run import describe_levels, held_levels
+from puq_hpc.studies.tolerance.search import PATIENCE
+from puq_hpc.studies.tolerance.telescope import Plan, Telescope
+
+_FEWEST_CELLS = 8  # a side, on a mesh coarser than the case's
+_STUDENT = {2: 32.0, 3: 7.0, 4: 4.5, 5: 3.7, 6: 3.4, 7: 3.1}  # 98%, for so few shifts
+
+
+def with_errors(
+    result: Result, setting: Setting, destination: Destination | None, progress: Progress = silent
+) -> Result:
+    """Return a plain run's result with its errors, and write it again. Collective."""
+    destination = destination and replace(destination, overwrite=False)
+    with held_levels(setting, destination, progress) as levels:
+        telescope = Telescope(levels)
+        beyond = beyond_terms(levels)
+        plan, accounts = _meshes(telescope, result)
+        mesh = [_mesh_error(found, -plan.first) for found in accounts]
+        cubature = _cubature_errors(levels, result, telescope.level(plan, 0), mesh)
+        quantities, errors = {}, {}
+        for i, (name, found) in enumerate(result.quantities.items()):
+            parts = {
+                "truncation": 0.0 if beyond is None else float(beyond[i]),
+                "mesh": mesh[i],
+                "cubature": cubature[i],
+                "solver": telescope.own.solver_error[i],
+            }
+            guaranteed = ["truncation"] if beyond is None else []
+            guaranteed += ["cubature"] if cubature[i] == found.cubature_bound else []
+            errors[name] = {**budget(parts, guaranteed), "mesh_order": accounts[i].limit.order}
+            total = math.fsum(parts.values())
+            quantities[name] = replace(found, total_error=total if total < math.inf else None)
+        details = {
+            **result.details,
+            "errors": errors,
+            "levels": describe_levels(telescope, plan, dict(zip(errors, accounts, strict=True))),
+            "error_solves": levels.solves,
+            "not_measured": ["mesh"] if len(plan.rungs) == 1 else [],
+            "timings": {**result.details["timings"], "errors": sum(levels.timings.values())},
+        }
+        solves = result.solves + levels.solves
+        result = replace(result, quantities=quantities, solves=solves, details=details)
+        if destination is not None:
+            on_root(levels.world, lambda: destination.write(result))
+    return result
+
+
+def _coarsenings(setting: Setting) -> int:
+    """Return how often the case's mesh can be coarsened, up to three times."""
+    domain, count = setting.case.domain, setting.case.domain.refine
+    if isinstance(domain.source, Shape):
+        cells = domain.source.cells
+        divisible = not isinstance(setting.case.field.modes, ModesFile)
+        while divisible and cells % 2 == 0:
+            cells, count = cells // 2, count + 1
+        while count and cells < _FEWEST_CELLS:
+            cells, count = 2 * cells, count - 1
+    return min(count, 3)
+
+
+def _meshes(telescope: Telescope, result: Result) -> tuple[Plan, list[Account]]:
+    """Return three or four meshes, the case's among them; fewer if the finer ones are too dear."""
+    setting, rule = telescope.levels.setting, result.details["rule"]
+    below = _coarsenings(setting)
+    try:
+        plan = Plan((FIRST_RUNG,) * (below + 1), setting.terms, -below)
+        accounts = telescope.accounts(plan)
+    except InputError:  # a boundary part may be too small for a coarser mesh
+        plan = Plan((FIRST_RUNG,), setting.terms)
+        accounts = telescope.accounts(plan)
+    run = rule["points"] * max(rule["shifts"], 1) * telescope.own.cost(setting.terms)
+    while len(plan.rungs) < 3:
+        finer = plan.refined()
+        if len(plan.rungs) > 1 and sum(telescope.cost(finer, plan)) > max(PATIENCE, run):
+            break
+        try:
+            plan, accounts = finer, telescope.accounts(finer)
+        except TooLarge:
+            break
+    return plan, accounts
+
+
+def _mesh_error(found: Account, own: int) -> float:
+    """Return the distance from the mean on mesh number `own` to the limit, and the doubt in it."""
+    later = [*found.changes[own + 1 :], found.limit.boost * found.changes[-1]]
+    noise = math.hypot(*found.noise[own + 1 :], found.limit.boost * found.noise[-1])
+    return abs(math.fsum(later)) + found.parts["mesh"] + STANDARD_ERRORS * noise
+
+
+def _cubature_errors(
+    levels: Levels, result: Result, coarsest: Level, mesh: list[float]
+) -> list[float]:
+    """Return the errors from the shifts, the bound if it is small, or else a second rule."""
+    shifts = result.details["rule"]["shifts"]
+    few = shifts in _STUDENT and result.details["rule"]["kind"] != "montecarlo"
+    factor = _STUDENT[shifts] if few else STANDARD_ERRORS
+    errors, compared = [], None
+    for i, found in enumerate(result.quantities.values()):
+        bound = math.inf if found.cubature_bound is None else found.cubature_bound
+        if bound <= 0.01 * mesh[i] < math.inf:
+            errors.append(bound)
+        elif found.standard_error is not None:
+            errors.append(min(bound, factor * found.standard_error))
+        else:
+            compared = _compared(levels, result, coarsest) if compared is None else compared
+            errors.append(min(bound, 2 * float(compared[i])))
+    return errors
+
+
+def _compared(levels: Levels, result: Result, level: Level) -> Floats:
+    """Return how far another rule's means lie from those of the run's.
+
+    On a coarser mesh that rule has about twice the points, and on the case's own half as many.
+    """
+    rule, model, facts = result._rule, levels.case.field.model, levels.facts(levels.own)
+    assert rule is not None
+    rung = max(round(math.log2(rule.n)) + (1 if level.refinements else -1), 1)
+    rung = rung + 1 if points_on(rung, model) == rule.n else rung
+    spec = RuleSpec("analytic" if model == "periodic" else "interlaced", points_on(rung, model))
+    sizes = np.array(facts.b), np.array(facts.beta)
+    other = on_root(levels.world, lambda: design_rule(spec, model, *sizes).rule)
+
+    def means(points: Rule) -> Floats:
+        samples = levels.sample(
+            level,
+            f"rule-{points.digest[:16]}",
+            points,
+            lambda opened: lambda y: Block(in_batches(opened, y).values),
+            batch=16,
+        )
+
+        def reduce() -> Floats:
+            assert samples is not None
+            return np.array([math.fsum(column) / points.n for column in samples.values[0].T])
+
+        return on_root(levels.world, reduce)
+
+    own = np.array([found.mean for found in result.quantities.values()])
+    return np.abs(means(other) - (means(rule) if level.refinements else own))

@@ -1,0 +1,84 @@
+"""What is known of a mesh once it has been set up, and the file that spares doing so again."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from puq_hpc.errors import InputError
+from puq_hpc.files import replacing
+from puq_hpc.pde.budget import space_bytes
+from puq_hpc.pde.model import Model
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Facts:
+    """A mesh with some of the modes; all is fit for JSON."""
+
+    cells: int
+    unknowns: int
+    bulk: float  # about the bytes that DOLFINx holds; the work of set-up is in proportion
+    sample_cost: list[float]  # modelled seconds: for a sample, and for each term in it
+    seconds: float  # that set-up took; only the time budget may look at this
+    solver: dict[str, Any]
+    solver_error: list[float]  # for each quantity
+    reach: list[float]  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
+    range: list[float]  # of the coefficient
+    b: list[float]  # for each mode that is held, as are the next two
+    beta: list[float]
+    seen: list[float]  # the share of its size that is left after averaging over the cells
+
+    def cost(self, terms: int) -> float:
+        """Return the modelled seconds of one sample."""
+        return self.sample_cost[0] + terms * self.sample_cost[1]
+
+
+def setup_cost(bulk: float, terms: int) -> float:
+    """Return the modelled seconds of setting a mesh up."""
+    return 0.02 + 5e-4 * terms + bulk * (1.5e-8 + 3e-10 * terms)
+
+
+def facts_of(model: Model, degree: int, seconds: float) -> Facts:
+    """Return the facts of an open model."""
+    engine, bounds = model.engine, model.bounds
+    seen = np.divide(engine.ratios, bounds.beta, out=np.ones(model.terms), where=bounds.beta > 0)
+    return Facts(
+        cells=len(model.mesh.cells),
+        unknowns=engine.unknowns,
+        bulk=space_bytes(model.mesh, degree),
+        sample_cost=[float(part) for part in engine.cost],
+        seconds=seconds,
+        solver=dict(engine.details),
+        solver_error=model.solver_error.tolist(),
+        reach=(engine.size * engine.norms).tolist(),
+        range=[float(bounds.a_min), float(bounds.a_max)],
+        b=bounds.b.tolist(),
+        beta=bounds.beta.tolist(),
+        seen=np.minimum(seen, 1).tolist(),
+    )
+
+
+def read_facts(path: Path) -> dict[str, Facts]:
+    """Return the stored facts. A damaged file counts as none: they can be found again."""
+    try:
+        record = json.loads(path.read_bytes())
+        if record["format"] <= FORMAT:
+            return {name: Facts(**facts) for name, facts in record["levels"].items()}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {}
+    raise InputError(
+        f"{path}: has format {record['format']}, which needs a newer puq_hpc. Upgrade, choose "
+        "another folder with --out, or start again with --overwrite."
+    )
+
+
+def write_facts(path: Path, known: Mapping[str, Facts]) -> None:
+    """Store the facts; JSON keeps every bit of a float."""
+    record = {"format": FORMAT, "levels": {name: asdict(facts) for name, facts in known.items()}}
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps(record) + "\n")

@@ -1,0 +1,56 @@
+"""What a case says of how evenly its quantities will converge in h."""
+
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+
+import numpy as np
+
+from puq_hpc.pde.meshes.geometry import locate
+from puq_hpc.pde.problem import Formula, PointValue, Quantity
+from puq_hpc.studies.model import Setting
+from puq_hpc.studies.tolerance.extrapolation import Regularity
+
+
+class Regularities:
+    """For each quantity, in the case's order."""
+
+    def __init__(self, setting: Setting) -> None:
+        case = setting.case
+        self.domain, quantities = case.domain, case.quantities.values()
+        shared = _smooth((case.field, case.equation))
+        self.smooth = [shared and _smooth(quantity) for quantity in quantities]
+        self.places = [_place(setting, quantity) for quantity in quantities]
+
+    def on(self, refinements: int) -> list[Regularity]:
+        """Return them for the meshes from that many refinements of the case's onwards."""
+        halvings = self.domain.refine + refinements
+        source = self.domain.source
+        found = []
+        for smooth, (reference, point) in zip(self.smooth, self.places, strict=True):
+            # Below the source mesh, which is then a unit shape, the grid is the guide.
+            inside = (reference if halvings >= 0 else point * source.cells) * 2.0**halvings  # type: ignore[union-attr]
+            at_vertex = bool(np.abs(inside - np.round(inside)).max() < 1e-7)
+            found.append(Regularity(self.domain.degree, smooth, at_vertex))
+        return found
+
+
+def _place(setting: Setting, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
+    """Return a point value's place in its cell and in the domain; for other quantities, zeros."""
+    if isinstance(quantity, PointValue):
+        return locate(setting.mesh, quantity.point, quantity.key)[1], np.array(quantity.point)
+    return np.zeros(1), np.zeros(1)
+
+
+def _smooth(record: object) -> bool:
+    return all(formula.smooth or formula.constant for formula in _formulas(record))
+
+
+def _formulas(record: object) -> Iterator[Formula]:
+    if isinstance(record, Formula):
+        yield record
+    elif isinstance(record, tuple):
+        for part in {id(part): part for part in record}.values():
+            yield from _formulas(part)
+    elif is_dataclass(record):
+        for field in fields(record):
+            yield from _formulas(getattr(record, field.name))
