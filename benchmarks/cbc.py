@@ -104,9 +104,10 @@ def main() -> None:
         return one_job(*json.loads(arguments.job))
     n, large = (4001, (16007, 100)) if arguments.quick else (64007, (1_000_003, 1000))
     against_plain(n, 30 if arguments.quick else 100)
-    against_dimensions(n, (100, 200) if arguments.quick else (100, 300, 1000, 3000))
+    against_dimensions(n, (100, 200) if arguments.quick else (100, 300, 1000))
     small = [("spod", 4001, 100, 1), ("analytic", 4001, 100, 1)]
-    in_new_processes([*small, ("spod", *large, 1), ("spod", *large, 2), ("analytic", *large, 2)])
+    spod = [("spod", *large, threads) for threads in (1, 2)]
+    in_new_processes([*small, *spod, ("analytic", large[0], 100, 2)])
 
 
 if __name__ == "__main__":

@@ -12,12 +12,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from puq_hpc import memory
 from puq_hpc.errors import InputError
-from puq_hpc.hints import Floats, Ints
+from puq_hpc.hints import Bools, Floats, Ints
 from puq_hpc.rules.weights import Weights
 
 CUT = 2.0**-32  # rows that can add less than this share of any score are dropped
 ROUNDING = 2.0**-32  # rows whose rounding stays below this share are held in double precision
 _LARGEST = 1e280
+_OVERFLOW = (
+    "The weights are so large that the criterion overflows, and no lattice would be good for them. "
+    "Scale them down (in a case: rule.scale below 1), or use fewer dimensions."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,8 @@ def schedule(weights: Weights, n: int, peak: float, least: float) -> Schedule:
     dims = weights.dims
     if weights.is_product:
         with np.errstate(over="ignore"):
-            _check_finite(np.exp(np.log1p(peak * weights.gamma).sum()))
+            if np.log1p(peak * weights.gamma).sum() > math.log(_LARGEST):
+                raise InputError(_OVERFLOW)
         rows = np.full(dims + 1, 2, dtype=np.int64)
         return Schedule(rows, rows, np.array([0.0, 1.0]), cap=1)
     least = max(least, 2.0**-74)  # a share CUT of this is already below what pairs resolve
@@ -47,14 +52,16 @@ def schedule(weights: Weights, n: int, peak: float, least: float) -> Schedule:
         shares = _shares(weights) / least
         top = _highest_order(weights, peak, shares)
         memory.require(
-            32 * (dims + 1) * (top + 1),
+            40 * (dims + 1) * (top + 1),
             f"A recursion over {top} orders in {dims} dimensions",
             "Use smaller weights or fewer dimensions.",
         )
         initial = np.append(0.0, weights.present[:top])
-        reach = _reach(weights, peak, shares, initial)
-    tails = np.cumsum(reach[:, ::-1], axis=1)[:, ::-1]
+        reach, overflows = _reach(weights, peak, shares, initial)
+        tails = np.cumsum(reach[:, ::-1], axis=1)[:, ::-1]
     kept = _never_rising((tails > CUT).sum(axis=1))
+    if (overflows & (np.arange(top + 1) < kept[:, None])).any():
+        raise InputError(_OVERFLOW)
     precise = _never_rising((tails * 2.0**-53 / math.sqrt(n) > ROUNDING).sum(axis=1))
     return Schedule(kept, precise, initial[: kept[0]], cap=top + weights.sigma)
 
@@ -86,41 +93,38 @@ def _highest_order(weights: Weights, peak: float, shares: Floats) -> int:
     return max(int(np.count_nonzero(~(tails <= CUT))), 1)
 
 
-def _reach(weights: Weights, peak: float, shares: Floats, initial: Floats) -> Floats:
-    """Return, for each count of components and each row, its greatest share of later scores."""
-    dims, sigma, rows = weights.dims, weights.sigma, len(initial)
-    ratios = np.append(weights.ratios[: rows - 1], np.zeros(sigma))
-    upward = np.cumprod(sliding_window_view(ratios, sigma), axis=1)  # [r, w − 1]: Γ_{r+w}/Γ_r
-    gamma = peak * weights.gamma
+def _reach(weights: Weights, peak: float, shares: Floats, initial: Floats) -> tuple[Floats, Bools]:
+    """Return, for each count of components and each row, its greatest share of later scores.
 
-    reach = np.empty((dims + 1, rows))
-    padded = np.append(initial, np.zeros(sigma))
+    Also return where a row is too large for a double. A row that does not matter may well be, so
+    this works in the range of a long double.
+    """
+    dims, sigma, rows = weights.dims, weights.sigma, len(initial)
+    ratios = np.append(weights.ratios[: rows - 1], np.zeros(sigma, np.longdouble))
+    upward = np.cumprod(sliding_window_view(ratios, sigma), axis=1)  # [r, w − 1]: Γ_{r+w}/Γ_r
+    gamma = peak * weights.gamma.astype(np.longdouble)
+
+    reach = np.empty((dims + 1, rows), np.longdouble)
+    padded = np.append(initial, np.zeros(sigma, np.longdouble))
     values, above = padded[:rows], sliding_window_view(padded[1:], sigma)
     for j in range(dims):
         reach[j] = values
-        values += (upward * above) @ gamma[j]
-    _check_finite(values)
+        np.add(values, (upward * above) @ gamma[j], out=values)
+    reach[dims] = values
+    overflows = ~(reach < _LARGEST)
 
     reach[dims] = 0
-    downward = np.zeros((rows + sigma, sigma))  # [r, w − 1]: Γ_r/Γ_{r−w}
+    downward = np.zeros((rows + sigma, sigma), np.longdouble)  # [r, w − 1]: Γ_r/Γ_{r−w}
     for w in range(1, sigma + 1):
         downward[w : rows + w, w - 1] = upward[:, w - 1]
-    padded = np.zeros(2 * sigma + rows)
+    padded = np.zeros(2 * sigma + rows, np.longdouble)
     effect, below = padded[sigma:], sliding_window_view(padded[:-1], sigma)[:, ::-1]
     for j in reversed(range(dims)):
         effect += (downward * below) @ gamma[j]
         effect[1 : sigma + 1] += upward[0] * shares[j]
         reach[j] *= effect[:rows]
-    return np.nan_to_num(reach, nan=_LARGEST, posinf=_LARGEST, copy=False)
+    return np.fmin(reach.astype(np.float64), _LARGEST), overflows
 
 
 def _never_rising(counts: Ints) -> Ints:
     return np.maximum.accumulate(np.maximum(counts[::-1], 1))[::-1].astype(np.int64)
-
-
-def _check_finite(values: Floats) -> None:
-    if not np.all(values < _LARGEST):
-        raise InputError(
-            "The weights are so large that the criterion overflows, and no lattice would be good "
-            "for them. Scale them down (in a case: rule.scale below 1), or use fewer dimensions."
-        )

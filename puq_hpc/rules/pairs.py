@@ -68,8 +68,10 @@ def _function(file: str, name: str, *flags: str) -> Callable[..., None]:
 
 def _converted(argument: Argument) -> object:
     """Return a C argument. That of an array keeps the array alive."""
+    if isinstance(argument, float):
+        return ctypes.c_double(argument)
     if not isinstance(argument, np.ndarray):
-        return (ctypes.c_double if isinstance(argument, float) else ctypes.c_int64)(argument)
+        return ctypes.c_int64(argument)
     if not argument.flags.c_contiguous or argument.itemsize != 8:
         raise TypeError("A kernel needs contiguous arrays of 64-bit numbers.")
     if argument.flags.writeable and argument.size:

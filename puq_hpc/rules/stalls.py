@@ -34,9 +34,10 @@ def stall_warning(z: ArrayLike, n: int, sizes: ArrayLike) -> str | None:
     names = ", ".join(map(str, members[:4])) + (" …" if len(members) > 4 else "")
     return (
         f"The lattice repeats components: {len(members)} of them (numbers {names}) are all "
-        f"±{values[worst]}. It cannot tell those modes apart, so its error will stall as points "
-        'are added. Weights that are too large cause this. Set rule.kind = "analytic", or '
-        "rule.scale below 1 (try 0.2); outside a case, scale the weights down."
+        f"±{values[worst]}. It cannot tell those modes apart, so its error will stall, or fall "
+        "slowly, as points are added. Weights that are too large cause this. "
+        'Set rule.kind = "analytic", or rule.scale below 1 (try 0.2); outside a case, scale the '
+        "weights down."
     )
 
 

@@ -60,6 +60,13 @@ def test_the_rows_for_each_component_do_not_grow_with_the_dimension():
     assert many.max() < 60
 
 
+def test_rows_that_do_not_matter_may_overflow():
+    # With one point, Γ_ℓ = ∫ e^−t t^ℓ dt turns the merit into one integral.
+    b, t = 4e-4, np.arange(0.0, 4000)
+    true = np.exp(1000 * np.log1p(np.pi**2 / 3 * (b * t + (b * t) ** 2)) - t).sum()
+    assert merit([0] * 1000, 1, spod_weights([b] * 1000, 2), 2) == pytest.approx(true, rel=1e-9)
+
+
 def test_pairs_add_and_multiply_to_31_digits():
     a, b = [Fraction(1, k) for k in range(3, 40)], [Fraction(k, 7) for k in range(3, 40)]
     for result, true in [
