@@ -10,11 +10,13 @@ from functools import cache
 import basix
 import numpy as np
 
-from puq_hpc.hints import Floats, Ints
+from puq_hpc.hints import Bools, Floats, Ints
+from puq_hpc.pde.meshes.cells import reference_nodes
 from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.sampled import Sampled
 
 _EXTRA_DEGREES = (2, 4, 5, 6, 8, 10, 12, 15, 19, 24, 30, 39, 51, 67, 89, 121)
+_ECONOMICAL = {"triangle": 30, "tetrahedron": 15}  # the last degree with a Xiao–Gimbutas rule
 _MOST_POINTS = 5000  # in a cell
 _BUDGET = 3e6  # points for one function; a mesh that needs more does not resolve it either
 _PROBES = 96  # cells on which the degree is chosen
@@ -35,7 +37,7 @@ def legendre(cell: str, degree: int) -> basix.finite_element.FiniteElement:
 @cache
 def quadrature(cell: str, degree: int) -> tuple[Floats, Floats]:
     """Return the points and weights of a rule on the reference cell; the weights are positive."""
-    economical = degree <= {"triangle": 30, "tetrahedron": 15}.get(cell, -1)
+    economical = degree <= _ECONOMICAL.get(cell, -1)
     kind = basix.QuadratureType.xiao_gimbutas if economical else basix.QuadratureType.gauss_jacobi
     return basix.make_quadrature(basix.CellType[cell], max(degree, 1), kind)
 
@@ -60,7 +62,9 @@ class Projector:
     def __init__(self, mesh: MeshData, cells: Ints, degree: int, fixed: int | None = None) -> None:
         self.mesh, self.cells, self.degree = mesh, cells, degree
         self.size = legendre(mesh.cell, degree).dim
-        ladder = [2 * degree + extra for extra in _EXTRA_DEGREES]
+        # Gauss rules have odd degrees, and two rungs with the same rule would seem converged.
+        gauss = mesh.cell not in _ECONOMICAL
+        ladder = sorted({2 * degree + extra | gauss for extra in _EXTRA_DEGREES})
         few = [d for d in ladder if (d // 2 + 1) ** mesh.dimension <= _MOST_POINTS]
         self.ladder = few if fixed is None else [max(fixed, 2 * degree)]
         # Probes come from the whole mesh, so that the choice does not depend on the partition.
@@ -121,19 +125,30 @@ class Projector:
         self, function: Sampled, j: int, result: Floats, rungs: range, tolerance: float
     ) -> None:
         """Raise the degree on the cells where it matters: those that a jump or kink crosses."""
-        rows = np.arange(len(self.cells))
+        rows, cut = np.arange(len(self.cells)), self._cut(function, j, tolerance)
         for rung in rungs:
             fine = self._project(function, np.array([j]), self.cells[rows], rung)[0]
             differs = _differs(result[rows], fine, tolerance)
             result[rows] = fine
-            rows = rows[differs]
+            rows = rows[differs | cut[rows]]
+
+    def _cut(self, function: Sampled, j: int, tolerance: float) -> Bools:
+        """Return the cells with a corner unlike their inside: two rules can both miss a sliver."""
+        corners = reference_nodes(self.mesh.cell, 1)
+        corners = corners + 1e-6 * (corners.mean(axis=0) - corners)
+        points = np.vstack([corners, quadrature(self.mesh.cell, 5)[0]])
+        cut = np.empty(len(self.cells), dtype=bool)
+        for part in _parts(len(self.cells), points):
+            outer, inner = np.split(function.bind(self.cells[part], points)(j).T, [len(corners)])
+            miss = np.abs(outer - inner.mean(axis=0)).max(axis=0)
+            rounding = 1e-13 * np.abs(inner).max(axis=0)
+            cut[part] = miss > 4 * np.ptp(inner, axis=0) + tolerance + rounding
+        return cut
 
     def _project(self, function: Sampled, js: Ints, cells: Ints, rung: int) -> Floats:
         points, matrix = _rule(self.mesh.cell, self.degree, self.ladder[rung])
         result = np.empty((len(js), len(cells), self.size))
-        step = max(1, _CHUNK // len(points))
-        for start in range(0, len(cells), step):
-            part = slice(start, start + step)
+        for part in _parts(len(cells), points):
             values = function.bind(cells[part], points)
             with np.errstate(all="ignore"):
                 for i, j in enumerate(js.tolist()):
@@ -143,6 +158,11 @@ class Projector:
         return result
 
 
-def _differs(coarse: Floats, fine: Floats, tolerance: Floats | float) -> np.ndarray:
+def _parts(cells: int, points: Floats) -> list[slice]:
+    step = max(1, _CHUNK // len(points))
+    return [slice(start, start + step) for start in range(0, cells, step)]
+
+
+def _differs(coarse: Floats, fine: Floats, tolerance: Floats | float) -> Bools:
     rounding = 1e-13 * np.abs(fine).max(axis=-1)
     return np.abs(fine - coarse).max(axis=-1) > tolerance + rounding
