@@ -73,6 +73,14 @@ def open_model(
     `modes` are the places, counted from 0, of the only modes to take. `TooLarge` is raised, here
     or on entry, for a model that does not fit.
     """
+    problem = problem_of(setting, refinements, fields=fields, modes=modes)
+    return open_problem(problem, setting.case.solver, setting.team)
+
+
+def problem_of(
+    setting: Setting, refinements: int = 0, *, fields: bool = False, modes: Ints | None = None
+) -> Problem:
+    """Return the problem that `open_model` opens. Collective."""
     case, mesh = setting.case, setting.mesh
     total = case.domain.refine + refinements
     with together(setting.team.world):
@@ -80,7 +88,7 @@ def open_model(
         for _ in range(total):
             mesh = refine(mesh)
     every = setting.modes.on(mesh, total)
-    problem = Problem(
+    return Problem(
         case.name,
         mesh,
         case.domain.degree,
@@ -92,7 +100,6 @@ def open_model(
         case.quantities,
         fields,
     )
-    return open_problem(problem, case.solver, setting.team)
 
 
 def _require_room(setting: Setting, refinements: int) -> None:
