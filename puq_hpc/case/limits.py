@@ -4,7 +4,6 @@ FILE_BYTES = 4_000_000
 EXPRESSION_LENGTH = 10_000  # characters
 EXPRESSION_DEPTH = 60  # of brackets, calls, powers, signs and constants within each other
 TERMS = 10_000
-POINTS = 2**30
 SHIFTS = 10_000
 REFINEMENTS = 20
 QUADRATURE_DEGREE = 100

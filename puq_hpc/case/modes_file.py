@@ -17,6 +17,9 @@ from puq_hpc.pde.problem import ArrayModes
 
 type Place = Literal["nodes", "cells"]
 
+_FAULT = r"#(?:N/[AV]\b|[A-Z/0]+[!?])"  # a spreadsheet's #N/A or #DIV/0! is a value, not a comment
+_COMMENT = re.compile(rf"^\s*(?!{_FAULT})[#%].*|\s# .*")
+
 
 def read_modes(source: ModesFile, mesh: MeshData) -> ArrayModes:
     """Return the file's modes on `mesh`. They may be its rows or its columns."""
@@ -99,7 +102,7 @@ def _text(path: Path) -> Floats:
     """Read numbers between blanks, commas or semicolons, perhaps under a line of headings."""
     memory.require(12 * path.stat().st_size, f"{path}: reading it", "Save it as .npy.")
     text = decode(read_bytes(path, limits.MODES_TEXT_BYTES))[0].replace("−", "-")
-    every = (re.split("[#%]", line, maxsplit=1)[0].replace('"', "") for line in text.split("\n"))
+    every = (_COMMENT.sub("", line).replace('"', "") for line in text.split("\n"))
     lines = [(n, line) for n, line in enumerate(every, start=1) if line.strip(" \t,;\x1a\xa0")]
     while lines and _is_heading(lines[0][1]):
         del lines[0]
@@ -131,6 +134,8 @@ def _text(path: Path) -> Floats:
 
 def _is_heading(line: str) -> bool:
     """Tell whether a line has no number, or only those of names such as "mode 1"."""
+    if re.match(r"\s*[-+]?\.?\d", line) or re.search(_FAULT, line):
+        return False
     words = re.sub(r"(?<![\w.])[^\W\d]\w+ \d+(?=\s*[,;\t]|\s*$)", "name", line)
     return not any(map(_is_number, re.split(r"[\s,;]+", words)))
 

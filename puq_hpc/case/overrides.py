@@ -34,7 +34,7 @@ def overridden(tables: Tables, overrides: Overrides, scope: Scope) -> Tables:
     changes = [(_standard(path, scope), value) for path, value in _changes(overrides)]
     result = {name: dict(table) for name, table in tables.items()}
     for path, value in changes:
-        for key in _displaced(".".join(path), value):
+        for key in _displaced(".".join(map(str, path)), value):
             result[path[0]].pop(key, None)
     for path, value in changes:
         result[path[0]] = _with(result[path[0]], path, 1, value, scope)

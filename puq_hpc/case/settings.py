@@ -10,6 +10,7 @@ from puq_hpc.case.tables import Table, is_number, shown
 from puq_hpc.case.words import NUMBER
 from puq_hpc.fields.models import ModelName
 from puq_hpc.pde.problem import Solver
+from puq_hpc.rules.sizes import MAX_POINTS
 from puq_hpc.rules.spec import Kind, RuleSpec
 
 _POINTS = {"spod": 1009, "analytic": 1009, "interlaced": 1024, "montecarlo": 1024}
@@ -27,10 +28,10 @@ def read_rule(table: Table, model: ModelName) -> RuleSpec:
     kind = table.choice("kind", get_args(Kind.__value__), "file" if "file" in table else usual)
     if kind == "file":
         table.require("file", "Give the path of a generating vector or a net.")
-        points = table.integer("points", 1, limits.POINTS, None)
+        points = table.integer("points", 1, MAX_POINTS, None)
     else:
         table.forbid(["file"], f'belongs with kind = "file", not "{kind}". Remove one of them.')
-        points = table.integer("points", 1, limits.POINTS, _POINTS[kind])
+        points = table.integer("points", 1, MAX_POINTS, _POINTS[kind])
     spec = RuleSpec(
         kind,
         points,

@@ -78,6 +78,8 @@ def test_values_at_unused_nodes_are_dropped(read):
         ("", "holds no numbers"),
         ("1 2 3\n1 2\n", "line 2 has 2 numbers"),
         ("1,2,3\n1,,3\n", "line 2: '' is not a number"),
+        ("#N/A\n" + "1.5\n" * 8, "line 1: '#N/A' is not a number"),
+        ("1.5%\n" * 9, "'1.5%' is not a number"),
         ("0,25\n" * 9, "could be decimal marks"),
         ("1,234;2,345\n" * 9, "ambiguous"),
         (text(np.c_[np.arange(9), VALUES.T], ","), "may be an index"),
