@@ -130,6 +130,7 @@ def _destination(out: Location | None, overwrite: bool, output: Output) -> "Dest
 @contextmanager
 def _job(comm: "Comm | None") -> Iterator["Comm"]:
     """Yield the communicator, with one BLAS thread a rank unless the user has chosen otherwise."""
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, to be limited too)
     from threadpoolctl import threadpool_limits
 
     from puq_hpc.sampling.startup import checked_world

@@ -28,9 +28,8 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    if "OMP_NUM_THREADS" not in os.environ:  # before NumPy loads: each rank has one core
-        for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"):
-            os.environ.setdefault(name, "1")
+    # Before NumPy loads. Every BLAS reads this, after a variable of its own that the user may set.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     parser = argparse.ArgumentParser(
         prog="puq", description="Statistics of elliptic PDEs with random coefficients."
     )

@@ -13,6 +13,7 @@ import ufl
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Bools, Floats, Ints
 from puq_hpc.pde.meshes.cells import basis
+from puq_hpc.pde.meshes.data import CellType
 from puq_hpc.pde.meshes.distribute import local_facets
 from puq_hpc.pde.meshes.geometry import in_brackets, map_points
 from puq_hpc.pde.meshes.tags import facet_vertices
@@ -22,8 +23,12 @@ from puq_hpc.pde.sampled import values_at
 from puq_hpc.pde.space import Space, assemble_vector, fill
 from puq_hpc.sampling.collective import together
 
-_FACET = {"triangle": "interval", "quadrilateral": "interval"}
-_FACET |= {"tetrahedron": "triangle", "hexahedron": "quadrilateral"}
+_FACET: dict[CellType, CellType] = {
+    "triangle": "interval",
+    "quadrilateral": "interval",
+    "tetrahedron": "triangle",
+    "hexahedron": "quadrilateral",
+}
 
 
 @dataclass(frozen=True, eq=False)

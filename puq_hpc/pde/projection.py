@@ -125,18 +125,20 @@ class Projector:
         self, function: Sampled, j: int, result: Floats, rungs: range, tolerance: float
     ) -> None:
         """Raise the degree on the cells where it matters: those that a jump or kink crosses."""
-        rows, cut = np.arange(len(self.cells)), self._cut(function, j, tolerance)
+        if not rungs:
+            return
+        rows, cut = np.arange(len(self.cells)), self._cut(function, j, rungs[0], tolerance)
         for rung in rungs:
             fine = self._project(function, np.array([j]), self.cells[rows], rung)[0]
             differs = _differs(result[rows], fine, tolerance)
             result[rows] = fine
             rows = rows[differs | cut[rows]]
 
-    def _cut(self, function: Sampled, j: int, tolerance: float) -> Bools:
+    def _cut(self, function: Sampled, j: int, rung: int, tolerance: float) -> Bools:
         """Return the cells with a corner unlike their inside: two rules can both miss a sliver."""
         corners = reference_nodes(self.mesh.cell, 1)
         corners = corners + 1e-6 * (corners.mean(axis=0) - corners)
-        points = np.vstack([corners, quadrature(self.mesh.cell, 5)[0]])
+        points = np.vstack([corners, quadrature(self.mesh.cell, self.ladder[rung])[0]])
         cut = np.empty(len(self.cells), dtype=bool)
         for part in _parts(len(self.cells), points):
             outer, inner = np.split(function.bind(self.cells[part], points)(j).T, [len(corners)])

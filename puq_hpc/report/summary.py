@@ -87,5 +87,7 @@ def _theory(theory: dict[str, Any]) -> list[str]:
         "truncation_rate": "truncation error ~ s^-{:.3g}",
         "cbc_bound": "CBC bound on the merit {:.3g}",
     }
+    if theory.get("p") is None:  # the modes are not summable, and the paper's theory is silent
+        return []
     words = [form.format(theory[key]) for key, form in forms.items() if theory.get(key) is not None]
-    return [f"theory  {', '.join(words)}"] if words else []
+    return [f"theory  {', '.join(words)}"]

@@ -1,5 +1,6 @@
 """Starting MPI for a command, and ending all its ranks with one message and one status."""
 
+import logging
 import math
 import os
 import sys
@@ -83,6 +84,7 @@ def _run(work: Callable[["Comm"], int]) -> int:
     from puq_hpc.sampling.collective import abort, describe, wait
 
     world = MPI.COMM_WORLD
+    logging.getLogger("puq_hpc").disabled = world.rank > 0  # every rank may read the same input
     last = world.Dup()  # the other ranks may be in any collective call on any other communicator
     grace = GRACE + math.log2(1 + world.rank) / 2  # low ranks give up first, so that few print
     status, error = 0, None

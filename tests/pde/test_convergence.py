@@ -56,8 +56,8 @@ def test_quantities_and_nodal_values_converge_at_the_elements_order(cell, degree
         coarse, fine = (errors(cell, degree, n, conditions) for n in (cells, 2 * cells))
         orders = np.log2(coarse / np.maximum(fine, 1e-300))
         assert np.all((orders > degree + 1 - 0.35) | (fine < 1e-12)), (conditions, orders, fine)
-        if DIMENSIONS[cell] < 3:  # functionals converge at twice the order of the energy norm
-            assert orders[0] > 2 * degree - 0.2 or fine[0] < 1e-13
+        if DIMENSIONS[cell] < 3:  # the dual solution, with r² log r at corners, adds up to 2 orders
+            assert orders[0] > degree + min(degree, 2) - 0.2 or fine[0] < 1e-13
 
 
 @pytest.mark.parametrize("cell", ["triangle", "hexahedron"])
