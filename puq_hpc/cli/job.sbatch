@@ -15,6 +15,7 @@ done
 if [[ $warned ]] && ((status == 75 || status > 128)); then
     if [[ $(stored) != "$before" ]]; then
         echo "The time limit is near: queueing job $SLURM_JOB_ID again." >&2
+        trap '' TERM  # the requeue sends it, also to scontrol itself
         scontrol requeue "$SLURM_JOB_ID" || echo "That failed. Submit it again to resume." >&2
     else
         echo "No solve was saved within the time limit. Submit it again with more time." >&2

@@ -31,16 +31,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Queue the job, or print its script."""
+    run.goal_of(arguments)
     job = _job(arguments)
     text = slurm.script(job)
-    # A run to a tolerance has another identity than the plain run that the check stands for.
-    untouched = (
-        arguments.dry_run
-        or job.overwrite
-        or getattr(arguments, "tol", None)
-        or getattr(arguments, "atol", None)
-    )
-    precheck(arguments.case, arguments.set, None if untouched else job.out)
+    precheck(arguments.case, arguments.set, None if arguments.dry_run or job.overwrite else job.out)
     if arguments.dry_run:
         print(text, end="")
         return 0

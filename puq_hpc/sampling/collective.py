@@ -75,7 +75,7 @@ def together(comm: Comm) -> Iterator[None]:
         yield
     except (Exception, KeyboardInterrupt, signals.Interrupt) as caught:
         error = caught
-    if signals.received() and not isinstance(error, PuqError):
+    if signals.received():  # it may have caused the error, by killing the compiler for instance
         error = signals.stopped(signals.received())
     agree(comm, error)
 

@@ -28,7 +28,8 @@ while [[ $woken ]]; do
     woken='' status=0
     wait "$step" || status=$?
 done
-if [[ $warned ]] && ((status == 75 && ${SLURM_RESTART_COUNT:-0} < 20)); then
+# A launcher may report a stop as death by a signal.
+if [[ $warned ]] && (((status == 75 || status > 128) && ${SLURM_RESTART_COUNT:-0} < 20)); then
     scontrol requeue "${SLURM_ARRAY_JOB_ID}_$task"
 fi
 exit "$status"

@@ -95,6 +95,7 @@ def test_a_job_that_is_warned_and_then_cancelled_resumes_to_the_same_bits(slurm,
     assert slurm.show(job, "JobState") == "CANCELLED"
     assert "Stopped by SIGTERM" in logs(out)
     assert values.read_bytes().startswith(first)
+    assert "That failed" not in logs(out)
 
     header = json.loads((values.parent / "state.bin").read_bytes().split(b"\n")[1])
     last = np.fromfile(values).reshape(header["records"], -1)[:, 0].max()

@@ -98,6 +98,7 @@ def test_a_dry_run_prints_the_script_and_writes_nothing(tmp_path, monkeypatch, c
     [
         (["--set=rule.pionts=17"], "points"),
         (["--set=constants.c=9"], "positive"),
+        (["--tol=-1"], "--tol"),
         (["--nodes=4", "--tasks=2"], "fewer than the 4 nodes"),
         (["--set=solver.group=2", "--tasks=3"], "no multiple of solver.group"),
         (["--partition=a\nid"], "control character"),
