@@ -47,7 +47,7 @@ def cbc(
         if j < len(z):
             omega = table.take(folded(order.points, z[j], n), axis=1)
         else:
-            turn = search.best(recursion.x)
+            turn = search.best(recursion.x, recursion.bracket)
             z.append(int(order.candidates[turn]))
             omega = search.turned(turn)
         recursion.advance(omega)

@@ -42,3 +42,30 @@ void measure(int64_t size, int64_t moving, const double *kernel, double *result,
     result[2] = 0;
     for (int i = 0; i < WIDTH; i++) result[2] += squares[i];
 }
+
+static void accumulate_doubles(int64_t count, const double *restrict x, const double *restrict y,
+                               double *restrict sums) {
+    int64_t k = 0;
+    for (; k + WIDTH <= count; k += WIDTH)
+        LANES(i, WIDTH) sums[i] = fma(x[k + i], y[k + i], sums[i]);
+    for (int i = 0; k < count; i++, k++) sums[i] = fma(x[k], y[k], sums[i]);
+}
+
+/* Write offset + entry in double precision for one shift after another, until the least of them
+   is below the next shift's bound. */
+void rescore(int64_t blocks, const int64_t *lengths, const double *kernel, const double *x,
+             double offset, int64_t count, const int64_t *shifts, const double *bounds,
+             double *scores) {
+    double best = INFINITY;
+    for (int64_t c = 0; c < count && bounds[c] <= best; c++) {
+        double sums[WIDTH] = {0}, sum = 0;
+        for (int64_t block = 0, first = 0; block < blocks; first += lengths[block++]) {
+            int64_t turn = shifts[c] % lengths[block], rest = lengths[block] - turn;
+            accumulate_doubles(rest, x + first, kernel + first + turn, sums);
+            accumulate_doubles(turn, x + first + rest, kernel + first, sums);
+        }
+        for (int i = 0; i < WIDTH; i++) sum += sums[i];
+        scores[c] = sum + offset;
+        best = fmin(best, scores[c]);
+    }
+}

@@ -7,11 +7,12 @@ candidates that cannot win, and works in higher precision when too many remain.
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from puq_hpc.hints import Floats, Ints
+from puq_hpc.rules.leaders import FEWEST, Bracket, Leaders, is_tight
 from puq_hpc.rules.limbs import Estimator
 from puq_hpc.rules.pairs import Pairs, bind
 
@@ -39,6 +40,8 @@ class Correlation:
         blocks = np.array(moving, dtype=np.int64)
         self._entry = bind("correlation.c", "entry", size, len(moving), blocks, *shared)
         self._measure = bind("correlation.c", "measure", size, self._size, *shared)
+        self._rescore = bind("correlation.c", "rescore", len(moving), blocks, self._kernel)
+        self._leaders: Leaders | None = None
         self._measure(self._kernel)
         self._norm = math.sqrt(self._result[2])
         if moving:
@@ -52,36 +55,60 @@ class Correlation:
             pieces += [self._kernel[:, middle:last], self._kernel[:, first:middle]]
         return np.concatenate(pieces, axis=1)
 
-    def best(self, x: Pairs) -> int:
-        """Return the candidate with the least score."""
-        x, norm, offset = self._prepared(x)
+    def best(self, x: Pairs, bracket: Bracket | None = None) -> int:
+        """Return the candidate with the least score.
+
+        A bracket, as in `leaders`, saves FFTs in later calls and never changes the result.
+        """
+        scaled, norm, offset = self._prepared(x)
         if norm == 0:
             return int(np.argmin(self._labels))
         scale = norm * self._norm
+        rescaled_or_capped = scaled is not x or offset[0] == 2 * scale
+        if rescaled_or_capped or len(self._labels) < FEWEST or not (bracket and is_tight(bracket)):
+            bracket = None
         known: dict[int, float] = {}
 
         def score(c: int) -> float:
             if c not in known:
-                known[c] = self._score(x, c, offset)
+                known[c] = self._score(scaled, c, offset)
             return known[c]
 
         def limit(least: float) -> float:
             return max(least + TIE * abs(least), FLOOR * scale)
 
-        estimator, limbs = self._estimator, self._limbs
-        while True:
-            estimates = estimator.estimate(x, norm, offset, limbs)
-            least = score(int(estimates.argmin()))
-            error = (estimator.error(limbs) + FLOOR / 4) * scale + 2.0**-48 * abs(least)
-            shortlist = (estimates <= limit(least) + error).nonzero()[0]
-            if len(shortlist) <= SHORTLIST or limbs == estimator.most:
+        for candidates, estimates, error in self._estimates(scaled, norm, offset, bracket):
+            least = float(estimates.min())
+            error += 2.0**-40 * abs(least)
+            near = (estimates <= limit(least + error) + error).nonzero()[0]
+            shortlist = near if candidates is None else candidates[near]
+            if len(shortlist) <= SHORTLIST:
                 break
-            limbs = min(2 * limbs + 1, estimator.most)
         self._limbs = self._enough_limbs(least / scale)
         if len(shortlist) == 1:
             return int(shortlist[0])
-        shortlist = shortlist[np.argsort(self._labels[shortlist])]
-        return _first_tied(shortlist, estimates[shortlist] - error, least, score, limit)
+        order = np.argsort(self._labels[shortlist])
+        lower = estimates[near[order]] - error
+        return _first_tied(shortlist[order], lower, least + error, score, limit)
+
+    def _estimates(
+        self, x: Pairs, norm: float, offset: list[float], bracket: Bracket | None
+    ) -> Iterator[tuple[Ints | None, Floats, float]]:
+        """Yield ever better (candidates, or None for all; their estimated scores; the error)."""
+        estimator, limbs = self._estimator, self._limbs
+        while True:
+            error = (estimator.error(limbs) + FLOOR / 4) * norm * self._norm
+            if bracket and self._leaders and limbs == 0:
+                found = self._leaders.contenders(x, offset[0], error, bracket)
+                if found:
+                    yield *found, error
+            estimates = estimator.estimate(x, norm, offset, limbs)
+            if bracket and limbs == 0:
+                self._leaders = Leaders(estimates, error, bracket, self._rescore)
+            yield None, estimates, error
+            if limbs == estimator.most:
+                return
+            limbs = min(2 * limbs + 1, estimator.most)
 
     def negligible(self, x: Pairs, c: int) -> bool:
         """Return whether candidate c's score is too small to resolve."""
@@ -101,7 +128,7 @@ class Correlation:
             self._measure(x)
         *offset, square = self._result.tolist()
         norm = math.sqrt(square)
-        cap = 2 * norm * self._norm
+        cap = 2 * (norm * self._norm)
         return x, norm, offset if abs(offset[0]) <= cap else [cap, 0.0]
 
     def _score(self, x: Pairs, c: int, offset: list[float]) -> float:

@@ -15,6 +15,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from puq_hpc import memory
 from puq_hpc.hints import Floats
@@ -52,8 +53,20 @@ class Recursion:
         self._advance = kernel("advance", weights, plan, size, his, los, self.x)
         edges = [min(size, TILE * (tiles * t // threads)) for t in range(threads + 1)]
         self._pieces = [(edges[t], edges[t + 1]) for t in range(threads)]
+        self._gamma, self._gains = weights.gamma, _gains(weights, plan)
         self._dims, self._done = weights.dims, -1
         self.advance(self.x)
+
+    @property
+    def bracket(self) -> tuple[float, float] | None:
+        """(low, high) with low·Y ≤ mean of ω·x ≤ high·Y, for Y the mean of ω·Γ₁·u₁.
+
+        Y never falls, if the kernel has no negative Fourier coefficient.
+        """
+        if self._gains is None:
+            return None
+        gamma = self._gamma[self._done]
+        return float(gamma[0]), float(gamma @ self._gains)
 
     def advance(self, omega: Pairs) -> None:
         """Take in a component, given by its kernel's value at each point, and overwrite `x`."""
@@ -62,6 +75,16 @@ class Recursion:
         self._done += 1
         if self._done < self._dims:
             in_parallel(lambda piece: self._advance(self._done, omega, *piece), self._pieces)
+
+
+def _gains(weights: Weights, plan: Schedule) -> Floats | None:
+    """Return for w = 1 … σ the greatest Γ_{ℓ+w}/Γ_{ℓ+1} among the orders in use, if finite."""
+    if not weights.present.all():
+        return None
+    ratios = np.append(weights.ratios[1 : plan.kept[0]], np.zeros(weights.sigma))
+    with np.errstate(all="ignore"):
+        gains = np.cumprod(sliding_window_view(ratios, weights.sigma), axis=1).max(axis=0)
+    return np.append(1.0, gains[:-1]) if np.all(gains < 1e100) else None
 
 
 def aligned(shape: tuple[int, ...]) -> Floats:

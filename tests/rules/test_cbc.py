@@ -12,7 +12,9 @@ from dual_sums import dual_cbc, dual_merit, increments, subset_weights, units
 from puq_hpc import memory
 from puq_hpc.errors import InputError
 from puq_hpc.rules.cbc import cbc
+from puq_hpc.rules.limbs import Estimator
 from puq_hpc.rules.merit import merit
+from puq_hpc.rules.recursion import Recursion
 from puq_hpc.rules.weights import general_weights, pod_weights, product_weights, spod_weights
 
 CASES = json.loads(Path(__file__).with_name("latnet_cases.json").read_text())["cases"]
@@ -101,6 +103,26 @@ def test_threads_start_and_further_dimensions_leave_the_vector_alone(n):
     assert cbc(n, spod_weights(b, 2), 2, threads=3).tolist() == z
     assert cbc(n, spod_weights(b[:25], 2), 2).tolist() == z[:25]
     assert cbc(n, spod_weights(b, 2), 2, start=[1 + n * 2**70, *z[1:30]]).tolist() == z
+
+
+@pytest.mark.parametrize("n", [8209, 2**14, 3**9])
+@pytest.mark.parametrize(
+    "weights",
+    [
+        product_weights(np.full(80, 0.003)),
+        pod_weights(decay(0.3, 2, 80)),
+        spod_weights(decay(0.27, 2, 80), 2),
+        spod_weights(np.random.default_rng(0).permutation(decay(0.1, 3, 80)), 3),
+    ],
+    ids=["ties", "pod", "spod", "unsorted"],
+)
+def test_following_the_leaders_saves_transforms_and_changes_nothing(n, weights, monkeypatch):
+    estimate, calls = Estimator.estimate, []
+    monkeypatch.setattr(Estimator, "estimate", lambda *given: calls.append(1) or estimate(*given))
+    z, transforms = cbc(n, weights, 2).tolist(), len(calls)
+    monkeypatch.setattr(Recursion, "bracket", None)
+    assert cbc(n, weights, 2).tolist() == z
+    assert transforms < len(calls) - transforms
 
 
 def test_a_large_lattice_with_threaded_transforms():

@@ -50,6 +50,18 @@ def test_the_cut_recursion_equals_the_papers(weights):
     assert merit(z, n, weights, 2) == pytest.approx(total, rel=1e-9)
 
 
+def test_scores_over_their_bracket_never_fall():
+    n, weights = 211, spod_weights(np.random.default_rng(0).permutation(0.3 * J**-2), 3)
+    points = np.outer(np.arange(n), np.arange(n)) % n / n
+    omegas = 2 * np.pi**2 * (points**2 - points + 1 / 6)
+    recursion, bounds = Recursion(weights, np.ones(n), np.pi**2 / 3, n**-2.0), 0
+    for z in cbc(n, weights, 2):
+        (low, high), scores = recursion.bracket, omegas @ recursion.x[0]
+        assert (scores >= low * bounds * (1 - 1e-9)).all()
+        bounds = np.maximum(bounds, scores / high)
+        recursion.advance(pairs.as_pairs(omegas[z]))
+
+
 def test_the_rows_for_each_component_do_not_grow_with_the_dimension():
     def rows(dims):
         weights = spod_weights(0.27 * np.arange(1.0, dims + 1) ** -2, 2)
