@@ -32,9 +32,17 @@ class _Survey(NamedTuple):
 
 
 def field_bounds(
-    model: ModelName, mean: Sampled, modes: Sequence[Sampled], key: str, comm: MPI.Intracomm
+    model: ModelName,
+    mean: Sampled,
+    modes: Sequence[Sampled],
+    key: str,
+    lever: str,
+    comm: MPI.Intracomm,
 ) -> FieldBounds:
-    """Return the field's bounds, or refuse a coefficient that can reach zero. Collective."""
+    """Return the field's bounds, or refuse a coefficient that can reach zero. Collective.
+
+    `key` is the field's place in the case, and `lever` what the user scales to shrink the modes.
+    """
     mesh, smooth = mean.mesh, mean.smooth and all(mode.smooth for mode in modes)
     continuous = mean.continuous and all(mode.continuous for mode in modes)
     chunks = _chunks(mesh, _points(mesh, _SAMPLES / len(mesh.cells), smooth), continuous)
@@ -49,9 +57,7 @@ def field_bounds(
     if any(survey.touches for survey in surveys):
         room = min(survey.room for survey in surveys)
         digits = 10.0 ** (math.floor(math.log10(room)) - 1) if 1e-9 < room < math.inf else 0
-        scaling = (
-            f", or scale field.modes by less than {room // digits * digits:.2g}" if digits else ""
-        )
+        scaling = f", or scale {lever} by less than {room // digits * digits:.2g}" if digits else ""
         raise InputError(
             f"{key}: the coefficient can fall to {min(a_min, 0) + 0.0:.2g} near "
             f"({', '.join(f'{x:.2f}' if 0.01 <= abs(x) < 1e9 else f'{x:.2g}' for x in where)}), "

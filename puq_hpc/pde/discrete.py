@@ -35,6 +35,7 @@ class Problem:
     model: ModelName
     mean: Piecewise
     modes: Modes
+    lever: str  # what scales the modes, for messages
     equation: Equation
     quantities: Mapping[str, Quantity]
     fields: bool
@@ -91,7 +92,7 @@ class Discrete:
     @cached_property
     def _at_rule(self) -> tuple[Floats, Floats]:
         space = self.space
-        table = polynomials_at(space.data.cell, space.coefficient_degree, space.rule[0]).T
+        table = polynomials_at(space.data.cell, space.coefficient_degree, space.rule_points).T
         return table, self.mean @ table
 
 
@@ -103,7 +104,9 @@ def discretise(problem: Problem, team: Team) -> Discrete:
     boundary = boundary_of(space, problem.equation)
     load = space.integral(problem.equation.source) + neumann_load(space, boundary.neumann)
     functionals = [functional(space, boundary, load, q) for q in problem.quantities.values()]
-    bounds = field_bounds(problem.model, mean, modes, f"{problem.name}: field", team.world)
+    bounds = field_bounds(
+        problem.model, mean, modes, f"{problem.name}: field", problem.lever, team.world
+    )
     projector = Projector(mesh, space.cells, space.coefficient_degree, problem.quadrature)
     shown, nodal = nodal_values(space) if problem.fields else (None, None)
     terms = [mean, *modes]

@@ -17,7 +17,7 @@ from puq_hpc.pde.meshes.cells import REFERENCES
 from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.meshes.distribute import distribute
 from puq_hpc.pde.problem import Piecewise
-from puq_hpc.pde.projection import Projector, legendre, quadrature
+from puq_hpc.pde.projection import Projector, legendre
 from puq_hpc.pde.sampled import sampled
 from puq_hpc.pde.sparse import Sparse
 from puq_hpc.sampling.collective import together
@@ -44,7 +44,7 @@ class Space:
         # a cell that is not an affine image it is not a polynomial, and two more degrees are kept.
         self.affine = REFERENCES[data.cell].simplex and data.order == 1
         self.coefficient_degree = 2 * degree - (2 if self.affine else 0)
-        self.rule = quadrature(data.cell, 2 * self.coefficient_degree)
+        self.rule_degree, self.rule_points = _positive_rule(data.cell, 2 * self.coefficient_degree)
         self.coefficient = self.polynomials(self.coefficient_degree)
 
     def polynomials(self, degree: int) -> dolfinx.fem.Function:
@@ -58,11 +58,9 @@ class Space:
 
     def energy(self, u: Any, v: Any, cells: Ints | None = None) -> ufl.Form:
         """Return ∫ a ∇u·∇v with the current coefficient, over the domain or some local cells."""
-        points, weights = self.rule
-        rule = {"quadrature_rule": "custom", "quadrature_points": points}
-        dx = ufl.dx(domain=self.mesh, metadata={**rule, "quadrature_weights": weights})
+        dx = ufl.dx(domain=self.mesh, degree=self.rule_degree)
         if cells is not None:
-            dx = dx(1, metadata=dx.metadata(), subdomain_data=self.marks(0, cells))
+            dx = dx(1, degree=self.rule_degree, subdomain_data=self.marks(0, cells))
         return self.coefficient * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx
 
     def marks(self, codimension: int, *parts: Ints) -> dolfinx.mesh.MeshTags:
@@ -122,6 +120,15 @@ class Space:
     def anywhere(self, truth: Any) -> bool:
         """Return whether a condition holds on any rank of the group. Collective on the group."""
         return self.team.group.allreduce(bool(truth), op=MPI.LOR)
+
+
+def _positive_rule(cell: str, degree: int) -> tuple[int, Floats]:
+    """Return the first default rule from `degree` on with positive weights: degree and points.
+
+    A positive coefficient then gives a positive definite matrix, and the cubature bound holds.
+    """
+    points, weights = basix.make_quadrature(basix.CellType[cell], degree)
+    return (degree, points) if weights.min() > 0 else _positive_rule(cell, degree + 1)
 
 
 def fill(function: dolfinx.fem.Function, coefficients: Floats) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from puq_hpc import memory
-from puq_hpc.case.records import Case
+from puq_hpc.case.records import Case, Covariance, ModesFile
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats, Ints
 from puq_hpc.pde.budget import TooLarge
@@ -51,6 +51,11 @@ class Setting:
         return {**tables, "the mesh's hash": mesh, "the modes' hash": self.modes.digest}
 
 
+_LEVERS = {
+    FormulaModes: "field.modes",
+    ModesFile: "the modes in field.modes_file",
+    Covariance: "the square root of field.variance",
+}
 _FREE = {
     "domain": ("mesh", "facets", "cell_tags", "facet_tags"),
     "field": ("modes_file",),
@@ -96,6 +101,7 @@ def problem_of(
         case.field.model,
         case.field.mean,
         every if modes is None else _selected(every, modes),
+        _LEVERS[type(case.field.modes)],
         case.equation,
         case.quantities,
         fields,
