@@ -128,11 +128,12 @@ class Projector:
         if not rungs:
             return
         rows, cut = np.arange(len(self.cells)), self._cut(function, j, rungs[0], tolerance)
+        agreed = np.zeros(len(rows), dtype=int)  # two symmetric rules often agree by chance
         for rung in rungs:
             fine = self._project(function, np.array([j]), self.cells[rows], rung)[0]
-            differs = _differs(result[rows], fine, tolerance)
+            agreed[rows] = np.where(_differs(result[rows], fine, tolerance), 0, agreed[rows] + 1)
             result[rows] = fine
-            rows = rows[differs | cut[rows]]
+            rows = rows[(agreed[rows] < 2) | cut[rows]]
 
     def _cut(self, function: Sampled, j: int, rung: int, tolerance: float) -> Bools:
         """Return the cells with a corner unlike their inside: two rules can both miss a sliver."""

@@ -88,8 +88,8 @@ def test_a_result_is_enough_to_repeat_the_run(tmp_path):
     assert result["not_measured"] == ["mesh", "truncation"]
     with (tmp_path / "samples.csv").open() as stream:
         header, *rows = csv.reader(stream)
-    assert header == ['\'=A1, "b"']
-    assert np.array(rows, dtype=float).mean() == pytest.approx(means(result)[0], rel=1e-14)
+    assert header == ["integral", "probe", '\'=A1, "b"']
+    assert np.array(rows, dtype=float).mean(axis=0) == pytest.approx(means(result), 1e-14, 0)
     from_file = {"rule": {"kind": "file", "file": str(tmp_path / "lattice.txt")}}
     for case in (result["case"], result["case"] | from_file):
         assert [q.mean for q in puq_hpc.run(case).quantities.values()] == means(result)
@@ -115,7 +115,7 @@ def test_a_folder_resumes_its_case_and_refuses_another(tmp_path):
 @pytest.mark.parametrize(
     ("setting", "words", "ranks"),
     [
-        ("constants.c=6", "can fall to -1 near (0.50, 0.50)", 2),
+        ("constants.c=6", "can fall to -0.9 near (0.50, 0.50)", 2),
         ("rule.pionts=7", "'points'", 2),
         ("field.mean=2 +* x1", "field.mean", 1),
         ("quantities.probe.point=[2, 0]", "outside the mesh", 3),
