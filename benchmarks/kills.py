@@ -91,7 +91,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, default=ROOT / "results" / "kills")
     arguments = parser.parse_args()
-    kills, shifts = (2, 12) if arguments.quick else (20, 32)
+    kills, shifts = (2, 6) if arguments.quick else (20, 32)
     rng, out = random.Random(arguments.seed), arguments.out / "run"
 
     shutil.rmtree(out, ignore_errors=True)

@@ -3,6 +3,7 @@
 import argparse
 import shlex
 import sys
+from typing import Any
 
 from puq_hpc.case.load import load_case
 from puq_hpc.cli import run, slurm
@@ -22,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--time", default="1:00:00", help="the limit before each requeue (default: 1:00:00)")
     add("--partition", metavar="NAME", help="SLURM's partition")
     add("--account", metavar="NAME", help="the account to charge")
-    repeated = {"action": "append", "default": []}
+    repeated: dict[str, Any] = {"action": "append", "default": []}
     add("--setup", metavar="LINE", help="shell code to run first; may be repeated", **repeated)
     add("--sbatch", metavar="OPTION", help="as in mem=64G; may be repeated", **repeated)
     add("--launcher", metavar="COMMAND", help="in place of the one that fits the MPI in use")

@@ -19,7 +19,7 @@ import numpy as np
 from puq_hpc.errors import PuqError, Stopped
 from puq_hpc.hints import Floats, Progress, silent
 from puq_hpc.sampling import rounds, signals, sums
-from puq_hpc.sampling.collective import agree, on_root, wait
+from puq_hpc.sampling.collective import agree, on_root, together, wait
 from puq_hpc.sampling.desk import Desk
 from puq_hpc.sampling.ledger import Layout, Ledger
 from puq_hpc.sampling.pace import Pace, Plan
@@ -87,6 +87,8 @@ def sample(
         return ledger.layout, (ledger.width, shape) if ledger.width else None
 
     layout, form = on_root(team.world, begin)
+    with together(team.world):
+        sums.kernel()  # now, while a node that cannot load it can still say so
     with signals.guarded(), closing(Worker(evaluate, team, layout)) as worker:
         worker.total = desk.ledger.stored_sum if desk else None
         if form:

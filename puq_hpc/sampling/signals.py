@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from types import FrameType
 
 from puq_hpc.errors import Stopped
 
@@ -49,8 +50,12 @@ def stopped(number: int, saved: str = "") -> Stopped:
     return Stopped(f"Stopped by {name(number)}{saved}. The same command resumes the run.")
 
 
-def _handle(number: int, _: object) -> None:
+def _handle(number: int, frame: FrameType | None) -> None:
     _state.received = _state.received or number
+    while frame is not None:
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
+            return  # an extension module may crash if its import is interrupted
+        frame = frame.f_back
     if _state.raising:
         _state.raising = False  # schedulers repeat their signals; clean up in peace
         raise Interrupt

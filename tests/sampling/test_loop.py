@@ -1,5 +1,6 @@
 """The loop on one rank; test_ranks.py has it on several."""
 
+import importlib
 import os
 import signal
 import time
@@ -104,3 +105,13 @@ def test_a_deadline_saves_and_a_finished_run_meets_any(team, tmp_path):
         sample(toys.rule(), slow, team, checkpoint=tmp_path, deadline=deadline)
     assert sample(toys.rule(), toys.with_fields, team, checkpoint=tmp_path).solves == 85
     assert sample(toys.rule(), None, team, checkpoint=tmp_path, deadline=deadline).solves == 0
+
+
+def test_a_signal_lets_an_import_finish(team, tmp_path, monkeypatch):
+    text = "import signal\nsignal.raise_signal(signal.SIGUSR1)\nwhole = True\n"
+    (tmp_path / "signalled.py").write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(Stopped), stoppable():
+        module = importlib.import_module("signalled")
+        sample(toys.rule(), toys.model, team)
+    assert module.whole
