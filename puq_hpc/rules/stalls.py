@@ -14,6 +14,7 @@ from puq_hpc.rules.sizes import prime_factors, residues
 from puq_hpc.rules.units import folded
 
 _NEGLIGIBLE = 1e-13  # a relative error that a solver's tolerance hides
+_SAFE_SUM = 0.25  # of the sizes; weights this small have not been seen to stall
 
 
 def stall_warning(z: ArrayLike, n: int, sizes: ArrayLike) -> str | None:
@@ -32,12 +33,13 @@ def stall_warning(z: ArrayLike, n: int, sizes: ArrayLike) -> str | None:
     worst = np.flatnonzero(np.bincount(group) > 1)[np.argmax(masses)]
     members = (np.flatnonzero(group == worst) + 1).tolist()
     names = ", ".join(map(str, members[:4])) + (" …" if len(members) > 4 else "")
+    scale = min(_SAFE_SUM / b.sum(), 0.5)
     return (
         f"The lattice repeats components: {len(members)} of them (numbers {names}) are all "
         f"±{values[worst]}. It cannot tell those modes apart, so its error will stall, or fall "
         "slowly, as points are added. Weights that are too large cause this. "
-        'Set rule.kind = "analytic", or rule.scale below 1 (try 0.2); outside a case, scale the '
-        "weights down."
+        f'Set rule.kind = "analytic", or rule.scale below 1 (try {scale:.1g}); outside a case, '
+        "scale the weights down."
     )
 
 

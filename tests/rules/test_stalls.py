@@ -14,8 +14,8 @@ LARGE = 1.368 * J**-2  # b_j of the paper's problem with c = 2.5
 def test_large_weights_stall_and_both_remedies_work(n):
     warning = stall_warning(cbc(n, spod_weights(LARGE, 2), 2), n, LARGE)
     assert 'rule.kind = "analytic"' in warning
-    assert "rule.scale below 1 (try 0.2)" in warning
-    assert stall_warning(cbc(n, spod_weights(0.2 * LARGE, 2), 2), n, LARGE) is None
+    assert "rule.scale below 1 (try 0.1)" in warning
+    assert stall_warning(cbc(n, spod_weights(0.1 * LARGE, 2), 2), n, LARGE) is None
     assert stall_warning(analytic_cbc(n, 0.51 * J**-2), n, LARGE) is None
 
 
@@ -34,3 +34,9 @@ def test_opposite_components_repeat_unless_their_modes_vanish():
     z = [1, 282, 44, 1009 - 44]
     assert "(numbers 3, 4) are all ±44" in stall_warning(z, 1009, [0.1] * 4)
     assert stall_warning(z, 1009, [0.1, 0.1, 0.1, 0]) is None
+
+
+def test_the_suggested_scale_suits_modes_that_decay_slowly():
+    b = 1.2 * J[:17] ** -0.6  # as from a Matérn covariance
+    assert "(try 0.04)" in stall_warning(cbc(251, spod_weights(b, 2), 2), 251, b)
+    assert stall_warning(cbc(251, spod_weights(0.04 * b, 2), 2), 251, b) is None
