@@ -15,6 +15,7 @@ from puq_hpc.hints import Floats
 _SLOWEST = 1.1  # the ratio that is assumed of changes that do not fall
 _SAFETY = 1.5
 _NEAR = 0.15  # a measured order this near to a whole one is taken for it
+_CORNER = 0.75  # what is left after a change, in units of it, at a little below order 4/3
 _ONE_CHANGE = 4.0  # the error after a single change, in units of it: any order from 1/3 on
 
 
@@ -24,7 +25,7 @@ class Regularity:
 
     degree: int  # of the elements
     smooth: bool  # no formula has a jump or kink, which might cut through cells
-    steady: bool  # not a point value whose place within its cell moves from mesh to mesh
+    steady: bool  # no probe, and no jump of the data, has a new place in its cell on each mesh
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,10 @@ def _orders(changes: Floats) -> list[float]:
 def _at_whole_order(changes: Floats, known: Regularity) -> Limit | None:
     """Extrapolate as Richardson did, if the measured order is one that smooth solutions have."""
     orders = _orders(changes)
-    if len(orders) < (1 if known.smooth and len(changes) == 2 else 2):
+    whole = round(orders[-1]) if orders else 0
+    expected = known.smooth and len(changes) == 2 and whole == 2 * known.degree
+    if len(orders) < (1 if expected else 2):
         return None
-    whole = round(orders[-1])
     misses = np.abs(np.array(orders[-2:]) - whole)
     if not 2 <= whole <= 2 * known.degree or misses[-1] > _NEAR or misses[0] > 4 * _NEAR:
         return None
@@ -88,21 +90,29 @@ def _at_whole_order(changes: Floats, known: Regularity) -> Limit | None:
 def _at_measured_order(changes: Floats, known: Regularity) -> Limit | None:
     """Extrapolate as Aitken did, if the last two orders agree."""
     orders = _orders(changes)[-3:]
-    if len(orders) < 2 or orders[-1] > 2 * known.degree + 1:
+    if not orders or orders[-1] > 2 * known.degree + 1:
         return None
-    if abs(orders[-1] - orders[-2]) > 0.2 * orders[-1]:
+    if len(changes) == 2 and known.smooth and 1 <= orders[0] <= 2 * known.degree + _NEAR:
+        boost = 1 / (2 ** orders[0] - 1)  # one order says little: a corner may yet take over
+        return _aitken(orders[0], max(0.6 * boost, _CORNER - boost) * abs(changes[-1]))
+    if len(orders) < 2 or abs(orders[-1] - orders[-2]) > 0.2 * orders[-1]:
         return None
     boosts, last = 1 / (2 ** np.array(orders) - 1), changes[-len(orders) :]
     moves = np.abs(np.diff(np.cumsum(last) + boosts * last))
     ratio, boost = 2 ** orders[-1], float(boosts[-1])
     # A jump near a node gives exact ratios for a while, and a wrong limit.
-    doubt = (0.05 if len(orders) == 2 else 0.0) if known.smooth else 0.3
+    doubt = (0.12 if len(orders) == 2 else 0.0) if known.smooth else 0.3
     error = max(
         _SAFETY * _factor(ratio) * moves[-1],
         moves[0] / ratio**2,
         doubt * boost * abs(changes[-1]),
     )
-    return Limit(float(error), orders[-1], boost, (-(boost**2), (2 * ratio - 1) * boost**2))
+    return _aitken(orders[-1], error)
+
+
+def _aitken(order: float, error: float) -> Limit:
+    boost = 1 / (2**order - 1)
+    return Limit(float(error), order, boost, (-(boost**2), (2 * 2**order - 1) * boost**2))
 
 
 def _ratio(sizes: Floats) -> float:

@@ -8,10 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from puq_hpc.case.records import Case
 from puq_hpc.errors import InputError
 from puq_hpc.files import replacing
+from puq_hpc.hints import Ints
 from puq_hpc.pde.budget import space_bytes
 from puq_hpc.pde.model import Model
+from puq_hpc.pde.problem import Integral
+from puq_hpc.studies.tolerance.jumps import cuts_cells, lost_variance
 
 FORMAT = 1
 
@@ -28,6 +32,8 @@ class Facts:
     solver: dict[str, Any]
     solver_error: list[float]  # for each quantity
     reach: list[float]  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
+    cut: float  # the relative variance of the coefficient within cells that its jumps cut
+    cut_data: list[bool]  # for each quantity, whether the source or its weight jumps in a cell
     range: list[float]  # of the coefficient
     b: list[float]  # for each mode that is held, as are the next two
     beta: list[float]
@@ -43,19 +49,25 @@ def setup_cost(bulk: float, terms: int) -> float:
     return 0.02 + 5e-4 * terms + bulk * (1.5e-8 + 3e-10 * terms)
 
 
-def facts_of(model: Model, degree: int, seconds: float) -> Facts:
-    """Return the facts of an open model."""
+def facts_of(model: Model, case: Case, places: Ints, seconds: float) -> Facts:
+    """Return the facts of an open model, which holds the case's modes at `places`."""
     engine, bounds = model.engine, model.bounds
     seen = np.divide(engine.ratios, bounds.beta, out=np.ones(model.terms), where=bounds.beta > 0)
+    source = cuts_cells(case.equation.source, model.mesh)
     return Facts(
         cells=len(model.mesh.cells),
         unknowns=engine.unknowns,
-        bulk=space_bytes(model.mesh, degree),
+        bulk=space_bytes(model.mesh, case.domain.degree),
         sample_cost=[float(part) for part in engine.cost],
         seconds=seconds,
         solver=dict(engine.details),
         solver_error=model.solver_error.tolist(),
         reach=(engine.size * engine.norms).tolist(),
+        cut=lost_variance(case.field, model.mesh, places),
+        cut_data=[
+            source or cuts_cells(q.weight, model.mesh) if isinstance(q, Integral) else source
+            for q in case.quantities.values()
+        ],
         range=[float(bounds.a_min), float(bounds.a_max)],
         b=bounds.b.tolist(),
         beta=bounds.beta.tolist(),

@@ -201,7 +201,7 @@ class Levels:
             assert isinstance(shape, Shape)
             mesh = unit_mesh(shape.dimension, shape.cells >> below, shape.tensor)
             setting, refinements = replace(setting, mesh=mesh), -domain.refine
-        places = None if level.terms == self.own.terms else self.largest(level.terms)
+        places = self.largest(level.terms)
         fields = self.fields and level == self.own
         began, held = time.perf_counter(), ExitStack()
         with self._timed("setup"):
@@ -211,7 +211,7 @@ class Levels:
         self._open[level] = model, held
         if level.name not in self.known:
             seconds = time.perf_counter() - began
-            facts = on_root(self.world, lambda: facts_of(model, domain.degree, seconds))
+            facts = on_root(self.world, lambda: facts_of(model, self.case, places, seconds))
             self.known[level.name] = facts
             self._store()
         self.work += setup_cost(self.known[level.name].bulk, level.terms)

@@ -16,7 +16,7 @@ from puq_hpc.studies.model import Setting
 from puq_hpc.studies.records import Fields, Result
 from puq_hpc.studies.tolerance.account import Account, budget
 from puq_hpc.studies.tolerance.beyond import beyond_terms
-from puq_hpc.studies.tolerance.goal import Goal, ToleranceError
+from puq_hpc.studies.tolerance.goal import LEVELS_FILE, Goal, ToleranceError
 from puq_hpc.studies.tolerance.levels import Levels
 from puq_hpc.studies.tolerance.pairs import points_on
 from puq_hpc.studies.tolerance.search import Outcome, Search
@@ -104,10 +104,21 @@ def run_to_tolerance(
         statistics = {name: found.statistics for name, found in accounts.items()}
         result = Result(statistics, levels.solves, details, fields=fields)
         if destination is not None:
-            on_root(world, lambda: destination.write(result))
+            on_root(world, lambda: _write(destination, result))
     if outcome.obstacle:
         raise ToleranceError(_failure(case.name, outcome, result), result)
     return result
+
+
+def _write(destination: Destination, result: Result) -> None:
+    """Write the result, without the files of a plain run that would seem to belong to it.
+
+    The plain run's checkpoint stays, so repeating that run brings them back at once.
+    """
+    for name in destination.outputs:
+        if name not in ("result.json", LEVELS_FILE):
+            (destination.folder / name).unlink(missing_ok=True)
+    destination.write(result)
 
 
 def describe_levels(

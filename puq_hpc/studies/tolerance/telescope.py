@@ -81,14 +81,14 @@ class Telescope:
 
         def reduce() -> list[Account]:
             left_out = math.fsum(self.ranked[self.terms(plan, len(summands) - 1) :])
-            hidden = unresolved(self.effects[held], np.array(facts[-1].seen))
+            hidden = unresolved(self.effects[held], np.array(facts[-1].seen)) + facts[-1].cut
             solver = np.max([level.solver_error for level in facts], axis=0).tolist()
             known = self.regularities.on(plan.first + max(len(summands) - 3, 0))
             return [
                 account(
                     summands,
                     i,
-                    known[i],
+                    replace(known[i], steady=False) if facts[-1].cut_data[i] else known[i],
                     truncation=reach * left_out,
                     unresolved=reach * hidden,
                     solver=solver[i],

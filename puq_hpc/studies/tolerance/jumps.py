@@ -1,0 +1,63 @@
+"""Jumps that run through cells, and what they add to the mesh error.
+
+In the coefficient, a cell sees the arithmetic mean of two materials, where a flow across them sees
+the harmonic one. If the jump runs close to the cells' sides, that error stays the same from mesh
+to mesh, so no difference between meshes shows it.
+"""
+
+import math
+
+import numpy as np
+
+from puq_hpc.case.records import Field
+from puq_hpc.hints import Floats, Ints
+from puq_hpc.pde.meshes.cells import reference_nodes
+from puq_hpc.pde.meshes.data import MeshData
+from puq_hpc.pde.meshes.geometry import chunks, determinants
+from puq_hpc.pde.problem import FormulaModes, Piecewise
+from puq_hpc.pde.sampled import sampled, sampled_modes
+
+
+def lost_variance(field: Field, mesh: MeshData, places: Ints) -> float:
+    """Return about the mean over x and y of the variance of a/ā within the cells that jumps cut.
+
+    A jump J through a cell leaves at most J²/4, and sets the centre's value about J/2 apart from
+    the mean of the corners'. A smooth function sets them only O(h²) apart.
+    """
+    mean = sampled(field.mean, mesh)
+    every = sampled_modes(field.modes, mesh) if isinstance(field.modes, FormulaModes) else None
+    rough = [(every[i], i + 1) for i in places.tolist() if not every[i].smooth] if every else []
+    if mean.smooth and not rough:
+        return 0.0
+    points, stencil = _stencil(mesh)
+    lost, volume = [], []
+    for part in chunks(mesh, len(points)):
+        cells = np.arange(*part.indices(len(mesh.cells)))
+        middle = np.array(mean.bind(cells, points)(0))
+        variance = np.zeros(len(cells)) if mean.smooth else (middle @ stencil) ** 2
+        bound = {mode: mode.bind(cells, points) for mode in dict(rough)}
+        for mode, j in rough:
+            variance += (bound[mode](j) @ stencil) ** 2 / 12
+        sizes = np.abs(determinants(mesh, points[:1], cells))[:, 0]
+        lost.append((sizes * variance / (middle.min(axis=1) * middle.max(axis=1))).sum())
+        volume.append(sizes.sum())
+    return math.fsum(lost) / math.fsum(volume)
+
+
+def cuts_cells(function: Piecewise, mesh: MeshData) -> bool:
+    """Return whether a source or weight jumps inside a cell, where no quadrature is exact."""
+    on_mesh, (points, stencil) = sampled(function, mesh), _stencil(mesh)
+    jump = size = 0.0
+    for part in () if on_mesh.smooth else chunks(mesh, len(points)):
+        with np.errstate(all="ignore"):  # it may be singular at a node
+            values = on_mesh.bind(np.arange(*part.indices(len(mesh.cells))), points)(0)
+            jump, size = max(jump, np.abs(values @ stencil).max()), max(size, np.abs(values).max())
+    return bool(jump > 0.02 * size)
+
+
+def _stencil(mesh: MeshData) -> tuple[Floats, Floats]:
+    """Return a cell's centre and corners, and the weights for the one less the others' mean."""
+    corners = reference_nodes(mesh.cell, 1)
+    centre = corners.mean(axis=0, keepdims=True)
+    points = np.vstack([centre, corners + 1e-6 * (centre - corners)])
+    return points, np.r_[1, np.full(len(corners), -1 / len(corners))]
