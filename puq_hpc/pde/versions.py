@@ -24,7 +24,10 @@ def versions() -> dict[str, str]:
     for module in ("mpi4py", "numpy", "scipy", "dolfinx", "basix", "ufl", "ffcx"):
         if release := getattr(sys.modules.get(module), "__version__", None):
             found[module] = str(release)
-    found["fftw"] = fftw().fftw_version
+    # The package has it by name; its core, which may be loaded alone, only in a private table.
+    table = getattr(fftw(), "_fftw_version_dict", {})
+    if release := getattr(fftw(), "fftw_version", None) or table.get("64"):
+        found["fftw"] = release
     if petsc := sys.modules.get("petsc4py.PETSc"):
         found["petsc"] = ".".join(map(str, petsc.Sys.getVersion()))
     return found
