@@ -47,7 +47,6 @@ def _work(world: "Comm") -> int:
     from puq_hpc.report.result import outputs
     from puq_hpc.sampling.folder import claim
     from puq_hpc.sampling.team import make_team
-    from puq_hpc.studies.destination import rule_identity
     from puq_hpc.studies.model import load_setting, open_model
 
     path, settings, folder = json.loads(sys.argv[1])
@@ -59,7 +58,7 @@ def _work(world: "Comm") -> int:
     with make_team(world) as team:
         setting = load_setting(case, team)
         if folder:
-            identity = {**setting.identity(), "rule": rule_identity(case.resolved["rule"])}
+            identity = setting.run_identity()
             files = outputs(case.output.samples, case.output.fields)
             with claim(Path(folder), identity, world, outputs=files):
                 pass

@@ -11,10 +11,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from puq_hpc.errors import PuqError
 from puq_hpc.hints import Floats
 from puq_hpc.sampling import signals
-from puq_hpc.sampling.collective import together
+from puq_hpc.sampling.collective import together, wait
 from puq_hpc.sampling.team import Team
 
 
@@ -33,6 +32,7 @@ class Shared:
         self.world = team.world
         self.comm = team.node if fits and team.group.size == 1 else MPI.COMM_SELF
         self._windows: list[MPI.Win] = []
+        self._leaving = self.comm.Dup()
 
     def part(self, numbers: range) -> range:
         """Return the numbers that this rank works on; the node's first rank has the fewest."""
@@ -82,7 +82,8 @@ class Shared:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        # Another error may be this rank's alone, and freeing a window waits for all.
-        if error is None or isinstance(error, PuqError):
+        # Freeing a window waits for all, and an error may be this rank's alone.
+        if wait(self._leaving.Ibarrier(), math.inf if error is None else 2.0):
             for window in self._windows:
                 window.Free()
+            self._leaving.Free()

@@ -19,6 +19,7 @@ from puq_hpc.pde.model import Model, open_problem
 from puq_hpc.pde.problem import ArrayModes, Formula, FormulaModes, Modes, Piecewise
 from puq_hpc.sampling.collective import on_root, together
 from puq_hpc.sampling.team import Team
+from puq_hpc.studies.destination import rule_identity
 from puq_hpc.studies.domain import load_mesh
 from puq_hpc.studies.expansion import FieldModes, field_modes
 
@@ -49,6 +50,10 @@ class Setting:
         tables.pop("rule", None)
         mesh = on_root(self.team.world, lambda: digest(self.mesh))
         return {**tables, "the mesh's hash": mesh, "the modes' hash": self.modes.digest}
+
+    def run_identity(self) -> dict[str, Any]:
+        """Return what the folder of a run belongs to. Collective."""
+        return {**self.identity(), "rule": rule_identity(self.case.resolved["rule"])}
 
 
 _LEVERS = {

@@ -9,7 +9,7 @@ from puq_hpc.pde.model import Model
 from puq_hpc.pde.versions import versions
 from puq_hpc.sampling.collective import on_root
 from puq_hpc.sampling.folder import checkpoint_folder
-from puq_hpc.studies.destination import Destination, claimed, rule_identity
+from puq_hpc.studies.destination import Destination, claimed
 from puq_hpc.studies.estimate import Storage, estimate
 from puq_hpc.studies.model import Setting, open_model
 from puq_hpc.studies.records import Result
@@ -20,7 +20,7 @@ def run_case(
 ) -> Result:
     """Estimate the case's quantities, resuming what the destination holds. Collective."""
     case, team, began = setting.case, setting.team, time.perf_counter()
-    identity = {**setting.identity(), "rule": rule_identity(case.resolved["rule"])}
+    identity = setting.run_identity()
     opened = open_model(setting, fields=case.output.fields)
     with claimed(destination, identity, team.world, opened) as model:
         ready = time.perf_counter()
