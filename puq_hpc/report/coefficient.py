@@ -129,6 +129,8 @@ def _grid(raster: "Raster", rows: _Maps, colours: Sequence[str], heading: str) -
             low, high = min(v.min() for _, v in panels), max(v.max() for _, v in panels)
             if name == "RdBu_r":
                 low, high = min(low, -high), max(high, -low)
+            elif name == "magma":  # on a scale of its own, sampling noise looks like disagreement
+                low = 0
             for axes, (title, values) in zip(group, panels, strict=True):
                 image = axes.imshow(
                     raster.image(values).T,

@@ -20,10 +20,10 @@ FORMATS = (".png", ".pdf", ".svg")
 MOST_PANELS = 12  # the table has every quantity
 
 _AXES = {
-    "points": ("points n", "n"),
-    "terms": ("terms s", "s"),
-    "cells": ("cells a side, 1/h", "h"),
-    "refinements": ("1/h, relative to the unrefined mesh", "h"),
+    "points": ("points n", "n^{-rate}"),
+    "terms": ("terms s", "s^{-rate}"),
+    "cells": ("cells a side, 1/h", "h^{rate}"),
+    "refinements": ("1/h, relative to the unrefined mesh", "h^{rate}"),
 }
 _MARKERS = "os^Dv"
 
@@ -69,7 +69,7 @@ def draw_study(path: Path, curves: Sequence[Record], labels: Sequence[str] = ())
 def draw_errors(axes: "Axes", axis: str, lines: Sequence[Line], styles: Sequence[int] = ()) -> None:
     """Draw the errors, hollow where they are not fitted, and the theory's slope beside each."""
     relative = all(series["rows"][0]["relative_error"] is not None for _, series in lines)
-    handles, texts, letter = [], [], _AXES[axis][1]
+    handles, texts, span = [], [], (math.inf, 0.0)
     for style, (words, series) in zip(styles or range(len(lines)), lines, strict=True):
         rows, theory = series["rows"], series["theory"]
         x = np.array([row["value"] for row in rows], float)
@@ -86,20 +86,22 @@ def draw_errors(axes: "Axes", axis: str, lines: Sequence[Line], styles: Sequence
         if theory and fitted.sum() > 1:
             ends, middle = x[fitted][[0, -1]], np.log(y[fitted] * x[fitted] ** theory).mean()
             axes.plot(ends, np.exp(middle) * ends**-theory, ":", color=look["color"], linewidth=1)
+        span = min(span[0], x[0]), max(span[1], x[-1])
+    axes.set_xlim(span[0] / 1.3, span[1] * 1.3)  # an error of zero has no mark, but keeps its place
     if not any(row["error"] for _, series in lines for row in series["rows"]):
-        axes.set(xlim=(x[0] / 2, 2 * x[-1]), ylim=(1e-17, 1))
+        axes.set_ylim(1e-17, 1)
         axes.text(0.5, 0.5, "every error is zero", ha="center", transform=axes.transAxes)
-    axes.set_xscale("log", base=10 if axis == "points" else 2)
+    axes.set_xscale("log", base=10 if axis == "points" and span[1] > 50 * span[0] else 2)
+    axes.tick_params("x", which="minor", labelbottom=False)
     axes.set_yscale("log")
     axes.set_xlabel(_AXES[axis][0])
     axes.set_ylabel("relative error" if relative else "error")
     axes.set_title(_short(title(lines[0][1])), parse_math=False)
     axes.grid(alpha=0.3)
-    law = "h^rate" if letter == "h" else f"{letter}^−rate"
     legend = axes.legend(
         handles,
         [""] * len(texts),  # Matplotlib would drop a label that starts with an underscore
-        title=f"error ~ {law}; dotted: theory; hollow: not fitted",
+        title=f"error ~ ${_AXES[axis][1]}$; dotted: theory; hollow: not fitted",
         loc="upper center",
         bbox_to_anchor=(0.5, -0.14),
         frameon=False,

@@ -13,7 +13,6 @@ from puq_hpc import memory
 from puq_hpc.fields import moments
 from puq_hpc.fields.models import AMPLITUDE, ModelName, theta
 from puq_hpc.hints import Floats, Progress, silent
-from puq_hpc.pde.meshes.refine import refine
 from puq_hpc.pde.versions import versions
 from puq_hpc.rules.montecarlo import MonteCarlo
 from puq_hpc.rules.rule import Rule
@@ -21,7 +20,7 @@ from puq_hpc.sampling.collective import on_root, together
 from puq_hpc.sampling.loop import Block, Samples, sample
 from puq_hpc.sampling.statistics import statistics
 from puq_hpc.studies.destination import Destination, claimed
-from puq_hpc.studies.model import Setting
+from puq_hpc.studies.model import Setting, problem_of
 from puq_hpc.studies.raster import Raster, rasterise, terms_on
 
 FORMAT = 1
@@ -75,16 +74,12 @@ def survey(
 
 @contextmanager
 def _terms(setting: Setting) -> Iterator[tuple[Raster, Floats]]:
-    case, mesh, world = setting.case, setting.mesh, setting.team.world
-    with together(world):
-        for _ in range(case.domain.refine):
-            mesh = refine(mesh)
-    modes = setting.modes.on(mesh, case.domain.refine)
-    raster = on_root(world, lambda: rasterise(mesh))
+    problem, world = problem_of(setting), setting.team.world
+    raster = on_root(world, lambda: rasterise(problem.mesh))
     with together(world):
         size = 24 * setting.terms * len(raster.pixels) * setting.team.node.size
-        memory.require(size, f"{case.name}: field: drawing the modes", "Take fewer terms.")
-        terms = terms_on(raster, mesh, case.field.mean, modes)
+        memory.require(size, f"{problem.name}: field: drawing the modes", "Take fewer terms.")
+        terms = terms_on(raster, problem.mesh, problem.mean, problem.modes)
     yield raster, terms
 
 

@@ -4,25 +4,23 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from puq_hpc.case.records import Case
 from puq_hpc.fields.models import FieldBounds
 from puq_hpc.hints import Progress, silent
-from puq_hpc.pde.discrete import Problem, discretise
-from puq_hpc.pde.meshes.refine import refine
+from puq_hpc.pde.discrete import discretise
 from puq_hpc.pde.model import Model
 from puq_hpc.pde.versions import versions
-from puq_hpc.sampling.collective import on_root, together
+from puq_hpc.sampling.collective import on_root
 from puq_hpc.sampling.folder import checkpoint_folder
 from puq_hpc.sampling.team import Team
 from puq_hpc.studies.curves import Request, Run, plan
 from puq_hpc.studies.destination import Destination, claimed
 from puq_hpc.studies.estimate import Storage, estimate
 from puq_hpc.studies.measure import measure
-from puq_hpc.studies.model import Setting, open_model
+from puq_hpc.studies.model import Setting, open_model, problem_of
 from puq_hpc.studies.outcomes import outcome_of, recall, run_name, store, stored_files
 
 FORMAT = 1
@@ -90,7 +88,8 @@ class _Work:
                 stored.add(self.names[run])
                 self.pending.setdefault((run.setting, run.refinements), []).append(run)
         settings = list(dict.fromkeys(setting for setting, _ in self.pending))
-        self.bounds = {s: _checked(s) for s in (settings if self.one_rule else settings[1:])}
+        for setting in settings if self.one_rule else settings[1:]:  # the modes are not integrated
+            self.bounds[setting] = discretise(problem_of(setting), self.team).bounds
         with self.held:
             self.first = self._open(next(iter(self.pending))) if self.pending else None
             yield
@@ -123,17 +122,6 @@ class _Work:
         result = estimate(model, run.rule, self.team, storage, progress=self.progress, task=task)
         on_root(self.team.world, lambda: store(self.folder, name, outcome_of(result, model)))
         return result.solves
-
-
-def _checked(setting: Setting) -> FieldBounds:
-    """Refuse a faulty problem without integrating its modes, or return its bounds. Collective."""
-    case, mesh, domain = setting.case, setting.mesh, setting.case.domain
-    with together(setting.team.world):
-        for _ in range(domain.refine):
-            mesh = refine(mesh)
-    coefficient = case.field.model, case.field.mean, setting.modes.on(mesh, domain.refine)
-    problem = partial(Problem, case.name, mesh, domain.degree, domain.quadrature, *coefficient)
-    return discretise(problem(case.equation, case.quantities, False), setting.team).bounds
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from puq_hpc.rules.spec import Kind, RuleSpec
 from puq_hpc.sampling.collective import together
 from puq_hpc.sampling.team import Team
 from puq_hpc.studies.model import Setting, load_setting
-from puq_hpc.studies.variants import Variant, rung, variants, with_points
+from puq_hpc.studies.variants import Variant, halved, rung, variants, with_points
 
 type Study = Literal["points", "terms", "mesh"]
 
@@ -107,7 +107,7 @@ def _points(case: Case, found: Sequence[Variant], request: Request, load: _Load)
                 f"--reference: {kind} with {n} points is no better than the rules that it is to "
                 f"measure. Give it more than {max(*runs, 8)} points."
             )
-        reference, half = Run(setting, best), with_points(variant.case, best, rung(kind, n / 2))
+        reference, half = Run(setting, best), halved(variant.case, best)
         runs = dict(sorted(runs.items()))
         curves.append(Curve(variant.changes, runs, n, reference, {reference: Run(setting, half)}))
     return curves
@@ -144,7 +144,7 @@ def _terms(variant: Variant, request: Request, load: _Load) -> Curve:
     runs, reference = {s: Run(setting, rule, terms=s) for s in values}, Run(setting, rule)
     halves = {}
     if rule.file is None:
-        half = with_points(case, rule, rung(rule.kind, (rule.points or 0) / 2))
+        half = halved(case, rule)
         halves = {run: replace(run, rule=half) for run in (*runs.values(), reference)}
     return Curve(variant.changes, runs, limit, reference, halves)
 

@@ -1,7 +1,7 @@
 """From the outcomes of a curve's runs to its errors and rates, ready for JSON."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,11 @@ from puq_hpc.studies.outcomes import Outcome
 from puq_hpc.studies.rates import fitted_rate
 
 ROUNDING = 4 * float(np.finfo(float).eps)
+
+_SIZES: dict[str, Callable[[int], float]] = {
+    "refinements": lambda k: 2.0**k,
+    "terms": lambda s: s + 0.5,  # Σ_{j>s} j^−(r+1) is (s + 1/2)^−r / r, to second order
+}
 
 
 def measure(study: Study, curve: Curve, outcomes: Mapping[Run, Outcome]) -> dict[str, Any]:
@@ -96,7 +101,7 @@ def _series(
                 "left_out": "solver" if error <= floor else noise if error <= doubt else None,
             }
         )
-    scale = (lambda k: 2.0**k) if _axis(study, setting) == "refinements" else float
+    scale = _SIZES.get(_axis(study, setting), float)
     kept = [row for row in rows if not row["left_out"]]
     return {
         "quantity": "u" if name is None else name,

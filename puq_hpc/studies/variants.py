@@ -63,11 +63,18 @@ def nearest_points(kind: str, n: float) -> int:
 
 
 def rung(kind: str, n: float) -> int:
-    """Return the power of two nearest to n, or for a lattice search the paper's prime beside it."""
+    """Return the power of two nearest to n, or for a lattice search a prime beside it."""
     m = min(max(round(math.log2(n)), 1), 29)
     if kind not in ("spod", "analytic"):
         return 2**m
     return next_prime(2**m - 1 if m < 8 else 256 if m == 8 else 500 * 2 ** (m - 9))
+
+
+def halved(case: Case, spec: RuleSpec) -> RuleSpec:
+    """Return the rule with half the points: a rung where one is near, as it may be run anyway."""
+    half = max((spec.points or 0) // 2, 2)
+    near = rung(spec.kind, half)
+    return with_points(case, spec, near if abs(near / half - 1) < 0.1 else half)
 
 
 def with_points(case: Case, spec: RuleSpec, n: int | None = None) -> RuleSpec:

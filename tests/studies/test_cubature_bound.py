@@ -1,0 +1,100 @@
+"""Over random fields, the true error never exceeds `cubature_bound`."""
+
+import itertools
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from solving import DIMENSIONS, SHAPES, model_of
+
+from puq_hpc.rules.formats import write_points
+from puq_hpc.rules.lattice import Lattice
+from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.sampling.team import make_team
+from puq_hpc.studies.estimate import Storage, estimate
+
+SPACES = [
+    *(("interval", degree) for degree in (1, 2, 3)),
+    *(("triangle", degree) for degree in (1, 2)),
+    ("quadrilateral", 1),
+    ("tetrahedron", 1),
+]
+NODES = {1: 48, 2: 24, 3: 13}  # a side, of the product rule that gives the truth
+
+
+def random_case(random, cell, degree):
+    """Return a case whose modes wave, jump or stand still, with Σβ_j up to 0.85."""
+    d, terms = DIMENSIONS[cell], random.integers(1, 4)
+
+    def shape():
+        phase = "+".join(f"({random.normal(0, 4)})*x{i + 1}" for i in range(d))
+        wave = f"cos({phase} + {random.uniform(0, 6)})"
+        return random.choice([wave, f"where({wave} > 0, 1, -0.3)", "1", "-1"])
+
+    mean = f"{10 ** random.uniform(-2, 2)} * (1.5 + {shape()})"
+    sizes = random.dirichlet(np.ones(terms)) * random.uniform(0.1, 0.85) * np.sqrt(6)
+    return {
+        "domain": {**SHAPES[cell], "cells": (9, 4, 3)[d - 1], "degree": degree},
+        "field": {"mean": mean, "modes": [f"{size} * ({mean}) * {shape()}" for size in sizes]},
+        "pde": {"source": f"0.3 + {shape()}"},
+        "quantities": {
+            "weighted": {"integral": shape()},
+            "point": {"point": random.uniform(0.2, 0.8, d).tolist()},
+            "energy": {"energy": True},
+        },
+        "solver": {"tolerance": 1e-13},
+    }
+
+
+def product_rule(model, nodes):
+    """Return the means by Gauss–Chebyshev quadrature, which knows nothing of lattices."""
+    line = (np.arange(nodes) + 0.5) / (2 * nodes) - 0.25
+    y = np.array(list(itertools.product(line, repeat=model.terms)))
+    batches = np.split(y, range(model.engine.batch, len(y), model.engine.batch))
+    return np.vstack([model.evaluate(batch).values for batch in batches]).mean(axis=0)
+
+
+def random_rules(random, terms, folder):
+    """Yield built lattices, and from files arbitrary ones, with zeros and shared factors."""
+    for shifts in (0, 2):
+        for kind in ("spod", "analytic"):
+            yield RuleSpec(kind, int(random.choice([3, 5, 8, 9, 17, 31])), shifts=shifts)
+        for _ in range(3):
+            n = int(random.integers(2, 20))
+            write_points(folder / "z.txt", Lattice(np.r_[1, random.integers(0, n, terms - 1)], n))
+            yield RuleSpec("file", n, shifts=shifts, seed=n, file=folder / "z.txt")
+
+
+@pytest.mark.parametrize(("cell", "degree"), SPACES)
+def test_the_true_error_never_exceeds_the_bound(tmp_path, cell, degree):
+    random, shares = np.random.default_rng([DIMENSIONS[cell], degree, len(cell)]), []
+    for _ in range(4):
+        with model_of(random_case(random, cell, degree)) as model, make_team(MPI.COMM_SELF) as team:
+            truth = product_rule(model, NODES[model.terms])
+            doubt = np.abs(truth - product_rule(model, NODES[model.terms] - 1))
+            slack = doubt + 20 * model.solver_error
+            for spec in random_rules(random, model.terms, tmp_path):
+                result = estimate(model, spec, team, Storage())
+                bounds = np.array([q.cubature_bound for q in result.quantities.values()], float)
+                copies = np.array([values.mean(axis=1) for values in result.samples.values()])
+                errors = np.abs(copies - truth[:, None]).max(axis=1)
+                assert (errors <= bounds + slack).all(), spec
+                clear = bounds > 100 * slack
+                shares += list(errors[clear] / bounds[clear])
+    assert len(shares) > 40  # of 120: often the bound decided, and not the slack
+    assert max(shares) > 0.3
+
+
+def test_the_bound_is_attained():
+    """With one constant mode, the energy is C/(1 + β sin 2πy): the majorant itself."""
+    case = {
+        "domain": {"shape": "interval", "cells": 8},
+        "field": {"mean": "2", "modes": ["3"]},
+        "pde": {"source": "1"},
+        "quantities": {"energy": {"energy": True}},
+    }
+    with model_of(case) as model, make_team(MPI.COMM_SELF) as team:
+        found = estimate(model, RuleSpec("spod", 4), team, Storage()).quantities["energy"]
+        error = abs(found.mean - product_rule(model, 48)[0])
+    assert error == pytest.approx(found.cubature_bound, rel=1e-4)

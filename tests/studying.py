@@ -1,0 +1,20 @@
+"""Make small studies in this process."""
+
+from mpi4py import MPI
+
+from puq_hpc.case.load import load_case
+from puq_hpc.sampling.team import make_team
+from puq_hpc.studies.convergence import run_study
+from puq_hpc.studies.curves import Request
+from puq_hpc.studies.destination import Destination
+
+
+def study(folder, kind, case, *changes, overwrite=False, **request):
+    """Return a study's record, without its table and plot."""
+    destination = Destination(folder, overwrite, (), lambda record: None)
+    with make_team(MPI.COMM_SELF) as team:
+        return run_study(load_case(case, changes), Request(kind, **request), team, destination)
+
+
+def column(series, key):
+    return [row[key] for row in series["rows"]]
