@@ -1,5 +1,6 @@
-"""Every difference between DOLFINx 0.9, 0.10 and 0.11."""
+"""Every difference between DOLFINx 0.9, 0.10 and 0.11, and the PETSc releases that they use."""
 
+import ctypes
 from typing import Any
 
 from mpi4py import MPI
@@ -7,6 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import ufl
+from petsc4py import PETSc
 
 from puq_hpc.hints import Floats, Ints
 
@@ -55,3 +57,13 @@ def original_cells(mesh: Any) -> Ints:
         return mesh.topology.original_cell_index
     except RuntimeError:
         return np.empty(0, dtype=np.int64)
+
+
+def option_used(name: str) -> bool:
+    """Return whether PETSc has read an option of its global database."""
+    database = PETSc.Options()
+    if hasattr(database, "used"):
+        return database.used(name)
+    used = ctypes.c_int(0)  # older petsc4py does not wrap the function
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)

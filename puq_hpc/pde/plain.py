@@ -19,6 +19,7 @@ from petsc4py import PETSc
 from puq_hpc.errors import InputError, SolveError
 from puq_hpc.hints import Floats
 from puq_hpc.pde.budget import Budget
+from puq_hpc.pde.compat import option_used
 from puq_hpc.pde.discrete import Discrete
 from puq_hpc.pde.engine import Engine
 from puq_hpc.pde.petsc import best_ordering, reason_name
@@ -107,7 +108,7 @@ class _Sampler:
         except SolveError as error:
             raise SolveError(f"The mean field's problem: {error}") from None
         for name in self.options.petsc:
-            if not self.database.used(self.prefix + name):
+            if not option_used(self.prefix + name):
                 raise InputError(
                     f"solver.petsc.{name}: PETSc has no use for this option with the solver that "
                     "the others choose. Check its spelling, or remove it."
