@@ -170,7 +170,7 @@ def references(stored, betas):
         pairs = zip(spod, analytic, strict=True)
         gap = max(abs(one["reference"] / other["reference"] - 1) for one, other in pairs)
         moves = (max(s["reference_change"] / s["reference"] for s in k) for k in (analytic, affine))
-        values = (f"{series['reference']:.14g}" for series in analytic)
+        values = (f"{series['reference']:.12g}" for series in analytic)
         return [str(beta), c, *values, *(f"{x:.0e}" for x in (gap, *moves))]
 
     head = ["β", "c", *QUANTITIES.values(), "spod − analytic", "analytic moves", "interlaced moves"]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from puq_hpc.studies.coefficient import Coefficient
     from puq_hpc.studies.raster import Raster
 
+FORMAT = 1
 OUTPUTS = ("field.json", "field.csv", "realisations.png", "moments.png")
 
 _MOMENTS = {"variance": "variance", "fourth_moment": "fourth central moment"}
@@ -40,7 +41,7 @@ def write_coefficient(folder: Path, found: "Coefficient") -> None:
     with replacing(folder / "field.csv") as scratch, scratch.open("w", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerows([list(columns), *np.column_stack(list(columns.values())).tolist()])
-    write_json(folder / "field.json", found.record)
+    write_json(folder / "field.json", {"format": FORMAT, **found.record})
 
 
 def coefficient_summary(record: Mapping[str, Any]) -> str:
@@ -126,7 +127,7 @@ def _grid(raster: "Raster", rows: _Maps, colours: Sequence[str], heading: str) -
     for line, row in zip(grid, rows, strict=True):
         for start, name in zip(range(0, len(row), step), colours, strict=True):
             group, panels = line[start : start + step], row[start : start + step]
-            low, high = min(v.min() for _, v in panels), max(v.max() for _, v in panels)
+            low, high = (float(end([v for _, v in panels])) for end in (np.min, np.max))
             if name == "RdBu_r":
                 low, high = min(low, -high), max(high, -low)
             elif name == "magma":  # on a scale of its own, sampling noise looks like disagreement

@@ -41,7 +41,7 @@ def write_study(folder: Path, record: Mapping[str, Any]) -> None:
                 tail = [series["reference"], series["rate"], series["theory"]]
                 for row in series["rows"]:
                     writer.writerow([*head, row["value"], *(row[key] for key in _ROW), *tail])
-    write_json(folder / "study.json", record)
+    write_json(folder / "study.json", {"format": FORMAT, **record})
     draw_study(folder / "study.png", curves)
 
 
@@ -52,7 +52,7 @@ def read_study(place: Path) -> dict[str, Any]:
     try:
         record = json.loads(text)
         if (version := int(record["format"])) <= FORMAT:
-            study_summary(record)  # reads every key that a plot does
+            study_summary(record), label(record["curves"][0])  # they read what a plot does
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(
             f"{path}: is not the record of a study, or is damaged. "
@@ -82,6 +82,8 @@ def study_summary(record: Mapping[str, Any]) -> str:
         lines.append(f"{label(curve)}: relative errors against {_reference(record, curve)}")
         lines += [table(list(zip(*columns, strict=True))), *_check(record, every), ""]
     lines += [f"{mark}: not fitted, being {why}." for mark, why in reasons.items() if why]
+    if any((s["rate"] or 1) < 0 for curve in record["curves"] for s in curve["series"]):
+        lines.append("A negative rate: convergence has not begun, so the reference may be far off.")
     if record["study"] == "mesh":
         lines.append("The theory's rate is for a smooth solution: corners and jumps lower it.")
     ranks = record["ranks"]

@@ -23,7 +23,6 @@ from puq_hpc.studies.destination import Destination, claimed
 from puq_hpc.studies.model import Setting, problem_of
 from puq_hpc.studies.raster import Raster, rasterise, terms_on
 
-FORMAT = 1
 MODELS: tuple[ModelName, ...] = ("periodic", "affine")
 SHOWN = (100, 3)  # realisations: curves in 1D, and maps otherwise
 
@@ -123,7 +122,6 @@ def _coefficient(
                 "refuse this case. Raise field.mean, or scale the modes down."
             )
     record = {
-        "format": FORMAT,
         "samples": rule.n,
         "point": raster.points[peak].tolist(),
         "models": facts,

@@ -23,8 +23,6 @@ from puq_hpc.studies.measure import measure
 from puq_hpc.studies.model import Setting, open_model, problem_of
 from puq_hpc.studies.outcomes import outcome_of, recall, run_name, store, stored_files
 
-FORMAT = 1
-
 type _Mesh = tuple[Setting, int]  # with its refinements
 
 
@@ -48,7 +46,6 @@ def run_study(
         def conclude() -> dict[str, Any]:
             outcomes = {run: found for run in runs if (found := recall(folder, names[run]))}
             record = {
-                "format": FORMAT,
                 "study": request.study,
                 "ranks": team.world.size,
                 "solves": solves,

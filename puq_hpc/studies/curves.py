@@ -155,7 +155,8 @@ def _mesh(variant: Variant, request: Request, load: _Load) -> Curve:
     source, own = case.domain.source, case.domain.refine
     if isinstance(source, Shape):
         tied = isinstance(case.field.modes, ModesFile)  # to the nodes of the case's own mesh
-        top = request.reference or (2 * values[-1] if values else source.cells * 2**own)
+        top = 2 * values[-1] if values else source.cells * 2**own
+        top = top if request.reference is None else request.reference
         first = values[0] if values else top
         lowest = source.cells if tied else 4
         while not values and first % 2 == 0 and first // 2 >= max(lowest, top / 16):
@@ -175,7 +176,10 @@ def _mesh(variant: Variant, request: Request, load: _Load) -> Curve:
             finest = max(finest, first + (2 if mesh.dimension == 3 else 3))
         levels = list(range(first, finest + 1))
     if len(levels) < 2 or levels[-1] <= levels[-2]:
-        raise InputError("--reference: must be finer than every mesh that it is to measure.")
+        raise InputError(
+            "--reference: must be finer than the meshes that it is to measure, and come from "
+            "refining them. Raise it, or give smaller --values."
+        )
     with together(setting.team.world):
         count, what = len(mesh.cells) * 2 ** (mesh.dimension * finest), "The reference's mesh"
         require_cells(count, mesh.cells.shape[1], what, "Give smaller --values or --reference.")
