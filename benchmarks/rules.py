@@ -84,10 +84,11 @@ def tables(errors, primes, names):
     scaled = np.array([errors[f"spod × {s}"] for s in SCALES])
     rivals = {name: e for name, e in errors.items() if name != "analytic"}
     rivals["spod, the best scale at each n"] = scaled.min(axis=0)
-    lines += ["", f"| gain of analytic over | {' | '.join(names)} |"]
-    lines.append("| --- " + "| ---: " * len(names) + "|")
+    lines += ["", f"| gain of analytic over | {' | '.join(names)} | both |"]
+    lines.append("| --- " + "| ---: " * (len(names) + 1) + "|")
     for name, e in rivals.items():
-        gains = np.exp(np.log(e / errors["analytic"]).mean(axis=0))
+        logs = np.log(e / errors["analytic"])
+        gains = np.exp([*logs.mean(axis=0), logs.mean()])
         lines.append(f"| {name} | {' | '.join(f'{float(f"{g:.2g}"):,.10g}' for g in gains)} |")
     return "\n".join(lines)
 
