@@ -28,7 +28,7 @@ def test_lattices_converge_at_the_papers_rate_until_rounding(tmp_path, beta):
     for series in (*spod, *analytic):
         assert series["theory"] == pytest.approx(beta, abs=0.02)
         assert series["rate"] > 0.9 * beta
-    gains = np.divide(column(spod[2], "error"), column(analytic[2], "error"))[:4]
+    gains = np.divide(column(spod[2], "error")[:4], column(analytic[2], "error")[:4])
     assert np.exp(np.log(gains).mean()) > 100
     if beta == 4:
         assert column(analytic[0], "left_out")[-3:] == ["solver"] * 3
