@@ -138,7 +138,7 @@ def problems():
         "1",
         [ONE],
     )
-    yield Known("2D, the paper", PAPER, lambda: PAPER_LIMIT, (1e-3, 1e-4, 1e-5))
+    yield Known("2D, the paper", PAPER, lambda: PAPER_LIMIT, (1e-3, 1e-4, 1e-5, 1e-6))
     k = "floor(-0.5 + sqrt(0.25 + 2*j))"
     eigel = (
         f"1.094 * j**-2 * cos(2*pi*(j - {k}*({k} + 1)/2)*x1) * cos(2*pi*({k}*({k} + 3)/2 - j)*x2)"

@@ -13,10 +13,8 @@ from puq_hpc.case.load import vary
 from puq_hpc.case.records import Covariance, ModesFile
 from puq_hpc.fields.models import AMPLITUDE
 from puq_hpc.hints import Floats, Ints
-from puq_hpc.pde.meshes.cells import reference_nodes
 from puq_hpc.pde.meshes.data import MeshData
-from puq_hpc.pde.meshes.geometry import determinants
-from puq_hpc.pde.problem import FormulaModes
+from puq_hpc.pde.problem import FormulaModes, Modes
 from puq_hpc.pde.sampled import Sampled, sampled_modes
 from puq_hpc.rules.montecarlo import MonteCarlo
 from puq_hpc.rules.rule import Rule
@@ -26,9 +24,9 @@ from puq_hpc.studies.expansion import field_modes
 from puq_hpc.studies.model import Setting
 from puq_hpc.studies.tolerance.levels import Levels
 from puq_hpc.studies.tolerance.pairs import in_batches
+from puq_hpc.studies.tolerance.subcell import scattered
 
 _PROBED = 7  # modes; with both signs and y = 0 they fill one batch
-_POINTS = 4096  # at which a mode's mean square is taken
 _SPREAD = 16  # modes that stand for all from j to 2j
 
 
@@ -79,22 +77,21 @@ def _share(setting: Setting, probed: Ints) -> float | None:
     if isinstance(source, Covariance):
         values = np.array(details["eigenvalues"])
         return max(1 / details["share"] - 1, 0) * math.fsum(values) / math.fsum(values[probed])
-    endless = isinstance(source, FormulaModes) and not isinstance(
-        case.resolved["field"]["modes"], list
-    )
     if isinstance(source, ModesFile) and source.terms is None:
         return None
-    modes = source
-    if not endless:
+    modes: Modes
+    if isinstance(source, FormulaModes) and not isinstance(case.resolved["field"]["modes"], list):
+        modes = source
+    else:
         whole = field_modes(vary(case, {"field.terms": None}), mesh, world)
         if whole.count == terms:
             return None
-        modes = whole.on(mesh, 0)  # type: ignore[assignment]
+        modes = whole.on(mesh, 0)
 
     def measure() -> float:
-        functions = sampled_modes(modes, mesh)  # type: ignore[arg-type]
+        functions = sampled_modes(modes, mesh)
         known = math.fsum(_mean_squares(mesh, [(functions[j], j + 1) for j in probed.tolist()]))
-        if endless:
+        if modes is source:
             rest = _series(mesh, functions[0], terms)
         else:
             later = list(enumerate(functions, start=1))[terms:]
@@ -106,6 +103,10 @@ def _share(setting: Setting, probed: Ints) -> float | None:
 
 def _series(mesh: MeshData, function: Sampled, terms: int) -> float:
     """Return Σ_{j > terms} of the mean squares; 0 if the formula cannot be meant to go on."""
+    ends = [(function, j) for j in (*range(1, terms + 1)[:2], *range(1, terms + 1)[-2:])]
+    first, second, *last = _mean_squares(mesh, ends) if terms > 2 else (1, 1)
+    if math.fsum(last) > 0.8 * (first + second):
+        return 0.0  # modes of one size are a set, such as one for each region
     blocks = []
     for low in (terms, 2 * terms, 4 * terms, 8 * terms):
         count = min(low, _SPREAD)
@@ -125,11 +126,7 @@ def _series(mesh: MeshData, function: Sampled, terms: int) -> float:
 
 def _mean_squares(mesh: MeshData, modes: Sequence[tuple[Sampled, int]]) -> list[float]:
     """Return each function's mean square for its j, from scattered points."""
-    random = np.random.Generator(np.random.PCG64(0))
-    cells = np.sort(random.permutation(len(mesh.cells))[:_POINTS])
-    corners = reference_nodes(mesh.cell, 1)
-    reference = random.dirichlet(np.ones(len(corners)), _POINTS // len(cells)) @ corners
-    weights = np.abs(determinants(mesh, reference, cells))
+    cells, reference, weights = scattered(mesh)
     bound = {function: function.bind(cells, reference) for function in dict(modes)}
     with np.errstate(all="ignore"):
         return [float(np.average(bound[mode](j) ** 2, weights=weights)) for mode, j in modes]

@@ -15,7 +15,7 @@ from puq_hpc.hints import Ints
 from puq_hpc.pde.budget import space_bytes
 from puq_hpc.pde.model import Model
 from puq_hpc.pde.problem import Integral
-from puq_hpc.studies.tolerance.jumps import cuts_cells, lost_variance
+from puq_hpc.studies.tolerance.subcell import cuts_cells, lost_variance, rippling_variance
 
 FORMAT = 1
 
@@ -32,7 +32,7 @@ class Facts:
     solver: dict[str, Any]
     solver_error: list[float]  # for each quantity
     reach: list[float]  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
-    cut: float  # the relative variance of the coefficient within cells that its jumps cut
+    cut: float  # the relative variance of the coefficient within cells, from jumps and ripples
     cut_data: list[bool]  # for each quantity, whether the source or its weight jumps in a cell
     range: list[float]  # of the coefficient
     b: list[float]  # for each mode that is held, as are the next two
@@ -63,7 +63,9 @@ def facts_of(model: Model, case: Case, places: Ints, seconds: float) -> Facts:
         solver=dict(engine.details),
         solver_error=model.solver_error.tolist(),
         reach=(engine.size * engine.norms).tolist(),
-        cut=lost_variance(case.field, model.mesh, places),
+        cut=max(
+            lost_variance(case.field, model.mesh, places), rippling_variance(case.field, model.mesh)
+        ),
         cut_data=[
             source or cuts_cells(q.weight, model.mesh) if isinstance(q, Integral) else source
             for q in case.quantities.values()

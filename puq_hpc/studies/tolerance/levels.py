@@ -47,8 +47,8 @@ class Level(NamedTuple):
 class Levels:
     """Every method is collective, and returns the same on every rank."""
 
-    def __init__(self, setting: Setting, progress: Progress, *, fields: bool = False) -> None:
-        self.setting, self.progress, self.fields = setting, progress, fields
+    def __init__(self, setting: Setting, progress: Progress) -> None:
+        self.setting, self.progress = setting, progress
         self.world, self.case = setting.team.world, setting.case
         self.own = Level(0, setting.terms)
         self.folder: Path | None = None
@@ -116,10 +116,7 @@ class Levels:
                 each=2,
                 deadline=deadline,
             )
-            self._moments[level, terms, rung] = on_root(
-                self.world,
-                lambda: moments_of(found.values, found.sums),  # type: ignore[union-attr]
-            )
+            self._moments[level, terms, rung] = on_root(self.world, partial(moments_of, found))
         return self._moments[level, terms, rung]
 
     def has_moments(self, level: Level, terms: int, rung: int) -> bool:
@@ -202,7 +199,7 @@ class Levels:
             mesh = unit_mesh(shape.dimension, shape.cells >> below, shape.tensor)
             setting, refinements = replace(setting, mesh=mesh), -domain.refine
         places = self.largest(level.terms)
-        fields = self.fields and level == self.own
+        fields = self.case.output.fields and level == self.own
         began, held = time.perf_counter(), ExitStack()
         with self._timed("setup"):
             model = held.enter_context(

@@ -18,7 +18,7 @@ from puq_hpc.rules.design import design_rule
 from puq_hpc.rules.rule import Rule
 from puq_hpc.rules.sizes import prime_factors
 from puq_hpc.rules.spec import RuleSpec
-from puq_hpc.sampling.loop import Block
+from puq_hpc.sampling.loop import Block, Samples
 
 SHIFTS = 8  # at least
 PAIRS = 8  # in a batch
@@ -76,8 +76,10 @@ def in_batches(model: Model, y: Floats, rows: int = 1) -> Block:
     return Block(np.concatenate(values), sums)
 
 
-def moments_of(values: Floats, sums: Floats | None) -> Moments:
-    """Return the moments of paired `values`, (shifts, points, 2 · quantities)."""
+def moments_of(samples: Samples | None) -> Moments:
+    """Return the moments of rank 0's samples, whose values are (shifts, points, 2 · quantities)."""
+    assert samples is not None
+    values, sums = samples.values, samples.sums
     shifts, points, width = values.shape
     columns = np.moveaxis(values.reshape(shifts, 2 * points, width // 2), -1, 0)
     means = np.array([[_average(copy) for copy in column] for column in columns])

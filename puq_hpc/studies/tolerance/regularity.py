@@ -5,6 +5,8 @@ from dataclasses import fields, is_dataclass
 
 import numpy as np
 
+from puq_hpc.case.records import Shape
+from puq_hpc.hints import Floats
 from puq_hpc.pde.meshes.geometry import locate
 from puq_hpc.pde.problem import Formula, PointValue, Quantity
 from puq_hpc.studies.model import Setting
@@ -24,17 +26,17 @@ class Regularities:
     def on(self, refinements: int) -> list[Regularity]:
         """Return them for the meshes from that many refinements of the case's onwards."""
         halvings = self.domain.refine + refinements
-        source = self.domain.source
-        found = []
+        source, found = self.domain.source, []
         for smooth, (reference, point) in zip(self.smooth, self.places, strict=True):
-            # Below the source mesh, which is then a unit shape, the grid is the guide.
-            inside = (reference if halvings >= 0 else point * source.cells) * 2.0**halvings  # type: ignore[union-attr]
+            # A unit shape may be coarsened, so its grid is the guide.
+            place = point * source.cells if isinstance(source, Shape) else reference
+            inside = place * 2.0**halvings
             at_vertex = bool(np.abs(inside - np.round(inside)).max() < 1e-7)
             found.append(Regularity(self.domain.degree, smooth, at_vertex))
         return found
 
 
-def _place(setting: Setting, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
+def _place(setting: Setting, quantity: Quantity) -> tuple[Floats, Floats]:
     """Return a point value's place in its cell and in the domain; for other quantities, zeros."""
     if isinstance(quantity, PointValue):
         return locate(setting.mesh, quantity.point, quantity.key)[1], np.array(quantity.point)

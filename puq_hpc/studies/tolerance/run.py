@@ -11,7 +11,7 @@ import numpy as np
 from puq_hpc.hints import Progress, silent
 from puq_hpc.pde.versions import versions
 from puq_hpc.sampling.collective import on_root
-from puq_hpc.studies.destination import Destination, claimed, rule_identity
+from puq_hpc.studies.destination import Destination, claimed
 from puq_hpc.studies.model import Setting
 from puq_hpc.studies.records import Fields, Result
 from puq_hpc.studies.tolerance.account import Account, budget
@@ -27,7 +27,7 @@ _OBSTACLES = {
     "memory": "A larger set-up does not fit: ",
     "size": "No mesh within the limit on cells would do. Loosen the tolerance, raise "
     "domain.degree, or fit the mesh to corners, jumps and probes.",
-    "points": "No rule within the limit on points would do. Loosen the tolerance.",
+    "points": "More points are beyond the limit, or the memory. Loosen the tolerance.",
     "solver": "The solver's error alone exceeds it. Lower solver.tolerance, or loosen this one.",
     "zero": "That mean cannot be told from zero, so it has no relative error. "
     "Add an absolute tolerance with --atol.",
@@ -36,10 +36,10 @@ _OBSTACLES = {
 
 @contextmanager
 def held_levels(
-    setting: Setting, destination: Destination | None, progress: Progress, fields: bool = False
+    setting: Setting, destination: Destination | None, progress: Progress
 ) -> Iterator[Levels]:
     """Yield the levels, holding the folder; it is the same case as a plain run's. Collective."""
-    identity = {**setting.identity(), "rule": rule_identity(setting.case.resolved["rule"])}
+    identity = setting.run_identity()
 
     @contextmanager
     def checked() -> Iterator[None]:
@@ -48,7 +48,7 @@ def held_levels(
         yield
 
     with (
-        Levels(setting, progress, fields=fields) as levels,
+        Levels(setting, progress) as levels,
         claimed(destination, identity, setting.team.world, checked()),
     ):
         if destination:
@@ -69,7 +69,7 @@ def run_to_tolerance(
     """
     case, world = setting.case, setting.team.world
     deadline = goal.max_time and (began or time.monotonic()) + goal.max_time
-    with held_levels(setting, destination, progress, case.output.fields) as levels:
+    with held_levels(setting, destination, progress) as levels:
         telescope = Telescope(levels)
         beyond = beyond_terms(levels)
         outcome = Search(telescope, goal, deadline).run()
@@ -141,10 +141,12 @@ def describe_levels(
 
 def _verdict(goal: Goal, outcome: Outcome, errors: dict[str, Any]) -> dict[str, Any]:
     """Return whether the goal is met, and if not, the quantity and term that are furthest off."""
-    worst = None
-    if outcome.obstacle:
-        totals = dict(zip(errors, (found.total for found in outcome.accounts), strict=True))
-        worst = min(errors, key=lambda name: errors[name]["allowed"] / (totals[name] or np.nan))
+    shares = {
+        name: errors[name]["allowed"] / found.total
+        for name, found in zip(errors, outcome.accounts, strict=True)
+        if found.total > errors[name]["allowed"]
+    }
+    worst = min(shares, key=shares.__getitem__, default=None)
     return {
         "tol": goal.tol,
         "atol": goal.atol,

@@ -8,9 +8,11 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from puq_hpc import memory
 from puq_hpc.pde.budget import TooLarge
 from puq_hpc.pde.meshes.limits import MAX_CELLS
 from puq_hpc.sampling.collective import on_root
@@ -45,6 +47,12 @@ class Search:
         self.telescope, self.goal, self.deadline = telescope, goal, deadline
         self.wall: tuple[str, str] | None = None  # what forbids a larger set-up, and in what words
         self.obstacle = "points"
+        # Rank 0 holds a rule's values, twice over, in at most a quarter of the memory.
+        case = telescope.case
+        most = (case.solver.memory or memory.total()) / (
+            128 * telescope.shifts * len(case.quantities)
+        )
+        self.last_rung = min(LAST_RUNG, math.floor(math.log2(most)))
 
     def run(self) -> Outcome:
         """Return the outcome. Collective."""
@@ -53,10 +61,7 @@ class Search:
         plan = Plan((first,), terms_for(telescope.ranked, math.inf))
         now = Outcome(plan, telescope.accounts(plan))  # there is an answer, whatever the time
         while True:
-            step, self.wall, self.obstacle = on_root(
-                world,
-                lambda now=now: (self._next(now), self.wall, self.obstacle),  # type: ignore[misc]
-            )
+            step, self.wall, self.obstacle = on_root(world, partial(self._decide, now))
             if step is None:
                 return self._ended(now, self.obstacle)
             try:
@@ -78,6 +83,10 @@ class Search:
             return now
         remark = self.wall[1] if self.wall and self.wall[0] == obstacle else ""
         return replace(now, obstacle=obstacle, remark=remark)
+
+    def _decide(self, now: Outcome) -> tuple[Plan | None, tuple[str, str] | None, str]:
+        """Return all that the other ranks must learn of rank 0's choice."""
+        return self._next(now), self.wall, self.obstacle
 
     def _next(self, now: Outcome) -> Plan | None:
         """Return the next plan. If there is none, `obstacle` says why."""
@@ -120,7 +129,7 @@ class Search:
         mesh, cubature = parts["mesh"], parts["cubature"]
         room = aim - parts["truncation"] - parts["solver"]
         # The changes must stand well above their noise, or their order cannot be measured.
-        noisy = cubature > max(_CUBATURE * room, 0.03 * mesh)
+        noisy = cubature > max(_CUBATURE * room, 0.03 * max(mesh, parts["truncation"]))
         steps = [finer] if mesh > 0.1 * room else []
         if denser and (noisy or (mesh < 0.9 * room and cubature > 0.1 * room)):
             steps.insert(0, denser)
@@ -137,13 +146,13 @@ class Search:
         """Return the plan with more points where they take most variance off for their cost."""
         gains = {}
         for summand, noise in enumerate(account.noise):
-            if plan.rungs[summand] < LAST_RUNG and noise > 0.2 * account.noise.max():
+            if plan.rungs[summand] < self.last_rung and noise > 0.2 * account.noise.max():
                 cost = sum(self.telescope.cost(plan.raised(summand, 1), plan))
                 gains[summand] = noise / math.sqrt(cost + 1e-9)
         if not gains:
             return None
         best = max(gains, key=gains.__getitem__)
-        far = account.noise[best] > aim and plan.rungs[best] + 2 <= LAST_RUNG
+        far = account.noise[best] > aim and plan.rungs[best] + 2 <= self.last_rung
         return plan.raised(best, 2 if far else 1)
 
     def _hopeless(self, account: Account, plan: Plan) -> str | None:

@@ -56,6 +56,20 @@ def test_a_mode_that_the_first_meshes_average_away():
     check(result, exact([lambda x: np.sin(16 * np.pi * x)])[0], 1e-4)
 
 
+def test_ripples_of_the_mean_that_the_first_meshes_average_away():
+    pde = {"source": "0", "dirichlet": {"left": "1", "right": "0"}}
+    case = line(["0"], mean="1 + sin(64*pi*x1)/2", cells=2, pde=pde)
+    result = puq_hpc.run(case | {"quantities": {"q": {"flux": "right"}}}, tol=1e-3)
+    check(result, math.sqrt(3) / 2, 1e-3)  # the harmonic mean
+
+
+def test_a_jump_of_the_source_within_a_cell():
+    pde = {"source": "2 * (x1 > 0.5438)"}
+    result = puq_hpc.run(line(["1"], cells=9, pde=pde), tol=3e-4)
+    check(result, (1 / 6 - 0.5438**2 / 2 + 0.5438**3 / 3) / math.sqrt(1 - 1 / 6), 3e-4)
+    assert not result.details["errors"]["q"]["extrapolated"]
+
+
 def test_a_jump_close_to_a_node():
     case = line(["1.2*(x1 < 0.37)", "0.8*(x1 > 0.71)"], model="affine")
     steps = [lambda x: 1.2 * (x < 0.37), lambda x: 0.8 * (x > 0.71)]
@@ -132,7 +146,8 @@ def test_the_series_beyond_its_terms_is_reported(caplog):
     [
         (["0.5", "0.2"], None, None),
         ("0.5 * (floor(4*x1) == j - 1)", 4, 0),
-        ("0.1 * cos(j*x1)", 4, 0),
+        ("0.5 * (floor(4*x1) == j - 1)", 3, 0),
+        ("0.1 * cos(j*x1)", 2, 0),
         (lambda x, j: [0.5, 0.2][j - 1] + 0 * x[0], 2, 0),
     ],
 )

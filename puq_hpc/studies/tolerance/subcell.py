@@ -1,4 +1,4 @@
-"""Jumps that run through cells, and what they add to the mesh error.
+"""Jumps and ripples within cells, and what they add to the mesh error.
 
 In the coefficient, a cell sees the arithmetic mean of two materials, where a flow across them sees
 the harmonic one. If the jump runs close to the cells' sides, that error stays the same from mesh
@@ -16,6 +16,8 @@ from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.meshes.geometry import chunks, determinants
 from puq_hpc.pde.problem import FormulaModes, Piecewise
 from puq_hpc.pde.sampled import sampled, sampled_modes
+
+_POINTS = 4096  # that stand for the whole domain
 
 
 def lost_variance(field: Field, mesh: MeshData, places: Ints) -> float:
@@ -42,6 +44,32 @@ def lost_variance(field: Field, mesh: MeshData, places: Ints) -> float:
         lost.append((sizes * variance / (middle.min(axis=1) * middle.max(axis=1))).sum())
         volume.append(sizes.sum())
     return math.fsum(lost) / math.fsum(volume)
+
+
+def rippling_variance(field: Field, mesh: MeshData) -> float:
+    """Return the relative variance of ā within cells if it ripples there, and 0 if it only slopes.
+
+    Every mesh that is too coarse for the ripples averages them away alike.
+    """
+    mean = sampled(field.mean, mesh)
+    if mean.constant:
+        return 0.0
+    cells, reference, weights = scattered(mesh, fewest=16)
+    values = np.array(mean.bind(cells, reference)(0))
+    values = values / values.mean(axis=1, keepdims=True) - 1
+    planes = np.linalg.qr(np.c_[np.ones(len(reference)), reference])[0]
+    ripples = values - values @ planes @ planes.T
+    whole, rippling = (float(np.average(v**2, weights=weights)) for v in (values, ripples))
+    return whole if rippling > 0.3 * whole else 0.0
+
+
+def scattered(mesh: MeshData, fewest: int = 1) -> tuple[Ints, Floats, Floats]:
+    """Return some cells, at least `fewest` reference points without a pattern, and weights."""
+    random = np.random.Generator(np.random.PCG64(0))
+    cells = np.sort(random.permutation(len(mesh.cells))[: _POINTS // fewest])
+    corners = reference_nodes(mesh.cell, 1)
+    reference = random.dirichlet(np.ones(len(corners)), _POINTS // len(cells)) @ corners
+    return cells, reference, np.abs(determinants(mesh, reference, cells))
 
 
 def cuts_cells(function: Piecewise, mesh: MeshData) -> bool:
