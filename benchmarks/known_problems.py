@@ -237,10 +237,46 @@ def problems():
     )
 
 
+def _solid(random, d):
+    """Return a problem whose smooth modes vary in every direction."""
+    modes = []
+    for share in random.dirichlet(np.ones(2)) * random.uniform(0.5, 1.4):
+        waves = [f"{random.uniform(0, 9 if d == 2 else 3):.2f}*x{i + 1}" for i in range(d)]
+        modes.append(f"{share:.3f}*sin({' + '.join(waves)} + {random.uniform(0, 6):.2f})")
+    point = random.uniform(0.15, 0.85, d).round(3).tolist() if random.random() < 0.6 else [0.5] * d
+    weight = {"integral": f"x1 - {random.uniform(0.3, 0.45):.2f}"}
+    quantity = [ONE, weight, {"point": point}][random.integers(3)]
+    degree = int(random.integers(1, 3)) if d == 2 else 1
+    domain = ("square" if d == 2 else "cube", int(random.integers(2, 11 if d == 2 else 5)), degree)
+    domain += ("quadrilateral",) if d == 2 and random.random() < 0.4 else ()
+    model = str(random.choice(["periodic", "affine"]))
+    case = make(domain, model, "1 + x2", modes, "exp(x1 - x2)", [quantity])
+    most = 2.3 if d == 3 else 3.5 if "point" in quantity else 4.5
+    size = 22 if d == 2 else 9
+    tolerances = (10 ** -random.uniform(1.5, most),)
+    return Known(f"{d}D, smooth, any", case, lambda: spectral(case, size, 36), tolerances)
+
+
+def _corner(random):
+    """Return the L-shape, from any first mesh and at any degree."""
+    domain = l_shape(int(random.integers(1, 8))) | {"degree": int(random.integers(1, 4))}
+    modes = [f"{size:.3f}" for size in random.uniform(0, 0.8, 2)]
+    case = make(domain, str(random.choice(["periodic", "affine"])), "1", modes, "1", [ONE])
+    tolerances = (10 ** -random.uniform(1.5, 3.7),)
+    return Known("L-shape, any", case, lambda: [L_SHAPE * mean_inverse(case["field"])], tolerances)
+
+
 def random_problems(count, seed):
     """Yield problems with random data, most of them in 1D, where fine meshes are cheap."""
     random = np.random.default_rng(seed)
     for number in range(count):
+        if number % 10 in (3, 5, 8):
+            yield (
+                _solid(random, 3 if number % 30 == 8 else 2)
+                if number % 10 != 5
+                else _corner(random)
+            )
+            continue
         flat = number % 5 == 4
         model, terms = str(random.choice(["periodic", "affine"])), int(random.integers(1, 5))
         shares = random.dirichlet(np.ones(terms)) * random.uniform(0.4, 1.7)
@@ -270,5 +306,6 @@ def random_problems(count, seed):
             mean, source = (f"{mean} + {step}", source) if random.random() < 0.5 else (mean, step)
         case = make(domain, model, str(mean), modes, str(source), [quantity], dirichlet=ends)
         digits = random.uniform(2, (2.7 if flat else 4) if jumps else (3.5 if flat else 7))
-        name = f"{1 + flat}D, {'jumps' if jumps else 'smooth'}, {next(iter(quantity))}"
+        place, kind = "2D in layers" if flat else "1D", "jumps" if jumps else "smooth"
+        name = f"{place}, {kind}, {next(iter(quantity))}"
         yield Known(name, case, lambda c=case, at=jumps: layered(c, at), (10**-digits,))
