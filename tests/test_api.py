@@ -139,3 +139,11 @@ except ZeroDivisionError:
 """
     done = python("-c", code, ranks=2, timeout=120)
     assert done.stdout.count("caught") == 2, done.stderr
+
+
+def test_a_quantity_that_the_solver_leaves_few_digits_gets_a_warning():
+    a = "where(x1 > 0.5, 1e-12, 1)"
+    case = paper(field={"mean": a, "modes": [f"{a} * x2"]}, constants={})
+    quiet, loud = (puq_hpc.run(c).details["warnings"] for c in (paper(), case))
+    assert not quiet
+    assert [warning.split("'")[1] for warning in loud] == ["probe"]

@@ -157,16 +157,19 @@ class _Sampler:
         self.x.zeroEntries()
         self.ksp.solve(self.b, self.x)
         reason = self.ksp.getConvergedReason()
-        outcome = reason_name(reason)
         if reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS:  # PETSc has tested nothing
             self.A.mult(self.x, self.rest)
             self.rest.axpy(-1, self.b)
             if not self.rest.norm() <= math.sqrt(self.options.tolerance) * self.b.norm():
-                reason, outcome = -1, f"relative residual {self.rest.norm() / self.b.norm():.1g}"
+                raise SolveError(
+                    f"it left a relative residual of {self.rest.norm() / self.b.norm():.1g}. "
+                    "Change solver.petsc; for an ill-conditioned matrix, use solver.method = "
+                    '"batched".'
+                )
         if reason < 0:
             raise SolveError(
                 f"the solve did not converge in {self.ksp.getIterationNumber()} iterations "
-                f"({outcome}). Raise solver.max_iterations, or change solver.petsc."
+                f"({reason_name(reason)}). Raise solver.max_iterations, or change solver.petsc."
             )
 
     def _norm(self, functional: Floats) -> float:

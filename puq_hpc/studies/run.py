@@ -1,5 +1,6 @@
 """One run of a case."""
 
+import logging
 import time
 from dataclasses import replace
 from typing import Any
@@ -32,10 +33,27 @@ def run_case(
         if any(q.standard_error is q.cubature_bound is None for q in result.quantities.values()):
             unmeasured.append("cubature")
         details = {**result.details, "not_measured": unmeasured, **describe(setting, model)}
+        tolerance = case.solver.tolerance
+        details["warnings"] += on_root(team.world, lambda: _doubts(result, model, tolerance))
         result = replace(result, details={**details, "timings": timings})
         if destination is not None:
             on_root(team.world, lambda: destination.write(result))
     return result
+
+
+def _doubts(result: Result, model: Model, tolerance: float) -> list[str]:
+    """Warn of quantities so small beside u that the solver's tolerance leaves them few digits."""
+    assert result.samples is not None
+    doubts = []
+    for (name, values), error in zip(result.samples.items(), model.solver_error, strict=True):
+        size = float(abs(values).max())
+        if error > max(1e-8, 1e4 * tolerance) * size > 0:
+            doubts.append(
+                f"The quantity {name!r} is at most {size:.1e} in size, and the solver's error "
+                f"in it may be {error:.0e}. If those digits matter, lower solver.tolerance."
+            )
+            logging.getLogger("puq_hpc").warning(doubts[-1])
+    return doubts
 
 
 def describe(setting: Setting, model: Model) -> dict[str, Any]:
