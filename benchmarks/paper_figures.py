@@ -192,8 +192,8 @@ def beside_author(stored, betas):
 
 
 def other_rates(stored, betas):
-    def from_four(series):
-        rows = [row for row in series["rows"] if row["value"] >= 4 and not row["left_out"]]
+    def last_step(series):
+        rows = [row for row in series["rows"] if not row["left_out"]][-2:]
         return fitted_rate([r["value"] + 0.5 for r in rows], [r["error"] for r in rows], 100.5)
 
     def row(name, study, beta, rate):
@@ -201,8 +201,8 @@ def other_rates(stored, betas):
         return [name, str(beta), *(number(r, 3) for r in (found[0]["theory"], *map(rate, found)))]
 
     fits = (
-        ("terms, from s = 1", "terms", itemgetter("rate")),
-        ("terms, from s = 4", "terms", from_four),
+        ("terms, all", "terms", itemgetter("rate")),
+        ("terms, the last fitted doubling", "terms", last_step),
         ("mesh", "mesh", itemgetter("rate")),
     )
     rows = [row(name, study, beta, rate) for name, study, rate in fits for beta in betas]
