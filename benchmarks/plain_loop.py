@@ -65,8 +65,11 @@ def main(n: int, terms: int = 100) -> None:
     table = np.vstack([np.full(len(corners), 2.0), *modes])
 
     def vector() -> np.ndarray:
-        a_min = (table[0] - np.abs(table[1:]).sum(axis=0) / np.sqrt(6)).min()
-        return plain_cbc(n, j**-2.0 / np.sqrt(6) / a_min, 2)
+        a_min = 2 - (j[::2] ** -2.0).sum() / np.sqrt(6)  # at the centre, where odd modes are ±1
+        b = j**-2.0 / np.sqrt(6) / a_min
+        # Break the tie in z₂ as `puq run` does: the other choice is a much worse lattice here.
+        tied = [pow(int(plain_cbc(n, b[:2], 2)[1]), power, n) for power in (1, -1)]
+        return plain_cbc(n, b, 2, start=(1, min(*tied, *(n - z for z in tied))))
 
     z = world.bcast(vector() if world.rank == 0 else None)
     solve = plain_loop(V, a, table, SOLVERS["Cholesky"])

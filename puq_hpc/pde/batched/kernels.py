@@ -1,7 +1,10 @@
 """The way into the C kernels beside this file."""
 
 import ctypes
+import itertools
+import mmap
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +16,8 @@ from puq_hpc import native
 
 LANES = 16
 BLOCK = 8  # edges whose modes lie together in the table
+_HUGE_PAGE = 2**21
+_STAGGER = itertools.cycle(range(0, 2**16, 11 * 64))
 
 type Call = Callable[[], Any]
 
@@ -44,6 +49,13 @@ def _converted(argument: NDArray | int | None) -> Any:
 def lanes(rows: int, dtype: DTypeLike = np.float64) -> NDArray:
     """Return zeros of shape (rows, LANES), aligned for the kernels."""
     size = rows * LANES * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, dtype=np.uint8)
-    skip = -raw.ctypes.data % 64
+    if size < _HUGE_PAGE // 4:
+        raw = np.zeros(size + 64, dtype=np.uint8)
+        skip = -raw.ctypes.data % 64
+    else:  # on huge pages, and staggered, so that equal rows do not meet in the cache
+        memory = mmap.mmap(-1, size + 2 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
+        with suppress(AttributeError, OSError):
+            memory.madvise(mmap.MADV_HUGEPAGE)
+        raw = np.frombuffer(memory, np.uint8)
+        skip = -raw.ctypes.data % _HUGE_PAGE + next(_STAGGER)
     return raw[skip : skip + size].view(dtype).reshape(rows, LANES)

@@ -3,6 +3,11 @@
 
 enum { BLOCK = 8, TILE = BYTES == 64 ? 8 : 4 }; /* TILE × 2 sums fit the registers */
 
+/* Rows meet their edges in nearly, but not quite, the stored order, which the processor's own
+   prefetching does not follow. */
+#define FETCH_AHEAD(i)                                                                            \
+    UNROLLED(line, 4) __builtin_prefetch((char *)weight[edge[start[(i) + 1] - 1] + 32] + 64 * line)
+
 /* weight[e] = Σ_j table[e / BLOCK][j][e % BLOCK] theta[j], over the first *used of `terms` */
 void assemble(int64_t blocks, int64_t terms, const int64_t *used, const double *table,
               const doubles *theta, doubles *restrict weight) {
@@ -24,6 +29,7 @@ void residual(GRAPH, const doubles *weight, const doubles *b, const doubles *x, 
     EACH(k) gain[k] = 1 / unit[k];
     for (int64_t i = 0; i < n; i++) {
         doubles sum;
+        FETCH_AHEAD(i);
         EACH(k) sum[k] = b[i][k];
         ROW(e, i) EACH(k) sum[k] -= weight[edge[e]][k] * (x[i][k] - x[column[e]][k]);
         EACH(k) r[i][k] = sum[k] * gain[k];
@@ -52,6 +58,7 @@ void product(GRAPH, const doubles *weight, const floats *p, doubles *restrict q,
     doubles dot = {0};
     for (int64_t i = 0; i < n; i++) {
         doubles own, sum = {0};
+        FETCH_AHEAD(i);
         EACH(k) own[k] = WIDEN(p[i][k]);
         ROW(e, i) EACH(k) sum[k] += weight[edge[e]][k] * (own[k] - WIDEN(p[column[e]][k]));
         EACH(k) q[i][k] = sum[k], dot[k] += own[k] * sum[k];
