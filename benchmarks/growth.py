@@ -11,8 +11,8 @@ RUNS = {
     "10× the terms": ("field.terms=1000",),
     "10× the unknowns": ("domain.cells=403",),
     "10⁶ unknowns, n = 61": MILLION,
-    "10× the unknowns, 850 MB budget": ("domain.cells=403", "solver.memory=850 MB"),
 }
+CUBE = ("domain.shape=cube", "domain.cells=47", "quantities.probe=none", "rule.points=17")
 
 
 def rows() -> Iterator[list[str]]:
@@ -33,5 +33,9 @@ def rows() -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     print_table(["run", "preconditioner", "set-up, s", "CBC, s", "solves, s", "peak MB"], rows())
+    for budget in ("none", "1 GB"):
+        _, peak, result = run_paper("growth", *CUBE, f"solver.memory={budget}")
+        chosen = result["solver"]["preconditioner"]
+        print(f"A cube of 47³ cells with solver.memory = {budget}: {chosen}, {peak:.0f} MB.")
     peak = max(run_paper("growth", ranks=2)[1] for _ in range(2))
     print(f"The paper's problem with n = 4001 on two ranks: {peak:.0f} MB on the larger.")

@@ -21,8 +21,9 @@ from puq_hpc.case.load import load_case
 from puq_hpc.fields.models import theta
 from puq_hpc.pde.discrete import discretise
 from puq_hpc.sampling.team import make_team
-from puq_hpc.studies.model import load_setting, open_model, problem_of
+from puq_hpc.studies.model import Setting, load_setting, open_model, problem_of
 
+ROUNDS = 21
 CUBE = {
     "domain.shape": "cube",
     "domain.cells": 47,
@@ -55,14 +56,28 @@ def write_unstructured(side: int = 128) -> None:
     mesh.write(RESULTS / "unstructured.msh", "gmsh")
 
 
-def seconds(work: Callable[[int], object], span: float) -> float:
-    """Return the median time of work(0), work(1) …, over at least three calls and `span`."""
+def seconds(work: Callable[[int], object]) -> float:
+    """Return the median time of work(0), work(1) …, over a quarter of a second or one call."""
     times: list[float] = []
-    while len(times) < 3 or sum(times) < span:
+    while sum(times) < 0.25:
         began = time.perf_counter()
         work(len(times))
         times.append(time.perf_counter() - began)
     return statistics.median(times)
+
+
+def loops_for(setting: Setting) -> tuple[dict[str, Callable[[np.ndarray], np.ndarray]], np.ndarray]:
+    """Return the plain loops and the quantities' weights. They get our integrated modes."""
+    discrete = discretise(problem_of(setting), setting.team)
+    modes = {j: table for j, table, _ in discrete.modes(range(1, setting.terms + 1))}
+    tables = [discrete.mean, *(modes[j] for j in sorted(modes))]
+    table, space = np.array(tables).reshape(len(tables), -1), discrete.space
+    loops = {
+        name: plain_loop(space.V, space.coefficient, table, options)
+        for name, options in SOLVERS.items()
+        if name != "Cholesky" or space.data.dimension < 3  # it has no dense kernels
+    }
+    return loops, np.array([item.weights for item in discrete.functionals])
 
 
 def compare(name: str) -> list[str]:
@@ -70,35 +85,34 @@ def compare(name: str) -> list[str]:
     with make_team() as team:
         setting = load_setting(load_case(PAPER, PROBLEMS[name]), team)
         y = np.random.default_rng(1).uniform(-0.5, 0.5, (64, 16, setting.terms))
+        (loops, weights), thetas = loops_for(setting), theta("periodic", y[0])
         with open_model(setting) as model:
-            ours = seconds(lambda i: model.evaluate(y[i % 64]), 3) / 16
             found, engine, bounds = model.evaluate(y[0]).values, model.engine, model.bounds
-
-        # The loop gets the same integrated modes, so both solve the same systems.
-        discrete = discretise(problem_of(setting), team)
-        modes = {j: table for j, table, _ in discrete.modes(range(1, setting.terms + 1))}
-        tables = [discrete.mean, *(modes[j] for j in sorted(modes))]
-        table, space = np.array(tables).reshape(len(tables), -1), discrete.space
-        weights = np.array([item.weights for item in discrete.functionals])
-        thetas, times = theta("periodic", y[0]), {}
-        for solver, options in SOLVERS.items():
-            if solver == "Cholesky" and space.data.dimension == 3:
-                continue  # it has no dense kernels, and takes many times as long as MUMPS
-            solve = plain_loop(space.V, space.coefficient, table, options)
-            solve(thetas[0])
-            times[solver] = seconds(lambda i, solve=solve: solve(thetas[i % 16]), 1.5)
-            if solver == "MUMPS":
-                checked = 16 if space.data.dimension == 2 else 3
-                direct = np.array([weights @ solve(row) for row in thetas[:checked]])
-    best = min(times, key=times.__getitem__)
+            checked = 16 if model.mesh.dimension == 2 else 3
+            direct = np.array([weights @ loops["MUMPS"](row) for row in thetas[:checked]])
+            times = {}
+            for solver, solve in loops.items():
+                solve(thetas[0])
+                times[solver] = min(seconds(lambda i, f=solve: f(thetas[i % 16])) for _ in range(2))
+            best = min(times, key=times.__getitem__)
+            # In turns, so that whatever else loads the machine meets both alike.
+            rounds = [
+                (
+                    seconds(lambda i: model.evaluate(y[i % 64])) / 16,
+                    seconds(lambda i: loops[best](thetas[i % 16])),
+                )
+                for _ in range(ROUNDS)
+            ]
+    ours, plain = np.median(rounds, axis=0)
+    ratios = [theirs / mine for mine, theirs in rounds]
     return [
         name,
         f"{engine.unknowns:,}",
         f"{bounds.a_max / bounds.a_min:.3g}",
         f"{engine.details['preconditioner']}, {engine.details['iterations']}",
         f"{1e3 * ours:.3g}",
-        f"{1e3 * times[best]:.0f} ({best})",
-        f"**{times[best] / ours:.1f}×**",
+        f"{1e3 * plain:.0f} ({best})",
+        f"**{np.median(ratios):.1f}×** ({min(ratios):.0f} to {max(ratios):.0f})",
         f"{np.abs(found[: len(direct)] / direct - 1).max():.0e}",
     ]
 
