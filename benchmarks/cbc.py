@@ -55,12 +55,16 @@ def against_plain(n: int, dims: int) -> None:
     for alpha in (2, 4):
         b = sizes(dims, alpha)
         weights = spod_weights(b, alpha)
-        one, z = timed(partial(cbc, n, weights, alpha, threads=1), 5)
-        two, again = timed(partial(cbc, n, weights, alpha, threads=2), 5)
-        if not np.array_equal(z, again):
-            raise SystemExit("The vector depends on the number of threads.")
-        # The second component is a tie, which the baseline would break by rounding.
-        plain, other = timed(partial(plain_cbc, n, b, alpha, tuple(z[:2])), 2)
+        rounds = []
+        for _ in range(5):  # in turns, so that whatever else loads the machine meets all alike
+            one, z = timed(partial(cbc, n, weights, alpha, threads=1), 3)
+            two, again = timed(partial(cbc, n, weights, alpha, threads=2), 3)
+            if not np.array_equal(z, again):
+                raise SystemExit("The vector depends on the number of threads.")
+            # The second component is a tie, which the baseline would break by rounding.
+            plain, other = timed(partial(plain_cbc, n, b, alpha, tuple(z[:2])), 1)
+            rounds.append((one, two, plain))
+        one, two, plain = np.min(rounds, axis=0)
         quality = merit(z, n, weights, alpha) / merit(other, n, weights, alpha)
         times = (f"{one:.3f} s", f"{plain / one:.0f}×", f"{two:.3f} s", f"{plain / two:.0f}×")
         row(alpha, f"{plain:.2f} s", *times, f"{quality:.6f}")

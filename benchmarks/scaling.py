@@ -42,12 +42,19 @@ def measure(quick: bool) -> None:
         "PUQ_LAUNCHER": mpiexec(),
         "PUQ_RANKS": " ".join(map(str, counts)),
     }
-    for mode, points in (("strong", 503 if quick else 32003), ("weak", 127 if quick else 8009)):
+    for mode, points in (("strong", 503 if quick else 8009), ("weak", 127 if quick else 4001)):
         script = ["bash", ROOT / "scripts/slurm/scaling.sbatch", mode, ROOT / "examples/paper.toml"]
         words = [*script, OUT, f"--set=rule.points={points}"]
-        done = subprocess.run(words, env=env, capture_output=True, text=True)
-        if done.returncode:
-            raise SystemExit(done.stderr)
+        repeats: dict[Path, list[str]] = {}
+        for _ in range(1 if quick else 5):  # a shared machine's speed drifts: keep the median runs
+            done = subprocess.run(words, env=env, capture_output=True, text=True)
+            if done.returncode:
+                raise SystemExit(done.stderr)
+            for path in OUT.glob(f"{mode}-*/result.json"):
+                repeats.setdefault(path, []).append(path.read_text())
+        for path, texts in repeats.items():
+            texts.sort(key=lambda text: json.loads(text)["timings"]["sampling"])
+            path.write_text(texts[len(texts) // 2])
 
 
 def report(folder: Path) -> float:

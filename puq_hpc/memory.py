@@ -1,5 +1,6 @@
 """How much memory is at hand, so that a job too large is refused before it allocates."""
 
+import ctypes
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -36,6 +37,12 @@ def resident() -> int:
     with suppress(OSError):
         return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
     return 0
+
+
+def release() -> None:
+    """Give freed memory back to the system."""
+    with suppress(AttributeError):  # only glibc keeps freed memory, and has this
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def in_words(size: float) -> str:

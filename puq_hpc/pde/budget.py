@@ -31,6 +31,7 @@ class Budget:
 
     def require(self, *, own: float, shared: float = 0, freely: bool = False) -> None:
         """Refuse what there is no room for. What is taken `freely` also keeps to the usual size."""
+        own *= 1.1  # for what the estimates leave out
         need, limit = self.base + own + shared, self.limit or (USUAL if freely else math.inf)
         remedy = "Use fewer cells or terms, or raise solver.group"
         if need > limit:

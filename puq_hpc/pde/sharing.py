@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from puq_hpc import memory
 from puq_hpc.hints import Floats
 from puq_hpc.sampling import signals
 from puq_hpc.sampling.collective import together, wait
@@ -54,14 +55,15 @@ class Shared:
             if self.comm.rank == 0:
                 with signals.interruptible():
                     value = build()
+                memory.release()
         if self.comm.size == 1:
             return cast(T, value)
         buffers: list[pickle.PickleBuffer] = []
         frame = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
         frame, sizes = self.comm.bcast((frame, [buffer.raw().nbytes for buffer in buffers]))
         starts = np.cumsum([0, *(size + -size % 64 for size in sizes)])
-        memory = self._bytes(int(starts[-1]))
-        views = [memory[start : start + size] for start, size in zip(starts, sizes, strict=False)]
+        block = self._bytes(int(starts[-1]))
+        views = [block[start : start + size] for start, size in zip(starts, sizes, strict=False)]
         for view, buffer in zip(views, buffers, strict=False):
             view[:] = np.frombuffer(buffer.raw(), np.uint8)
         self.publish()
@@ -69,14 +71,14 @@ class Shared:
 
     def _bytes(self, size: int) -> np.ndarray:
         if self.comm.size == 1:
-            memory = np.zeros(size + 64, dtype=np.uint8)
+            block = np.zeros(size + 64, dtype=np.uint8)
         else:
             own = size + 64 if self.comm.rank == 0 else 0
             self._windows.append(MPI.Win.Allocate_shared(own, 1, comm=self.comm))
             self._windows[-1].Fence()
-            memory = np.frombuffer(self._windows[-1].Shared_query(0)[0], np.uint8)
-        skip = -memory.ctypes.data % 64  # the same on every rank: windows are mapped by pages
-        return memory[skip : skip + size]
+            block = np.frombuffer(self._windows[-1].Shared_query(0)[0], np.uint8)
+        skip = -block.ctypes.data % 64  # the same on every rank: windows are mapped by pages
+        return block[skip : skip + size]
 
     def __enter__(self) -> Self:
         return self

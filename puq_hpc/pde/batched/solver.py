@@ -1,13 +1,13 @@
 """Set the batched solver up, and take a block of samples through it."""
 
-import ctypes
 import gc
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
+from puq_hpc import memory
 from puq_hpc.errors import SolveError
 from puq_hpc.fields.models import ModelName, theta
 from puq_hpc.hints import Floats
@@ -37,8 +37,9 @@ def batched_engine(
     """
     with ExitStack() as held:
         system, model, shared = _tabulated(take(), budget, held)
-        if system.graph.n > 100_000:
-            _return_memory()
+        if len(system.ends) > 50_000:  # else it takes longer than it is worth
+            gc.collect()
+            memory.release()
         sampler = Sampler(system, options, model)
         held.callback(sampler.solver.destroy)
         batch = sampler.solver.batch
@@ -77,12 +78,6 @@ def _tabulated(
     batch = batch_bytes(graph, len(edges.ends), space.size)
     budget.require(own=max(batch, space_bytes(space.data, space.degree)), shared=table)
     return tabulate(discrete, edges, graph, shared), discrete.bounds.model, shared
-
-
-def _return_memory() -> None:
-    gc.collect()
-    with suppress(AttributeError):  # only glibc keeps freed memory, and has this
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 class Sampler:
