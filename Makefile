@@ -5,7 +5,7 @@
 # make benchmarks   every figure of docs/benchmarks.md; run it on a quiet machine
 
 BIN := .venv/bin
-BENCHMARKS := solver kernels growth headline cbc scaling
+BENCHMARKS := headline solver kernels growth cbc rules scaling kills
 
 .PHONY: run setup test check test-site paper paper-quick benchmarks
 
@@ -42,3 +42,5 @@ paper-quick: setup
 
 benchmarks: setup
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py; done
+	$(BIN)/python benchmarks/rules.py --cells 128
+	$(BIN)/mpiexec -n 2 $(BIN)/python benchmarks/busy.py

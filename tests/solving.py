@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 import numpy as np
-
 from launching import EXAMPLES
+
 from puq_hpc.case.load import load_case
 from puq_hpc.sampling.team import make_team
 from puq_hpc.studies.model import load_setting, open_model

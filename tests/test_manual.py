@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 
 import pytest
-
 from launching import ENVIRONMENT, ROOT, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

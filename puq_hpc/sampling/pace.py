@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from puq_hpc.sampling.ledger import Layout
 
 SECONDS = 0.25  # the shortest round: long beside a collective call, short for a progress bar
-BATCHES = 20  # the fewest in a round: waiting for the last one then costs under 5%
+BATCHES = 40  # the fewest in a round: waiting for the last one then costs under 2.5%
+SPARE = 1.5  # times the batches that should fit, so that a group that speeds up does not run dry
 FIRST_QUOTA = 32  # before anything is measured
 POINTS = 2**22  # the most coordinates that rank 0 scatters in a round
 VALUES = 2**24  # the most values that it gathers
@@ -40,7 +41,7 @@ class Pace:
     def plan(self, left: int, width: int, limit: float) -> Plan:
         """Plan a round for `left` batches of `width` values a point, within `limit` seconds."""
         seconds = max(0.0, min(max(SECONDS, BATCHES * self.slowest), limit))
-        wanted = math.ceil(1.05 * seconds / self.fastest) if self.fastest else FIRST_QUOTA
+        wanted = math.ceil(SPARE * seconds / self.fastest) if self.fastest else FIRST_QUOTA
         rows = self.layout.batch * self.groups
         quota = max(1, min(wanted, -(-left // self.groups), VALUES // (rows * (width or 16))))
         fitting = POINTS // (rows * max(1, self.layout.dims))

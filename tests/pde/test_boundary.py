@@ -3,10 +3,10 @@
 import meshio
 import numpy as np
 import pytest
+from solving import paper, values
 
 from puq_hpc import InputError
 from puq_hpc.pde.meshes.shapes import unit_mesh
-from solving import paper, values
 
 ZERO = np.zeros(1)
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from solving import model_of, paper
 
 from puq_hpc import InputError
-from solving import model_of, paper
 
 ROOT6 = np.sqrt(6)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from solving import DIMENSIONS, SHAPES, model_of
 
 K, M = np.array([1.3, -0.9, 0.7]), np.array([0.5, 0.8, -0.6])

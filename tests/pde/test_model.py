@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from solving import DIMENSIONS, SHAPES, model_of, paper, points, values
 
 from puq_hpc import InputError, SolveError
-from solving import DIMENSIONS, SHAPES, model_of, paper, points, values
 
 DIRECT = ("solver.method=plain", "solver.petsc.pc_type=cholesky")
 PRECONDITIONERS = ["auto", "mean", "scaled", "factor", "multigrid"]

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from solving import paper, points, values
 
 from puq_hpc.case.expressions import formula
 from puq_hpc.pde.meshes.shapes import unit_mesh
 from puq_hpc.pde.problem import Piecewise
 from puq_hpc.pde.projection import Projector, polynomials_at
 from puq_hpc.pde.sampled import sampled
-from solving import paper, points, values
 
 
 def average(text, mesh, j=0, fixed=None):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
 from launching import ROOT, python
+
 from puq_hpc import native
 from puq_hpc.pde.batched.cg import Batch, Solver
 from puq_hpc.pde.batched.cholesky import MeanCholesky, analyse, mean_factor
