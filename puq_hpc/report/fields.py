@@ -36,22 +36,6 @@ def write_fields(folder: Path, mesh: MeshData, mean: Floats, deviation: Floats) 
     return [grid, picture]
 
 
-def draw_field(
-    axes: "Axes",
-    mesh: MeshData,
-    values: Floats,
-    *,
-    title: str = "",
-    limits: tuple[float, float] | None = None,
-    colours: str = "viridis",
-) -> None:
-    """Draw nodal `values`: a curve in 1D, else a map with its colour bar, in 3D of a slice.
-
-    `limits` fixes the range of values shown. `title` is plain text.
-    """
-    _draw(axes, plane_slice(mesh, values), title, limits, colours)
-
-
 def _write_vtu(path: Path, mesh: MeshData, values: dict[str, Floats]) -> None:
     import meshio
 
@@ -93,14 +77,12 @@ def _write_png(path: Path, mean: Slice, deviation: Slice) -> None:
         width = np.clip(3.6 / ratio, 1.6, 4)
         figure = Figure(figsize=(2 * width + 3, min(width * ratio, 6) + 1), layout="constrained")
         left, right = figure.subplots(1, 2)
-    _draw(left, mean, "Mean of u", None, "viridis")
-    _draw(right, deviation, "Standard deviation of u", None, "magma")
+    _draw(left, mean, "Mean of u", "viridis")
+    _draw(right, deviation, "Standard deviation of u", "magma")
     figure.savefig(path, dpi=120, format="png", bbox_inches="tight")
 
 
-def _draw(
-    axes: "Axes", cut: Slice, title: str, limits: tuple[float, float] | None, colours: str
-) -> None:
+def _draw(axes: "Axes", cut: Slice, title: str, colours: str) -> None:
     from matplotlib.tri import Triangulation
 
     if cut.plane is not None:
@@ -114,10 +96,8 @@ def _draw(
         axes.plot(x, y, solid_capstyle="round")
         axes.margins(x=0)
         axes.grid(alpha=0.3)
-        if limits is not None and limits[0] < limits[1]:
-            axes.set_ylim(limits)
         return
-    low, high = limits or (cut.values.min(), cut.values.max())
+    low, high = float(cut.values.min()), float(cut.values.max())
     if high - low <= 1e-12 * abs(high):  # a constant, but for rounding
         low, high = (low - 0.05 * abs(low), high + 0.05 * abs(high)) if high else (0, 1)
     shades = axes.tripcolor(

@@ -1,6 +1,5 @@
 """Files of lattices and nets: read any known layout, and write those of other tools."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from puq_hpc.rules.lattice import Lattice
 from puq_hpc.rules.montecarlo import MonteCarlo
 from puq_hpc.rules.nets import DigitalNet
 from puq_hpc.rules.polynomial import PolynomialLattice
-from puq_hpc.rules.reading import FORMAT, IN_MODE_ORDER, read_source
+from puq_hpc.rules.reading import FORMAT, IN_MODE_ORDER
 from puq_hpc.rules.rule import Rule, Structured
 
 LAYOUTS: dict[type, tuple[str, ...]] = {
@@ -23,16 +22,6 @@ LAYOUTS: dict[type, tuple[str, ...]] = {
 """What each kind of point set can be written as; the first is its own."""
 
 SAVED_NAME = "lattice.txt"
-
-
-def read_points(
-    path: Path | str, *, points: int | None = None, dims: int | None = None
-) -> Structured:
-    """Return the lattice or net in a file, cut to `points` points and `dims` dimensions."""
-    source = read_source(Path(path), points=points, dims=dims)
-    for warning in source.warnings:
-        logging.getLogger("puq_hpc").warning(warning)
-    return source.base
 
 
 def write_points(

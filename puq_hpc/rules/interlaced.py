@@ -55,19 +55,6 @@ def interlaced_weights(b: Floats, factor: int) -> Weights:
     return general_weights(gamma, ratios=np.arange(1, gamma.size + 1))
 
 
-def interlaced_cbc(
-    m: int,
-    b: Floats,
-    factor: float,
-    *,
-    start: Sequence[int] = (),
-    threads: int | None = None,
-    progress: Progress = silent,
-) -> PolynomialLattice:
-    """Return the rule of 2^m points for b_j = sup|ψ_j|/a_min. Ties go to the least polynomial."""
-    return interlaced_search(m, b, factor, start=start, threads=threads, progress=progress)[0]
-
-
 def interlaced_search(
     m: int,
     b: Floats,
@@ -77,7 +64,10 @@ def interlaced_search(
     threads: int | None = None,
     progress: Progress = silent,
 ) -> tuple[PolynomialLattice, float]:
-    """Return what `interlaced_cbc` does, and its merit."""
+    """Return the rule of 2^m points for b_j = sup|ψ_j|/a_min, and its merit.
+
+    Ties go to the least polynomial.
+    """
     n, q = 2**m, [int(component) for component in start] or [1]
     check_degree(n, len(b))
     factor, threads = _checked(factor, n), thread_count(threads, n)

@@ -53,7 +53,7 @@ def test_quantities_and_nodal_values_converge_at_the_elements_order(cell, degree
     cells = sizes.get(cell, (12, 8, 8))[degree - 1]
     for conditions in ("dirichlet", "mixed"):
         coarse, fine = (errors(cell, degree, n, conditions) for n in (cells, 2 * cells))
-        orders = np.log2(coarse / np.maximum(fine, 1e-300))
+        orders = np.log2(np.maximum(coarse, 1e-300) / np.maximum(fine, 1e-300))
         assert np.all((orders > degree + 1 - 0.35) | (fine < 1e-12)), (conditions, orders, fine)
         if DIMENSIONS[cell] < 3:  # the dual solution, with r² log r at corners, adds up to 2 orders
             assert orders[0] > degree + min(degree, 2) - 0.2 or fine[0] < 1e-13

@@ -43,10 +43,11 @@ def test_a_folder_that_is_gone_gets_a_message(tmp_path):
         fields.write_fields(tmp_path / "gone", mesh, mesh.nodes[:, 0], mesh.nodes[:, 0])
 
 
-def test_a_map_has_the_true_aspect_the_given_range_and_a_plain_title():
+def test_a_map_has_the_true_aspect_the_values_range_and_a_plain_title():
     mesh, figure = box("triangle"), Figure()
     axes = figure.subplots()
-    fields.draw_field(axes, mesh, mesh.nodes[:, 0], title=r"$\nonsense{$", limits=(-1, 2))
+    values = np.linspace(-1, 2, len(mesh.nodes))
+    fields._draw(axes, fields.plane_slice(mesh, values), r"$\nonsense{$", "viridis")
     figure.draw_without_rendering()
     assert (axes.get_aspect(), axes.collections[0].get_clim()) == (1, (-1, 2))
     assert axes.get_title() == r"$\nonsense{$"
@@ -56,6 +57,6 @@ def test_a_curve_follows_a_second_order_function():
     mesh, axes = sample_mesh("interval", 2), Figure().subplots()
     unbent = np.argsort(np.argsort(mesh.nodes[:, 0])) / 4
     mesh.nodes[:, 0] = unbent
-    fields.draw_field(axes, mesh, unbent**2)
+    fields._draw(axes, fields.plane_slice(mesh, unbent**2), "", "viridis")
     x, y = axes.lines[0].get_data()
     assert len(x) > 100 and np.nanmax(np.abs(y - x**2)) < 1e-14

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from puq_hpc.errors import InputError
-from puq_hpc.rules.formats import read_points, write_points
+from puq_hpc.rules.formats import write_points
 from puq_hpc.rules.lattice import Lattice
 from puq_hpc.rules.polynomial import PolynomialLattice, primitive_modulus
 from puq_hpc.rules.reading import read_source
@@ -38,6 +38,10 @@ LATNET_NET = (
         for power in (0, 2, 1, 3)  # 1, 4, 2 and 3 are these powers of x
     )
 )
+
+
+def read_points(path, **sizes):
+    return read_source(path, **sizes).base
 
 
 @pytest.fixture
@@ -91,9 +95,10 @@ def test_a_lattice_with_a_header(saved, content):
         np.c_[1:5, Z],
     ],
 )
-def test_a_bare_vector_takes_its_n_from_the_user_with_a_warning(saved, content, caplog):
-    assert read_points(saved(content), points=1009).z.tolist() == Z
-    assert "taken on trust" in caplog.text
+def test_a_bare_vector_takes_its_n_from_the_user_with_a_warning(saved, content):
+    source = read_source(saved(content), points=1009)
+    assert source.base.z.tolist() == Z
+    assert "taken on trust" in source.warnings[0]
     with pytest.raises(InputError, match="does not say how many points"):
         read_points(saved(content))
 

@@ -7,9 +7,13 @@ import pytest
 
 from puq_hpc.errors import InputError
 from puq_hpc.rules.criteria import Criterion, search
-from puq_hpc.rules.interlaced import interlaced_cbc, interlaced_merit, interlaced_search
+from puq_hpc.rules.interlaced import interlaced_merit, interlaced_search
 from puq_hpc.rules.polynomial import PolynomialLattice, primitive_modulus
 from puq_hpc.rules.rule import Rule
+
+
+def interlaced_cbc(*arguments, **options):
+    return interlaced_search(*arguments, **options)[0]
 
 
 def kernel(q, modulus, alpha):

@@ -42,11 +42,3 @@ def facet_owners(mesh: MeshData, facets: Ints) -> tuple[Ints, Ints]:
     cell, side = np.nonzero(marked[mesh.cells][:, local].all(axis=2))
     found = find_rows(mesh.cells[cell[:, None], local[side]], facets)
     return np.append(cell, -1)[found], np.append(side, -1)[found]
-
-
-def boundary_sides(mesh: MeshData) -> tuple[Ints, Ints]:
-    """Return the cell and the local number of every facet that belongs to one cell only."""
-    local = cell_facets(mesh.cell)
-    keys = row_keys(np.sort(mesh.cells[:, local].reshape(-1, local.shape[1]), axis=1))
-    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    return np.divmod(np.sort(first[counts == 1]), len(local))

@@ -6,7 +6,15 @@ from puq_hpc.errors import InputError
 from puq_hpc.pde.meshes.cells import cell_facets
 from puq_hpc.pde.meshes.shapes import unit_mesh
 from puq_hpc.pde.meshes.tags import facet_vertices
-from puq_hpc.pde.meshes.topology import boundary_sides, row_keys
+from puq_hpc.pde.meshes.topology import row_keys
+
+
+def boundary_sides(mesh):
+    """Return the cell and the local number of every facet that belongs to one cell only."""
+    local = cell_facets(mesh.cell)
+    keys = row_keys(np.sort(mesh.cells[:, local].reshape(-1, local.shape[1]), axis=1))
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    return np.divmod(np.sort(first[counts == 1]), len(local))
 
 
 @every_cell
