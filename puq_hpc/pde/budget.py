@@ -49,12 +49,15 @@ class Budget:
         )
 
 
-def budget_for(mesh: MeshData, degree: int, limit: int | None, key: str, team: Team) -> Budget:
-    """Return the budget, having checked that DOLFINx's mesh and space fit it. Collective."""
+def budget_for(
+    mesh: MeshData, degree: int, terms: int, limit: int | None, key: str, team: Team
+) -> Budget:
+    """Return the budget, having checked that the space and the least table fit it. Collective."""
     base = PROCESS + 2 * (mesh.nodes.nbytes + mesh.cells.nbytes)
     free = team.world.allreduce(memory.available(), op=MPI.MIN)
     budget = Budget(key, limit, base, free, team.world.allreduce(team.node.size, op=MPI.MAX))
-    budget.require(own=space_bytes(mesh, degree) / team.group.size)
+    table = 4 * terms * len(mesh.cells)  # no mesh has fewer than one edge for two cells
+    budget.require(own=space_bytes(mesh, degree) / team.group.size, shared=table / team.group.size)
     return budget
 
 

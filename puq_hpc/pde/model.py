@@ -13,7 +13,7 @@ from puq_hpc.pde.budget import budget_for
 from puq_hpc.pde.discrete import Problem, discretise
 from puq_hpc.pde.engine import Engine
 from puq_hpc.pde.meshes.data import MeshData
-from puq_hpc.pde.problem import Energy, Flux, Solver
+from puq_hpc.pde.problem import ArrayModes, Energy, Flux, Solver
 from puq_hpc.sampling.loop import Block
 from puq_hpc.sampling.team import Team
 
@@ -47,7 +47,9 @@ class Model:
 @contextmanager
 def open_problem(problem: Problem, options: Solver, team: Team) -> Iterator[Model]:
     """Yield the problem's model, or refuse the problem. Collective."""
-    budget = budget_for(problem.mesh, problem.degree, options.memory, problem.name, team)
+    modes = problem.modes
+    terms = len(modes.values if isinstance(modes, ArrayModes) else modes.terms)
+    budget = budget_for(problem.mesh, problem.degree, terms, options.memory, problem.name, team)
     pending = [discretise(problem, team)]
     bounds, shown, homogeneous = (
         pending[0].bounds,

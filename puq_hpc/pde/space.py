@@ -11,6 +11,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats, Ints
 from puq_hpc.pde.forms import compile_form
 from puq_hpc.pde.meshes.cells import REFERENCES
@@ -35,6 +36,11 @@ class Space:
         self.data, self.degree, self.team = data, degree, team
         self.mesh = distribute(data, team.group)
         self.cells: Ints = np.asarray(self.mesh.topology.original_cell_index)
+        if team.world.allreduce(not len(self.cells), op=MPI.LOR):  # GAMG can crash on an empty rank
+            raise InputError(
+                f"solver.group: {len(data.cells):,} cells are too few to give some to each of "
+                f"{team.group.size} ranks. Lower solver.group, or refine the mesh."
+            )
         self.element = basix.ufl.element("Lagrange", data.cell, degree)
         self.V = dolfinx.fem.functionspace(self.mesh, self.element)
         self.dofs: Ints = self.V.dofmap.list

@@ -80,6 +80,11 @@ def test_groups_of_two_ranks_agree_with_single_ranks(tmp_path, ranks, degree):
         assert two.point_data[name] == pytest.approx(values, abs=1e-11)
 
 
+def test_a_group_with_more_ranks_than_cells_is_refused(tmp_path):
+    done = puq("run", PAPER, *sets("domain.cells=1", "solver.group=3"), ranks=3, cwd=tmp_path)
+    assert (done.returncode, done.stderr.count("2 cells are too few")) == (2, 1), done.stderr
+
+
 def test_a_result_is_enough_to_repeat_the_run(tmp_path):
     import puq_hpc
 

@@ -149,3 +149,12 @@ def test_petsc_options_are_used():
     case = paper(solver={"petsc": {"ksp_type": "gmres", "pc_type": "ilu", "ksp_rtol": 1e-4}})
     error = np.abs(values(case, points(2, 6)) / values(paper(), points(2, 6)) - 1).max()
     assert 1e-10 < error < 1e-3
+
+
+def test_a_table_that_cannot_fit_is_refused_before_any_mode_is_evaluated():
+    def mode(x, j):
+        raise AssertionError("evaluated")
+
+    case = paper(200, field={"mean": 2, "modes": mode, "terms": 5000}, constants={})
+    with pytest.raises(InputError, match="budget is 1.0 GB"):
+        values(case, points(1, 1), "solver.memory=1 GB")
