@@ -32,7 +32,7 @@ check: setup
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-site:
-	scripts/site-test.sh
+	scripts/site-test.sh -n 2 --dist worksteal
 
 paper: setup
 	$(BIN)/python benchmarks/paper.py

@@ -20,9 +20,14 @@ fail() {
     exit 2
 }
 
+install() {
+    [[ $(id -u) == 0 ]] && apt-get update -qq &&
+        DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "$@" >/dev/null
+}
+
 test_here() {
     local venv=$cache/site-venv copy
-    dpkg -s python3-dolfinx-real >/dev/null 2>&1 ||
+    dpkg -s python3-dolfinx-real >/dev/null 2>&1 || install "${packages[@]}" ||
         fail "Install the site stack first: apt-get install ${packages[*]}"
     if [[ ! -e $venv/ready ]]; then
         /usr/bin/python3 -m venv --system-site-packages "$venv"
@@ -47,7 +52,8 @@ PYTHON
 }
 
 make_tree() {
-    command -v mmdebstrap >/dev/null || fail "mmdebstrap is needed: apt-get install mmdebstrap"
+    command -v mmdebstrap >/dev/null || install mmdebstrap debian-archive-keyring ||
+        fail "mmdebstrap is needed: apt-get install mmdebstrap"
     [[ ! -e $tree || -z $(ls -A "$tree") ]] ||
         fail "$tree holds something else, or a half-made tree. Remove it, or set PUQ_SITE_TREE."
     mkdir -p "$(dirname "$tree")"

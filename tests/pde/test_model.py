@@ -156,5 +156,5 @@ def test_a_table_that_cannot_fit_is_refused_before_any_mode_is_evaluated():
         raise AssertionError("evaluated")
 
     case = paper(200, field={"mean": 2, "modes": mode, "terms": 5000}, constants={})
-    with pytest.raises(InputError, match="budget is 1.0 GB"):
+    with pytest.raises(InputError, match=r"budget is 1\.0 GB"):
         values(case, points(1, 1), "solver.memory=1 GB")
