@@ -39,6 +39,7 @@ class Problem:
     equation: Equation
     quantities: Mapping[str, Quantity]
     fields: bool
+    subdivide: bool = True  # False goes on as release 0.1.0 did, so that stored solves still fit
 
 
 @dataclass(frozen=True, eq=False)
