@@ -1,7 +1,8 @@
 """An output folder belongs to one case, and to one job at a time.
 
-`claim.json` records the case's identity and the names of the results. Every checkpoint lies in
-or below `checkpoint/`. Those are the only files that are ever removed.
+`claim.json` records the case's identity, the release that began the work and the names of the
+results. Every checkpoint lies in or below `checkpoint/`. Those are the only files that are ever
+removed.
 """
 
 import json
@@ -18,6 +19,7 @@ from puq_hpc.sampling.checkpoint import STATE, VALUES
 from puq_hpc.sampling.collective import on_root
 from puq_hpc.sampling.lock import locked
 from puq_hpc.sampling.team import Comm
+from puq_hpc.version import FIRST_RELEASE, VERSION
 
 FORMAT = 1
 RECORD, CHECKPOINTS = "claim.json", "checkpoint"
@@ -61,6 +63,13 @@ def claim(
 
         on_root(comm, enter)
         yield
+
+
+def begun_by(folder: Path) -> str:
+    """Return the release that began the folder's work, or this one if it holds none."""
+    with suppress(OSError, InputError):  # `claim` says what is wrong
+        return _begun_by(folder, _read(folder))
+    return VERSION
 
 
 def changes(old: Any, new: Any, key: str = "") -> list[str]:
@@ -109,7 +118,12 @@ def _take(folder: Path, identity: dict[str, Any], outputs: list[str], overwrite:
     for scratch in [*folder.glob(".partial-*"), *(folder / CHECKPOINTS).rglob(".partial-*")]:
         if len(scratch.stem) == len(".partial-") + 12:  # left by a kill
             scratch.unlink()
-    new = {"format": FORMAT, "identity": identity, "outputs": sorted({*ours, *outputs})}
+    new = {
+        "format": FORMAT,
+        "begun_by": VERSION if overwrite else _begun_by(folder, record),
+        "identity": identity,
+        "outputs": sorted({*ours, *outputs}),
+    }
     if json.dumps(new) != json.dumps(record):
         with replacing(folder / RECORD) as scratch:
             scratch.write_text(json.dumps(new, indent=1) + "\n")
@@ -130,6 +144,12 @@ def _read(folder: Path) -> dict[str, Any] | None:
             if inside and isinstance(record["identity"], dict):
                 return record
     raise InputError(f"{path}: {fault}. {_WAYS_OUT}")
+
+
+def _begun_by(folder: Path, record: dict[str, Any] | None) -> str:
+    if record is None or not _has_work(folder, record["outputs"]):
+        return VERSION
+    return str(record.get("begun_by", FIRST_RELEASE))
 
 
 def _existing(folder: Path, names: Sequence[str]) -> list[Path]:

@@ -30,7 +30,7 @@ def run_study(
     case: Case, request: Request, team: Team, destination: Destination, progress: Progress = silent
 ) -> dict[str, Any]:
     """Return the study's record, having written it to the destination. Collective."""
-    own, curves = plan(case, request, team)
+    own, curves = plan(case, request, team, destination)
     runs = list(dict.fromkeys(run for curve in curves for run in curve.every_run()))
     identities = {s: s.identity() for s in dict.fromkeys([own, *(run.setting for run in runs)])}
     listed = on_root(team.world, lambda: [run_name(r, identities[r.setting]) for r in runs])
@@ -51,6 +51,7 @@ def run_study(
                 "solves": solves,
                 "curves": [measure(request.study, curve, outcomes) for curve in curves],
                 "case": case.resolved,
+                "begun_by": own.begun_by,
                 "versions": versions(),
             }
             destination.write(record)

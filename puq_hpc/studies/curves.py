@@ -14,7 +14,8 @@ from puq_hpc.rules.reading import read_source
 from puq_hpc.rules.spec import Kind, RuleSpec
 from puq_hpc.sampling.collective import together
 from puq_hpc.sampling.team import Team
-from puq_hpc.studies.model import Setting, load_setting
+from puq_hpc.studies.destination import Destination
+from puq_hpc.studies.model import Setting, load_setting, resumed
 from puq_hpc.studies.variants import Variant, halved, rung, variants, with_points
 
 type Study = Literal["points", "terms", "mesh"]
@@ -65,14 +66,16 @@ class Curve:
 type _Load = Callable[[Case], Setting]
 
 
-def plan(case: Case, request: Request, team: Team) -> tuple[Setting, list[Curve]]:
+def plan(
+    case: Case, request: Request, team: Team, destination: Destination
+) -> tuple[Setting, list[Curve]]:
     """Return the case's own setting and the study's curves, or refuse the request. Collective."""
     settings: dict[str, Setting] = {}
 
     def load(case: Case) -> Setting:
         key = json.dumps({**case.resolved, "rule": None})
         if key not in settings:
-            settings[key] = load_setting(case, team)
+            settings[key] = resumed(load_setting(case, team), destination)
         return settings[key]
 
     with together(team.world):

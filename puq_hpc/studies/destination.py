@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from puq_hpc.sampling.folder import claim
+from puq_hpc.sampling.collective import on_root
+from puq_hpc.sampling.folder import begun_by, claim
 from puq_hpc.sampling.team import Comm
+from puq_hpc.version import VERSION
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ def claimed[T](
         yield value
 
 
-def rule_identity(table: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the part of `[rule]` that stored solves depend on; a checkpoint knows its points."""
-    kept = {key: value for key, value in table.items() if key not in ("shifts", "file")}
-    return {**kept, "shifted": bool(table["shifts"])}
+def release_of(destination: Destination | None, comm: Comm) -> str:
+    """Return the release that began the work that a run would carry on there. Collective."""
+    if destination is None or destination.overwrite:
+        return VERSION
+    return on_root(comm, lambda: begun_by(destination.folder))

@@ -15,14 +15,16 @@ from puq_hpc.sampling.collective import on_root
 from puq_hpc.sampling.folder import checkpoint_folder
 from puq_hpc.sampling.loop import Block
 from puq_hpc.sampling.team import Team
-from puq_hpc.studies.destination import Destination, claimed, rule_identity
+from puq_hpc.studies.destination import Destination, claimed, release_of
 from puq_hpc.studies.estimate import Integrand, Storage, integrate
+from puq_hpc.studies.identity import rule_identity
 from puq_hpc.studies.records import Result
 
 
 def run_function(case: FunctionCase, team: Team, destination: Destination | None) -> Result:
     """Estimate the function's statistics, resuming what the destination holds. Collective."""
-    identity = {**case.resolved, "rule": rule_identity(case.resolved["rule"])}
+    release = release_of(destination, team.world)
+    identity = {**case.resolved, "rule": rule_identity(case.rule)}
     if destination is not None:
         identity["function"] = on_root(team.world, lambda: fingerprint(case.function))
     evaluate = partial(_evaluate, case)
@@ -30,8 +32,8 @@ def run_function(case: FunctionCase, team: Team, destination: Destination | None
     with claimed(destination, identity, team.world, nullcontext()):
         storage = Storage(checkpoint_folder(destination.folder) if destination else None)
         result, _ = integrate(integrand, case.rule, team, storage)
-        details = {**result.details, "case": case.resolved, "versions": versions()}
-        result = replace(result, details=details)
+        origin = {"case": case.resolved, "begun_by": release, "versions": versions()}
+        result = replace(result, details={**result.details, **origin})
         if destination is not None:
             on_root(team.world, lambda: destination.write(result))
     return result

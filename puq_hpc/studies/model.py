@@ -19,9 +19,11 @@ from puq_hpc.pde.model import Model, open_problem
 from puq_hpc.pde.problem import ArrayModes, Formula, FormulaModes, Modes, Piecewise
 from puq_hpc.sampling.collective import on_root, together
 from puq_hpc.sampling.team import Team
-from puq_hpc.studies.destination import rule_identity
+from puq_hpc.studies.destination import Destination, release_of
 from puq_hpc.studies.domain import load_mesh
 from puq_hpc.studies.expansion import FieldModes, field_modes
+from puq_hpc.studies.identity import case_identity, rule_identity
+from puq_hpc.version import FIRST_RELEASE, VERSION
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Setting:
     team: Team
     mesh: MeshData  # before domain.refine
     modes: FieldModes
+    begun_by: str = VERSION  # the release that began the stored work
+    legacy: bool = False  # that was the first, whose integration over cells is then kept
 
     @property
     def terms(self) -> int:
@@ -43,17 +47,13 @@ class Setting:
 
         Files count by their contents, so a folder may be moved with its case.
         """
-        tables = {name: dict(table) for name, table in self.case.resolved.items()}
-        for table, keys in _FREE.items():
-            for key in keys:
-                tables.get(table, {}).pop(key, None)
-        tables.pop("rule", None)
+        tables = case_identity(self.case)
         mesh = on_root(self.team.world, lambda: digest(self.mesh))
         return {**tables, "the mesh's hash": mesh, "the modes' hash": self.modes.digest}
 
     def run_identity(self) -> dict[str, Any]:
         """Return what the folder of a run belongs to. Collective."""
-        return {**self.identity(), "rule": rule_identity(self.case.resolved["rule"])}
+        return {**self.identity(), "rule": rule_identity(self.case.rule)}
 
 
 _LEVERS = {
@@ -61,18 +61,18 @@ _LEVERS = {
     ModesFile: "the modes in field.modes_file",
     Covariance: "the square root of field.variance",
 }
-_FREE = {
-    "domain": ("mesh", "facets", "cell_tags", "facet_tags"),
-    "field": ("modes_file",),
-    "solver": ("max_iterations", "memory"),
-    "output": ("samples", "checkpoint"),
-}
 
 
 def load_setting(case: Case, team: Team) -> Setting:
     """Read the case's mesh and find its modes. Collective."""
     mesh = load_mesh(case, team.world)
     return Setting(case, team, mesh, field_modes(case, mesh, team.world))
+
+
+def resumed(setting: Setting, destination: Destination | None) -> Setting:
+    """Return the setting as the work that the destination holds needs it. Collective."""
+    release = release_of(destination, setting.team.world)
+    return replace(setting, begun_by=release, legacy=release == FIRST_RELEASE)
 
 
 def open_model(
@@ -110,6 +110,7 @@ def problem_of(
         case.equation,
         case.quantities,
         fields,
+        subdivide=not setting.legacy,
     )
 
 

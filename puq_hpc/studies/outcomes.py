@@ -15,6 +15,7 @@ from puq_hpc.hints import Floats
 from puq_hpc.pde.model import Model
 from puq_hpc.sampling.statistics import statistics
 from puq_hpc.studies.curves import Run
+from puq_hpc.studies.identity import rule_keys
 from puq_hpc.studies.records import Result
 
 FORMAT = 1
@@ -52,7 +53,7 @@ def outcome_of(result: Result, model: Model) -> Outcome:
 
 def run_name(run: Run, identity: dict[str, Any]) -> str:
     """Return a name for all that the run depends on; `identity` is that of its setting."""
-    rule = asdict(run.rule)
+    rule = rule_keys(run.rule)
     if file := run.rule.file:  # its name may say for which numbers of points it was made
         rule["file"] = [file.name, hashlib.sha256(file.read_bytes()).hexdigest()]
     rule["alpha"] = rule["alpha"] and float(rule["alpha"])

@@ -12,7 +12,7 @@ from puq_hpc.sampling.collective import on_root
 from puq_hpc.sampling.folder import checkpoint_folder
 from puq_hpc.studies.destination import Destination, claimed
 from puq_hpc.studies.estimate import Storage, estimate
-from puq_hpc.studies.model import Setting, open_model
+from puq_hpc.studies.model import Setting, open_model, resumed
 from puq_hpc.studies.records import Result
 
 
@@ -20,6 +20,7 @@ def run_case(
     setting: Setting, destination: Destination | None, progress: Progress = silent
 ) -> Result:
     """Estimate the case's quantities, resuming what the destination holds. Collective."""
+    setting = resumed(setting, destination)
     case, team, began = setting.case, setting.team, time.perf_counter()
     identity = setting.run_identity()
     opened = open_model(setting, fields=case.output.fields)
@@ -64,5 +65,6 @@ def describe(setting: Setting, model: Model) -> dict[str, Any]:
         "field": {**setting.modes.details, "a_min": bounds.a_min, "a_max": bounds.a_max},
         "solver": dict(model.engine.details),
         "case": setting.case.resolved,
+        "begun_by": setting.begun_by,
         "versions": versions(),
     }
