@@ -12,8 +12,8 @@ import numpy as np
 
 from puq_hpc.case.evaluation import evaluate
 from puq_hpc.case.kernels import Packed, pack, sine
-from puq_hpc.case.operations import OPERATIONS
-from puq_hpc.case.programs import Program
+from puq_hpc.expressions.operations import OPERATIONS
+from puq_hpc.expressions.programs import Program
 from puq_hpc.hints import Floats
 
 type Value = float | Floats | Packed

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from puq_hpc.case.operations import OPERATIONS
-from puq_hpc.case.programs import Program
+from puq_hpc.expressions.operations import OPERATIONS
+from puq_hpc.expressions.programs import Program
 
 
 def evaluate(program: Program, variables: Mapping[str, Any]) -> Any:

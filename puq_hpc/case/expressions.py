@@ -8,9 +8,9 @@ import numpy as np
 from puq_hpc.case import limits
 from puq_hpc.case.binding import bind
 from puq_hpc.case.evaluation import evaluate
-from puq_hpc.case.programs import Program, is_smooth
 from puq_hpc.case.syntax import FAMILY, Constants, parse
 from puq_hpc.errors import InputError
+from puq_hpc.expressions.programs import Program, is_smooth
 from puq_hpc.fields.covariances import distances
 from puq_hpc.hints import Floats
 from puq_hpc.pde.problem import Formula

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from puq_hpc.case import limits
-from puq_hpc.case.operations import ARGUMENTS, CHAINED, COMPARISONS, FUNCTIONS, SYNONYMS
-from puq_hpc.case.programs import Builder, Program
 from puq_hpc.case.words import Word, join, spell_number, split
 from puq_hpc.errors import InputError, suggestion
+from puq_hpc.expressions.operations import ARGUMENTS, CHAINED, COMPARISONS, FUNCTIONS, SYNONYMS
+from puq_hpc.expressions.programs import Builder, Program
 
 type Constants = Mapping[str, float | str]
 """Numbers, or expressions that stand in for their name."""

@@ -12,9 +12,9 @@ from puq_hpc.case import limits
 from puq_hpc.case.evaluation import evaluate
 from puq_hpc.case.expressions import formula, sequence
 from puq_hpc.case.kernels import Packed, pack, sine
-from puq_hpc.case.operations import FUNCTIONS
 from puq_hpc.case.syntax import FAMILY, parse
 from puq_hpc.errors import InputError
+from puq_hpc.expressions.operations import FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("error")
 

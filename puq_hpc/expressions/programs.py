@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from puq_hpc.case.operations import OPERATIONS, SMOOTH
+from puq_hpc.expressions.operations import OPERATIONS, SMOOTH
 
 
 class Step(NamedTuple):

@@ -1,0 +1,1 @@
+"""Expressions as programs: their operations, and enclosures of their values."""
