@@ -21,12 +21,14 @@ every_cell = pytest.mark.parametrize("cell", KINDS)
 every_order = pytest.mark.parametrize("order", [1, 2])
 
 
-def box(cell, cells=2):
+def box(cell, cells=2, order=1):
+    if order == 2:
+        return sample_mesh(cell, 2, cells, bent=False)
     dimension, tensor = KINDS[cell]
     return unit_mesh(dimension, cells, tensor)
 
 
-def sample_mesh(cell, order, cells=2):
+def sample_mesh(cell, order, cells=2, bent=True):
     """Return the unit box, tagged, with shuffled nodes; at order 2 bent, but still of volume 1."""
     mesh = box(cell, cells)
     points = basis(cell, 1, reference_nodes(cell, order)) @ mesh.nodes[mesh.cells]
@@ -41,7 +43,7 @@ def sample_mesh(cell, order, cells=2):
     return replace(
         mesh,
         order=order,
-        nodes=bend(nodes) if order == 2 else nodes,
+        nodes=bend(nodes) if order == 2 and bent else nodes,
         cells=numbers,
         regions={3: np.flatnonzero(left), 4: np.flatnonzero(~left)},
         facets={tag: vertex[part] for tag, part in mesh.facets.items()},
@@ -67,3 +69,23 @@ def assert_same(mesh, other):
         assert places(mesh, mesh.cells[part]) == places(other, other.cells[other.regions[tag]])
     for tag, part in mesh.facets.items():
         assert places(mesh, part) == places(other, other.facets[tag])
+
+
+def mapped(mesh, function):
+    return replace(mesh, nodes=np.column_stack(function(*mesh.nodes.T)))
+
+
+def welded(mesh):
+    """Return the mesh with one node wherever several coincide, and without tagged facets."""
+    _, first, number = np.unique(mesh.nodes.round(11) + 0.0, True, True, axis=0)
+    return replace(mesh, nodes=mesh.nodes[first], cells=number.ravel()[mesh.cells], facets={})
+
+
+def tube(cell, cells, inner=0.5, turn=1.0, order=1):
+    """Return an annulus, or a pipe of length 1, of outer radius 1."""
+
+    def polar(r, angle, *z):
+        r, angle = inner + (1 - inner) * r, 2 * np.pi * turn * angle
+        return r * np.cos(angle), r * np.sin(angle), *z
+
+    return welded(mapped(box(cell, cells, order), polar))

@@ -47,6 +47,12 @@ def cell_facets(cell: CellType) -> Ints:
     return np.array(entities(REFERENCES[cell].facets))
 
 
+def facet_rings(cell: CellType) -> Ints:
+    """Return the local vertices of each facet, in turn around it."""
+    local = cell_facets(cell)
+    return local[:, [0, 1, 3, 2]] if cell == "hexahedron" else local
+
+
 def centres(cell: CellType, words: str) -> Floats:
     """Return the reference coordinates of the centre of each entity in `words`."""
     d = REFERENCES[cell].dimension

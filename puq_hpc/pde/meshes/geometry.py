@@ -90,6 +90,18 @@ def locate(mesh: MeshData, point: Sequence[float] | Floats, key: str) -> tuple[i
     )
 
 
+def unit(vectors: Floats) -> Floats:
+    """Return the vectors along the last axis, scaled to length 1."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def facet_normals(points: Floats) -> Floats:
+    """Return unit normals of facets (n, vertices in turn, d), in two or three dimensions."""
+    if points.shape[2] == 2:
+        return unit((points[:, 1] - points[:, 0])[:, ::-1] * [1, -1])
+    return unit(np.cross(points[:, 2] - points[:, 0], points[:, -1] - points[:, 1]))
+
+
 def in_brackets(point: Floats) -> str:
     """Return a point as it is shown in messages."""
     return f"({', '.join(f'{coordinate:.10g}' for coordinate in point)})"

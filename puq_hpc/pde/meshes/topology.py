@@ -42,3 +42,28 @@ def facet_owners(mesh: MeshData, facets: Ints) -> tuple[Ints, Ints]:
     cell, side = np.nonzero(marked[mesh.cells][:, local].all(axis=2))
     found = find_rows(mesh.cells[cell[:, None], local[side]], facets)
     return np.append(cell, -1)[found], np.append(side, -1)[found]
+
+
+def neighbours(mesh: MeshData) -> Ints:
+    """Return the cell across each side of each cell, or -1, of shape (cells, sides)."""
+    local = cell_facets(mesh.cell)
+    first, second = pairs(row_keys(np.sort(mesh.cells[:, local].reshape(-1, local.shape[1]))))
+    across = np.full(len(mesh.cells) * len(local), -1)
+    across[first], across[second] = second // len(local), first // len(local)
+    return across.reshape(-1, len(local))
+
+
+def pairs(keys: Ints) -> tuple[Ints, Ints]:
+    """Return the first and the second place of each key that occurs exactly twice."""
+    order = np.argsort(keys, kind="stable")
+    same = np.concatenate([[False], np.diff(keys[order]) == 0, [False]])
+    twice = np.flatnonzero(same[1:-1] & ~same[:-2] & ~same[2:])
+    return order[twice], order[twice + 1]
+
+
+def components(count: int, first: Ints, second: Ints) -> Ints:
+    """Return the connected component of each of `count` things, of which these are joined."""
+    from scipy.sparse import coo_array, csgraph
+
+    links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    return csgraph.connected_components(links, directed=False)[1].astype(np.int64)
