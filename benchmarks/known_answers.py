@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-NAMES = {"sin": np.sin, "cos": np.cos, "exp": np.exp, "pi": np.pi}
+NAMES = {"sin": np.sin, "cos": np.cos, "exp": np.exp, "where": np.where, "pi": np.pi}
 
 
 def value(text, x, j=0):

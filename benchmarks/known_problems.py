@@ -1,23 +1,15 @@
 """Problems whose means are known without puq_hpc, for the benchmarks of `--tol`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import itertools
 from pathlib import Path
 
 import numpy as np
 from known_answers import layered, mean_inverse, spectral, torsion
+from known_cases import ENDS, ONE, Known, make
+from small_features import small_feature
 
 FOLDER = Path("results/tolerance")
 L_SHAPE = 0.2140758036140825  # ∫u for −Δu = 1 on (−1, 1)² without a quadrant, as published
-
-
-@dataclass(frozen=True)
-class Known:
-    name: str
-    case: dict
-    answer: Callable[[], list[float]]
-    tolerances: tuple[float, ...]
-    absolute: bool = False
 
 
 def l_shape(cells):
@@ -38,15 +30,6 @@ def l_shape(cells):
     return {"mesh": str(path)}
 
 
-def make(domain, model, mean, modes, source, quantities, terms=None, **pde):
-    if isinstance(domain, tuple):
-        domain = dict(zip(("shape", "cells", "degree", "cell"), domain, strict=False))
-    field = {"model": model, "mean": mean, "modes": modes} | ({"terms": terms} if terms else {})
-    named = {f"q{i}": quantity for i, quantity in enumerate(quantities)}
-    return {"domain": domain, "field": field, "pde": {"source": source, **pde}, "quantities": named}
-
-
-ONE, ENDS = {"integral": "1"}, {"left": "0", "right": "0"}
 PAPER_MODES = "j**-2 * sin(j*pi*x1) * sin(j*pi*x2)"
 PAPER = make(
     ("square", 16), "periodic", "2", PAPER_MODES, "x2", [ONE, {"point": [0.375, 0.125]}], 100
@@ -266,10 +249,10 @@ def _corner(random):
     return Known("L-shape, any", case, lambda: [L_SHAPE * mean_inverse(case["field"])], tolerances)
 
 
-def random_problems(count, seed):
-    """Yield problems with random data, most of them in 1D, where fine meshes are cheap."""
+def _broad(seed):
+    """Yield problems with no small feature, most of them in 1D, where fine meshes are cheap."""
     random = np.random.default_rng(seed)
-    for number in range(count):
+    for number in itertools.count():
         if number % 10 in (3, 5, 8):
             yield (
                 _solid(random, 3 if number % 30 == 8 else 2)
@@ -309,3 +292,11 @@ def random_problems(count, seed):
         place, kind = "2D in layers" if flat else "1D", "jumps" if jumps else "smooth"
         name = f"{place}, {kind}, {next(iter(quantity))}"
         yield Known(name, case, lambda c=case, at=jumps: layered(c, at), (10**-digits,))
+
+
+def random_problems(count, seed):
+    """Yield problems with random data. Two in five have a small feature."""
+    broad = _broad(seed)
+    for number in range(count):
+        small = number % 5 in (1, 3)
+        yield small_feature(np.random.default_rng([seed, number])) if small else next(broad)

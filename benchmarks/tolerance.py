@@ -2,15 +2,19 @@
 
 Cost is in CPU seconds inside one warm process, and in the modelled seconds by which runs decide.
 `--random N` checks N problems with random data instead, and looks for no hand-picked settings.
+It prints each wrong claim with the flags that repeat it, and then ends with status 1.
 """
 
 import argparse
 import logging
+import math
+import multiprocessing
 import os
 import statistics
 import subprocess
 import sys
-from dataclasses import dataclass
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -20,21 +24,36 @@ from known_problems import FOLDER, problems, random_problems
 
 import puq_hpc
 
+MEMORY = "1 GB"
+SMALL_MEMORY = {"interval": "210 MB", "square": "260 MB", "cube": "300 MB"}  # Python takes 200 MB
+MARGIN = 1.5  # a claimed tolerance that is missed by more is a wrong claim
+EXACT = 1e-9  # relative: an error below this may be the known answer's own
+
 
 @dataclass(frozen=True)
 class Run:
     met: bool
     of_tolerance: float  # the largest true error, in units of the tolerance
-    of_estimate: float
+    of_estimate: float | None  # the same in units of total_error, unless that is unknown
     seconds: float
-    work: float
+    work: float = 0.0
+    failure: str | None = None  # the exception of a run that gave no result
+
+    @property
+    def wrong(self):
+        return self.met and not self.of_tolerance <= MARGIN
+
+    @property
+    def uncovered(self):
+        return self.of_estimate is not None and not self.of_estimate <= 1
 
 
 def attempt(known, tolerance):
     """Return the result, also one that misses the tolerance."""
     try:
         goal = {"atol" if known.absolute else "tol": tolerance}
-        return puq_hpc.run(known.case, {"solver.memory": "1 GB"}, **goal)
+        memory = SMALL_MEMORY[known.case["domain"]["shape"]] if known.small else MEMORY
+        return puq_hpc.run(known.case, {"solver.memory": memory}, **goal)
     except puq_hpc.ToleranceError as error:
         return error.result
 
@@ -44,8 +63,13 @@ def check(known, answer, tolerance):
     found, verdict = result.quantities.values(), result.details["tolerance"]
     errors = np.abs([q.mean for q in found] - answer)
     allowed = tolerance * (np.ones(len(answer)) if known.absolute else np.abs(answer))
-    ratios = errors / allowed, errors / [q.total_error for q in found]
-    return Run(verdict["met"], *map(max, ratios), seconds, verdict["work"]), allowed
+    ratios = [
+        float(error / max(q.total_error, EXACT * abs(value), sys.float_info.min))
+        for q, error, value in zip(found, errors, answer, strict=True)
+        if q.total_error is not None
+    ]
+    worst = float(max(errors / allowed)), max(ratios, default=None)
+    return Run(verdict["met"], *worst, seconds, verdict["work"]), allowed
 
 
 def start_up():
@@ -60,15 +84,19 @@ def start_up():
 
 
 def honesty(runs):
-    met = [run for run in runs if run.met]
+    met = [run.of_tolerance for run in runs if run.met]
+    ratios = [run.of_estimate for run in runs if run.of_estimate is not None]
     print(
         f"\n{len(met)} of {len(runs)} runs report success. Of those, the true error is within the "
-        f"tolerance in {sum(run.of_tolerance <= 1 for run in met)}, and at most "
-        f"{max(run.of_tolerance for run in met):.2f} times it. It is within total_error in "
-        f"{sum(run.of_estimate <= 1 for run in runs)} of all, and at most "
-        f"{max(run.of_estimate for run in runs):.2f} times that "
-        f"(median {statistics.median(run.of_estimate for run in runs):.2f})."
+        f"tolerance in {sum(ratio <= 1 for ratio in met)}, and at most "
+        f"{max(met, default=0):.3g} times it."
     )
+    if ratios:
+        print(
+            f"It is within total_error in {sum(ratio <= 1 for ratio in ratios)} of the "
+            f"{len(ratios)} that give one, and at most {max(ratios):.3g} times that "
+            f"(median {statistics.median(ratios):.2f})."
+        )
 
 
 def fixed(quick):
@@ -110,30 +138,87 @@ def fixed(quick):
         print(f"| {name} | {len(ratios)} | {mean:.2f} | {within} | {max(ratios):.1f} |")
 
 
-def at_random(count, seed):
-    kinds = {}
-    for known in random_problems(count, seed):
-        run, _ = check(known, np.array(known.answer()), known.tolerances[0])
-        kinds.setdefault(known.name.rpartition(",")[0], []).append(run)
-        if run.of_estimate > 1:
-            print(run, known.case, known.tolerances, file=sys.stderr, flush=True)
-    print("| problems | runs | met | within the tolerance | worst error / tolerance |")
-    print("| --- " * 5 + "|")
-    for kind, runs in sorted(kinds.items()):
+def trial(known, answer):
+    """Check one random problem. A refusal or a crash is recorded, and the rest go on."""
+    logging.disable(logging.WARNING)
+    try:
+        return check(known, np.array(answer), known.tolerances[0])[0]
+    except Exception as error:
+        return Run(False, math.nan, None, 0.0, failure=f"{type(error).__name__}: {error}")
+
+
+def trials(chosen, answers, jobs):
+    """Yield the runs in order."""
+    if jobs == 1:
+        yield from map(trial, chosen, answers)
+        return
+    plain = [replace(known, answer=None) for known in chosen]  # a closure cannot be pickled
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
+        yield from pool.map(trial, plain, answers)
+
+
+def table(title, kinds):
+    columns = [title, "runs", "met", "within the tolerance", "worst error / tolerance"]
+    columns += [f"missed by over {MARGIN}×", "beyond total_error", "no total_error", "no result"]
+    print(f"\n| {' | '.join(columns)} | CPU s |\n{'| --- ' * (len(columns) + 1)}|")
+    every = [run for runs in kinds.values() for run in runs]
+    for kind, runs in [*sorted(kinds.items()), ("all", every)]:
         met = [run.of_tolerance for run in runs if run.met]
-        within = sum(ratio <= 1 for ratio in met)
-        print(f"| {kind} | {len(runs)} | {len(met)} | {within} | {max(met, default=0):.2f} |")
-    honesty([run for runs in kinds.values() for run in runs])
+        print(
+            f"| {kind} | {len(runs)} | {len(met)} | {sum(ratio <= 1 for ratio in met)} "
+            f"| {max(met, default=0):.3g} | {sum(run.wrong for run in runs)} "
+            f"| {sum(run.uncovered for run in runs)} "
+            f"| {sum(run.of_estimate is None and not run.failure for run in runs)} "
+            f"| {sum(bool(run.failure) for run in runs)} | {sum(run.seconds for run in runs):.0f} |"
+        )
+    honesty(every)
+
+
+def at_random(count, seed, only, text, jobs):
+    """Check the chosen random problems, and return whether any tolerance is claimed wrongly."""
+    groups = {False: "broad features", True: "small features"}
+    chosen = {
+        index: known
+        for index, known in enumerate(random_problems(count, seed))
+        if (not only or index in only)
+        and text.lower() in f"{groups[known.small]}: {known.name}".lower()
+    }
+    if not chosen:
+        raise SystemExit(f"None of the {count} problems is chosen by --only and --kinds.")
+    answers = [[float(value) for value in known.answer()] for known in chosen.values()]
+    runs, tables, wrong = trials(chosen.values(), answers, jobs), {}, False
+    for (index, known), answer, run in zip(chosen.items(), answers, runs, strict=True):
+        kind = ", ".join(known.name.split(", ")[:-1][:2])
+        tables.setdefault(groups[known.small], {}).setdefault(kind, []).append(run)
+        wrong |= run.wrong
+        faults = {"WRONG CLAIM": run.wrong, "UNCOVERED": run.uncovered, "NO RESULT": run.failure}
+        label = next((name for name, found in faults.items() if found), None)
+        if label or only:
+            print(
+                f"{label or 'GOOD'}: --seed {seed} --only {index} ({known.name})\n"
+                f"  tolerance {known.tolerances[0]:.4g}, answer {answer}\n  {run}\n  {known.case}",
+                file=sys.stderr,
+                flush=True,
+            )
+    for title, kinds in sorted(tables.items()):
+        table(title, kinds)
+    return wrong
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="two problems only")
-    parser.add_argument("--random", type=int, metavar="N", help="that many random problems")
-    parser.add_argument("--seed", type=int, default=1, help="of the random problems")
-    arguments = parser.parse_args()
+    add = parser.add_argument
+    add("--quick", action="store_true", help="two problems only")
+    add("--random", type=int, metavar="N", help="that many random problems")
+    add("--seed", type=int, default=1, help="of the random problems")
+    add("--only", type=int, nargs="+", metavar="INDEX", help="just these random problems")
+    add("--kinds", default="", metavar="TEXT", help="in their names: small, broad, wall, 2D, …")
+    add("--jobs", type=int, default=1, metavar="N", help="processes for the random problems")
+    given = parser.parse_args()
     logging.disable(logging.WARNING)
-    if arguments.random:
-        at_random(arguments.random, arguments.seed)
-    else:
-        fixed(arguments.quick)
+    if given.random or given.only:
+        count = given.random or max(given.only) + 1
+        sys.exit(int(at_random(count, given.seed, given.only, given.kinds, given.jobs)))
+    if given.kinds or given.jobs != 1:
+        parser.error("--kinds and --jobs need --random.")
+    fixed(given.quick)
