@@ -1,5 +1,5 @@
-# A stack from conda-forge, for clusters and for machines without the DOLFINx wheel:
-#     conda env create -f environment.yml && conda activate puq_hpc && pip install --no-deps .
+# A stack from conda-forge, for clusters and for machines without the DOLFINx wheel.
+# docs/install.md has the commands.
 name: puq_hpc
 channels: [conda-forge]
 dependencies:
@@ -8,7 +8,7 @@ dependencies:
   - petsc=*=*real*
   - petsc4py
   - mpich
-  - mpi4py >=4
+  - mpi4py >=3.1
   - c-compiler
   - h5py >=3.10
   - matplotlib-base >=3.8

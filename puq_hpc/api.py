@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
+from puq_hpc import dependencies
 from puq_hpc.case.load import load_case
 from puq_hpc.case.records import Case, Output
 from puq_hpc.hints import Floats, Progress, silent
@@ -47,7 +48,7 @@ def run(
     may, `ToleranceError` is raised and holds the best result. `errors` measures the errors of a
     run that has no tolerance.
     """
-    with _job(comm) as world:
+    with _job(comm, dependencies.SOLVING) as world:
         from puq_hpc.sampling.collective import together
 
         with together(world):
@@ -56,6 +57,7 @@ def run(
         return solve(loaded, out, overwrite, world, goal=goal)
 
 
+@dependencies.explained()
 def solve(
     case: Case,
     out: Location | None,
@@ -66,6 +68,7 @@ def solve(
 ) -> Result:
     """Run a loaded case, for `run` and for the command line. Collective."""
     began, goal = time.monotonic(), goal or Goal()
+    _check_packages(case, out is not None, goal, comm)
     from puq_hpc.sampling.signals import stoppable
     from puq_hpc.sampling.team import make_team
     from puq_hpc.studies.model import load_setting
@@ -105,7 +108,7 @@ def estimate(
     `sizes` say how much each parameter matters, as b_j or β_j, and `rule` is a case's table of that
     name. In the periodic model the function should have period 1. Collective on `comm`.
     """
-    with _job(comm) as world:
+    with _job(comm, dependencies.SAMPLING) as world:
         from puq_hpc.case.function import function_case
         from puq_hpc.sampling.collective import together
         from puq_hpc.sampling.signals import stoppable
@@ -118,6 +121,21 @@ def estimate(
             return run_function(case, team, _destination(out, overwrite, Output()))
 
 
+def _check_packages(case: Case, stored: bool, goal: Goal, comm: "Comm") -> None:
+    """Refuse now a run that would fail to import something after its first solve. Collective."""
+    from puq_hpc.sampling.collective import together
+
+    drawn = stored and case.output.fields
+    late = ["matplotlib.figure", "meshio"] if drawn else []
+    if goal.adaptive or goal.errors:
+        late += dependencies.REFINING
+    with together(comm):
+        dependencies.require([*dependencies.SOLVING, *(name.partition(".")[0] for name in late)])
+        if drawn and comm.rank == 0:
+            dependencies.import_now(*late)
+    dependencies.import_now("dolfinx", "petsc4py.PETSc")  # starting PETSc is collective
+
+
 def _destination(out: Location | None, overwrite: bool, output: Output) -> "Destination | None":
     from puq_hpc.studies.destination import Destination
 
@@ -128,14 +146,15 @@ def _destination(out: Location | None, overwrite: bool, output: Output) -> "Dest
 
 
 @contextmanager
-def _job(comm: "Comm | None") -> Iterator["Comm"]:
+def _job(comm: "Comm | None", packages: Sequence[str]) -> Iterator["Comm"]:
     """Yield the communicator, with one BLAS thread a rank unless the user has chosen otherwise."""
-    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, to be limited too)
+    dependencies.require([*packages, "scipy", "threadpoolctl"])
+    dependencies.import_now("scipy.linalg")  # it has a BLAS of its own, to be limited too
     from threadpoolctl import threadpool_limits
 
     from puq_hpc.sampling.startup import checked_world
 
-    with ExitStack() as held:
+    with dependencies.explained(), ExitStack() as held:
         if not any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL")):
             held.enter_context(threadpool_limits(1, user_api="blas"))
         yield checked_world() if comm is None else comm

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
@@ -18,6 +20,8 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # there are more ranks than cores, so they must not spin
+    "MPIR_CVAR_POLLS_BEFORE_YIELD": "10",
 }
 
 
@@ -26,9 +30,9 @@ def command(*words, ranks=1):
     return [*launcher, sys.executable, *map(str, words)]
 
 
-def python(*words, ranks=1, cwd=None, env=None, timeout=300):
+def python(*words, ranks=1, cwd=None, env=None, timeout=300, within=()):
     return subprocess.run(
-        command(*words, ranks=ranks),
+        [*within, *command(*words, ranks=ranks)],
         cwd=cwd,
         env={**ENVIRONMENT, **(env or {})},
         stdin=subprocess.DEVNULL,
@@ -48,3 +52,26 @@ def run_case(case, out, *settings, flags=(), **options):
     done = puq("run", case, "--out", out, *sets, *flags, **options)
     assert done.returncode == 0, done.stderr
     return json.loads((Path(out) / "result.json").read_text())
+
+
+def mounted(folder, option):
+    """Return the `within` for a program that alone sees the folder mounted with this option."""
+    script = f'mount --bind "$0" "$0" && mount -o remount,bind,{option} "$0" && exec "$@"'
+    private = ["unshare", "--mount", *["--map-root-user"] * (os.geteuid() != 0)]
+    within = [*private, "sh", "-c", script, str(folder)]
+    if not shutil.which("unshare") or subprocess.run([*within, "true"]).returncode:
+        pytest.skip("needs a mount namespace")
+    return within
+
+
+def breaking(folder, module, source):
+    """Return the environment of a program that finds `source` in place of a module."""
+    (folder / f"{module}.py").write_text(source)
+    path = [str(folder), ENVIRONMENT.get("PYTHONPATH")]
+    return {"PYTHONPATH": os.pathsep.join(filter(None, path))}
+
+
+def hiding(folder, *packages):
+    """Return the environment of a program for which these packages are not installed."""
+    source = f"import sys; sys.modules.update(dict.fromkeys({packages!r}))"
+    return breaking(folder, "sitecustomize", source)

@@ -14,7 +14,7 @@ _SOURCE = Path(__file__).with_suffix(".c")
 
 
 def _call(name: str, *arguments: int | np.ndarray) -> int:
-    function = getattr(native.load(_SOURCE, "-ffp-contract=off", "-fno-trapping-math"), name)
+    function = getattr(native.load(_SOURCE), name)
     return function(
         *(
             ctypes.c_int64(item) if isinstance(item, int) else ctypes.c_void_p(item.ctypes.data)

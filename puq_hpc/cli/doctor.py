@@ -1,39 +1,50 @@
 """`puq doctor`: check the installation, and say how to mend it."""
 
 import argparse
-import importlib.util
+import importlib.metadata
 import json
 import os
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
-import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from puq_hpc import native
+from puq_hpc import dependencies, native
 from puq_hpc.cli import slurm
 from puq_hpc.errors import PuqError
 from puq_hpc.files import cache_folder
+from puq_hpc.pde.probe import STEP
 from puq_hpc.sampling import launchers
 from puq_hpc.version import VERSION
 
-PACKAGES = (
-    *("h5py", "matplotlib", "meshio", "mpi4py", "mpmath"),
-    *("numpy", "pyfftw", "rich", "scipy", "threadpoolctl"),
-)
 RELEASES = ("0.9", "0.10", "0.11")  # of DOLFINx
+OLDEST = {**dependencies.PACKAGES, "mpi4py": "3.1"}
+ORDERS = (1, 2, 3, 4, 6)  # of the weights: the SPOD recursion is compiled for each
 TIMEOUT = 120
 _ONE_STACK = (
     "Keep one stack: beside a site's DOLFINx, remove the wheels (pip uninstall "
     "dolfinx-solver-real mpich) and install puq_hpc with --no-deps; otherwise unload the site's "
     "modules, and check PYTHONPATH and LD_LIBRARY_PATH."
 )
+_REBUILD = f"Load the modules that it was built with. {_ONE_STACK}"
+# For each step of the probe: the subject at fault, what it did, and the remedy.
+_STEPS = {
+    "": ("Python", "does not start puq_hpc", "Check PYTHONPATH, and install puq_hpc again."),
+    "packages": ("packages", "one does not load", "Mend the package that is named."),
+    "MPI": ("MPI", "does not load", _REBUILD),
+    "launch": ("MPI", "loads, but does not start", "If this node cannot run MPI, try in a job."),
+    "PETSc": ("PETSc", "does not load", f"Check PETSC_DIR and PETSC_OPTIONS. {_REBUILD}"),
+    "DOLFINx": ("DOLFINx", "is installed, but does not load", _REBUILD),
+    "form": ("forms", "a trial failed", "Until this is mended, no case can be solved."),
+}
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,18 @@ class Finding:
     subject: str
     text: str
     remedy: str | None = None
+
+
+class _Failure(Exception):
+    """A program failed, in this step if it is the probe."""
+
+    def __init__(self, text: str, step: str = "") -> None:
+        super().__init__(text)
+        self.step = step
+
+    def finding(self) -> Finding:
+        subject, what, remedy = _STEPS[self.step]
+        return Finding(subject, f"{what}:\n{self}", remedy)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -64,17 +87,22 @@ def execute(arguments: argparse.Namespace) -> int:
 def examine() -> Iterator[Finding]:
     """Make every check."""
     yield Finding("puq_hpc", f"{VERSION} on Python {sys.version.split()[0]}, {sys.executable}")
-    if missing := " ".join(name for name in PACKAGES if not importlib.util.find_spec(name)):
-        yield Finding("packages", f"missing: {missing}", f"Install them: pip install {missing}")
-    yield _compiler()
-    yield _cache()
+    absent = dependencies.missing([*dependencies.STACK, *dependencies.PACKAGES, "setuptools"])
+    if absent:
+        yield Finding("packages", f"missing: {' '.join(absent)}", dependencies.remedy(absent))
+    yield from _outdated()
+    building = list(_building())
+    yield from building
+    if {*absent} & {*dependencies.STACK, "numpy"}:
+        return
     try:
         facts = _probe([], "stack")
-    except PuqError as error:
-        yield Finding("DOLFINx", f"does not load:\n{error}", f"Install DOLFINx. {_ONE_STACK}")
+    except _Failure as failure:
+        yield failure.finding()
         return
     yield from judge(facts)
-    yield _trial(facts)
+    if not any(finding.remedy for finding in building):  # the trial would only repeat that fault
+        yield _trial(facts)
     if shutil.which("sbatch"):
         line = shlex.join(slurm.launcher(facts["library"], 2))
         yield Finding("SLURM", f"puq submit launches with: {line}")
@@ -96,35 +124,81 @@ def judge(facts: Mapping[str, Any]) -> Iterator[Finding]:
         yield Finding(subject, text, remedy)
 
 
+def _outdated() -> Iterator[Finding]:
+    def numbers(release: str) -> list[int]:
+        return [int(number) for number in re.findall(r"\d+", release)]
+
+    for name, oldest in OLDEST.items():
+        with suppress(importlib.metadata.PackageNotFoundError):
+            if numbers(release := importlib.metadata.version(name)) < numbers(oldest):
+                yield Finding("packages", f"{name} is {release}", f"Use {oldest} or later.")
+
+
+def _building() -> Iterator[Finding]:
+    """Judge the compiler and the cache, by putting every kernel there."""
+    try:
+        cache = cache_folder()
+    except PuqError as error:
+        yield _fault("cache", error)
+        return
+    try:
+        native.require_cache(cache, writable=False)
+        kernels = _kernels()
+    except PuqError as error:
+        yield _fault("cache" if isinstance(error, native.CacheError) else "compiler", error)
+        return
+    try:
+        native.require_cache(cache)
+    except PuqError:  # so nothing will be compiled here
+        yield Finding("cache", f"{cache}\nread-only: it serves only the cases compiled into it")
+    else:
+        yield Finding("cache", str(cache))
+        yield _compiler()
+    yield Finding("kernels", kernels)
+
+
+def _kernels() -> str:
+    builds = [[name] for name in native.KERNELS if name != "rules/recursion.c"]
+    builds += [["rules/recursion.c", f"-DSIGMA={order}"] for order in ORDERS]
+    foreign = 0
+    for name, *flags in builds:
+        try:
+            native.load(native.PACKAGE / name, *flags)
+        except native.OtherProcessor:
+            foreign += 1
+    text = f"{len(builds)} are compiled for {os.environ.get('PUQ_CFLAGS') or 'this processor'}"
+    if foreign:
+        return f"{text}\n{foreign} cannot run here: the nodes that load them will check them"
+    return f"{text}, and give their known values"
+
+
+def _fault(subject: str, error: PuqError) -> Finding:
+    """Return an error of ours, whose last sentence is its remedy."""
+    *text, remedy = re.split(r"(?<=\.) (?=[A-Z])|\n", str(error))
+    return Finding(subject, "\n".join(text), remedy)
+
+
 def _compiler() -> Finding:
-    remedy = "Install GCC or Clang with the C library's headers, or set CC."
     try:
         text = _output([*native.compiler(), "--version"]).partition("\n")[0]
-        native.load(Path(launchers.__file__).with_name("sums.c"))
-    except PuqError as error:
-        return Finding("compiler", str(error), remedy)
+    except _Failure as failure:
+        return Finding("compiler", str(failure), "Install GCC or Clang, or set CC.")
     if not (Path(sysconfig.get_path("include")) / "Python.h").exists():
         return Finding("compiler", text, "Forms need Python.h. Install python3-dev or its like.")
     return Finding("compiler", text)
 
 
-def _cache() -> Finding:
-    try:
-        with tempfile.TemporaryFile(dir=cache_folder()):
-            return Finding("cache", str(cache_folder()))
-    except (PuqError, OSError) as error:
-        return Finding("cache", str(error), "PUQ_CACHE chooses the folder for compiled code.")
-
-
 def _trial(facts: Mapping[str, Any]) -> Finding:
-    remedy = f"Put the mpiexec of {facts['mpi']} first on the PATH, and check the compiler."
+    remedy = f"Put the mpiexec of {facts['mpi']} first on the PATH, or try in a job."
     mpiexec = launchers.mpiexec()
     if mpiexec is None:
         return Finding("two ranks", "mpiexec was not found", remedy)
     try:
         found = _probe([mpiexec, "-n", "2"], "trial")
-    except PuqError as error:
-        return Finding("two ranks", f"{mpiexec} -n 2 failed:\n{error}", remedy)
+    except _Failure as failure:
+        if failure.step == "form":
+            return failure.finding()
+        return Finding("two ranks", f"{mpiexec} -n 2 failed:\n{failure}", remedy)
     if found["ranks"] != 2 or abs(found["integral"] - 0.5) > 1e-12:
         return Finding("two ranks", f"{mpiexec} -n 2 gave {found}, not 2 ranks and 0.5", remedy)
     return Finding("two ranks", f"{mpiexec} -n 2 compiled and integrated a form")
@@ -135,28 +209,33 @@ def _probe(launcher: list[str], what: str) -> dict[str, Any]:
     for line in output.splitlines():
         if line.startswith('{"'):
             return json.loads(line)
-    raise PuqError(output or "It printed nothing.")
+    raise _failure(output, "It ended without an answer.")
 
 
 def _output(command: list[str]) -> str:
+    # Open MPI would refuse the trial on one core, and to root in a container.
     env = {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe", **os.environ}
+    env = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", **env}
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     try:
-        done = subprocess.run(
-            command,
-            env=env,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=TIMEOUT,
-        )
+        done = subprocess.run(command, env=env, stdin=subprocess.DEVNULL, timeout=TIMEOUT, **pipes)
     except OSError as error:
-        raise PuqError(f"{command[0]}: {error.strerror}") from None
-    except subprocess.TimeoutExpired:
-        raise PuqError(f"There was no answer in {TIMEOUT} s.") from None
+        raise _Failure(f"{command[0]}: {error.strerror}") from None
+    except subprocess.TimeoutExpired as error:
+        output = (error.output or b"").decode(errors="replace")
+        raise _failure(output, f"There was no answer in {TIMEOUT} s.") from None
+    output = done.stdout.decode(errors="replace")
+    if done.returncode < 0:
+        raise _failure(output, f"It was ended by a signal: {signal.strsignal(-done.returncode)}.")
     if done.returncode:
-        text = (done.stdout + done.stderr).strip()
-        own = re.sub(r"(?ms)^-{70,}\nprterun detected.*", "", text)  # Open MPI's epilogue
-        last = (own.strip() or text).splitlines()[-6:]
-        raise PuqError("\n".join(last) or f"It ended with status {done.returncode}.")
-    return done.stdout
+        raise _failure(output, "")
+    return output
+
+
+def _failure(output: str, ending: str) -> _Failure:
+    """Return the last step that a program announced, and the last that it said."""
+    steps = re.findall(f"{STEP}({'|'.join(filter(None, _STEPS))})", output)
+    own = re.sub(r"(?ms)^-{70,}\nprterun detected.*", "", output)  # Open MPI's epilogue
+    lines = [line for line in (own.strip() or output).splitlines() if line and STEP not in line]
+    text = "\n".join([*lines[-6:], ending]).strip() or "It failed without a word."
+    return _Failure(text, steps[-1] if steps else "")

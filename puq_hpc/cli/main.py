@@ -11,6 +11,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from puq_hpc import dependencies
 from puq_hpc.errors import PuqError
 from puq_hpc.version import VERSION
 
@@ -24,12 +25,33 @@ COMMANDS = {
     "doctor": "check the installation",
 }
 
+_DRAWING = (*dependencies.SOLVING, *dependencies.REFINING, "matplotlib")
+_PARALLEL = {"run": dependencies.SOLVING, "study": _DRAWING, "field": _DRAWING}
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     # Before NumPy loads. Every BLAS reads this, after a variable of its own that the user may set.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
+    try:
+        with dependencies.explained():
+            arguments = _parse(words)
+            refusal = _check_packages(words)
+            return _refuse(refusal) if refusal else arguments.execute(arguments)
+    except PuqError as error:
+        print(error, file=sys.stderr)
+        return error.status
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="puq", description="Statistics of elliptic PDEs with random coefficients."
     )
@@ -41,16 +63,32 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = importlib.import_module(f"puq_hpc.cli.{name}")
             module.configure(command)
             command.set_defaults(execute=module.execute)
-    arguments = parser.parse_args(words)
-    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
+    return parser.parse_args(words)
+
+
+def _check_packages(words: list[str]) -> PuqError | None:
+    """Return why a command that runs under MPI would fail for want of a package, if it would."""
+    if words[0] not in _PARALLEL or words[:2] == ["study", "plot"]:
+        return None
+    from puq_hpc.sampling.launchers import launched_rank
+
+    needed = _PARALLEL[words[0]]
     try:
-        return arguments.execute(arguments)
+        dependencies.require([*needed, *["rich"] * sys.stderr.isatty()])  # for the progress bar
+        if "matplotlib" in needed and launched_rank(os.environ) == 0:
+            dependencies.import_now("matplotlib.figure")
     except PuqError as error:
-        print(error, file=sys.stderr)
-        return error.status
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        return 1
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        return error
+    return None
+
+
+def _refuse(error: PuqError) -> int:
+    """End every rank with one message, even if only this rank has the error."""
+    if dependencies.missing(["mpi4py", "numpy"]):
+        raise error
+    from puq_hpc.sampling.startup import run_job
+
+    def work(_: object) -> int:
+        raise error
+
+    return run_job(work)

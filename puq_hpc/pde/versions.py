@@ -9,6 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from puq_hpc.dependencies import missing
 from puq_hpc.rules.fourier import fftw
 from puq_hpc.sampling.launchers import name
 from puq_hpc.version import VERSION
@@ -25,8 +26,9 @@ def versions() -> dict[str, str]:
         if release := getattr(sys.modules.get(module), "__version__", None):
             found[module] = str(release)
     # The package has it by name; its core, which may be loaded alone, only in a private table.
-    table = getattr(fftw(), "_fftw_version_dict", {})
-    if release := getattr(fftw(), "fftw_version", None) or table.get("64"):
+    core = None if missing(["pyfftw"]) else fftw()
+    table = getattr(core, "_fftw_version_dict", {})
+    if release := getattr(core, "fftw_version", None) or table.get("64"):
         found["fftw"] = release
     if petsc := sys.modules.get("petsc4py.PETSc"):
         found["petsc"] = ".".join(map(str, petsc.Sys.getVersion()))

@@ -60,8 +60,7 @@ def bind(
 
 @functools.cache
 def _function(file: str, name: str, *flags: str) -> Callable[..., None]:
-    # A contraction chosen by the compiler would break both the arithmetic and its repeatability.
-    function = native.load(Path(__file__).with_name(file), "-ffp-contract=off", *flags)[name]
+    function = native.load(Path(__file__).with_name(file), *flags)[name]
     function.restype = None
     return function
 

@@ -13,7 +13,7 @@ from puq_hpc.rules.nets import Words
 
 @functools.cache
 def _library() -> ctypes.CDLL:
-    library = native.load(Path(__file__).with_name("points.c"), "-fno-trapping-math")
+    library = native.load(Path(__file__).with_name("points.c"))
     whole, real, array = ctypes.c_int64, ctypes.c_double, ctypes.c_void_p
     library.lattice_points.argtypes = [whole, whole, array, array, *[whole] * 3, real, array, array]
     library.net_points.argtypes = [whole, array, whole, whole, real, array, array]

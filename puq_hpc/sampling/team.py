@@ -39,7 +39,8 @@ class Team:
 
     def __exit__(self, *_: object) -> None:
         for comm in (self.leaders, self.node, self.group, self.world):
-            comm.free()
+            if comm != MPI.COMM_NULL:
+                comm.Free()
 
 
 def make_team(comm: Comm | None = None, group: int = 1) -> Team:

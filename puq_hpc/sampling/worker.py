@@ -48,7 +48,8 @@ class Worker:
     def close(self) -> None:
         """Free the communicator."""
         if self._group is not None:
-            self._group.free()
+            self._group.Free()
+            self._group = None
 
     def work(
         self,

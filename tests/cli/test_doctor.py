@@ -1,5 +1,7 @@
+import re
+
 import pytest
-from launching import ENVIRONMENT, puq
+from launching import EXAMPLES, breaking, hiding, mounted, puq
 
 from puq_hpc.cli.doctor import judge
 from puq_hpc.pde import versions
@@ -21,13 +23,52 @@ def test_this_installation_is_well(no_cluster):
     assert len(facts["mpi_files"]) == len(facts["petsc_files"]) == 1
 
 
+def faults(**options):
+    """Return the text of each fault that the doctor finds, by subject."""
+    done = puq("doctor", **options)
+    assert (done.returncode, done.stderr) == (1, "")
+    return dict(re.findall(r"(?m)^FAULT (\w+(?: ranks)?) +(.*\n(?: .*\n)*)", done.stdout))
+
+
 def test_a_missing_compiler_and_a_broken_dolfinx_are_reported(no_cluster, tmp_path):
-    (tmp_path / "dolfinx.py").write_text("raise ImportError('libdolfinx is gone')")
-    path = f"{tmp_path}:{ENVIRONMENT.get('PYTHONPATH', '')}"
-    done = puq("doctor", env={**no_cluster, "CC": "no-such-compiler", "PYTHONPATH": path})
-    assert done.returncode == 1
-    assert "FAULT compiler   no-such-compiler" in done.stdout
-    assert "libdolfinx is gone" in done.stdout
+    broken = breaking(tmp_path, "dolfinx", "raise ImportError('libdolfinx is gone')")
+    found = faults(env={**no_cluster, **broken, "CC": "no-such-compiler"})
+    assert "no-such-compiler" in found["compiler"]
+    assert "libdolfinx is gone" in found["DOLFINx"]
+
+
+@pytest.mark.parametrize(
+    ("module", "source", "subject", "words"),
+    [
+        ("mpi4py", "rc = dict", "MPI", "MPI cannot be loaded"),
+        ("petsc4py", "import os; os.kill(os.getpid(), 9)", "PETSc", "signal: Killed"),
+        ("h5py", "raise ValueError('dtype size changed')", "packages", "h5py is installed, but"),
+    ],
+)
+def test_the_part_that_fails_is_named(no_cluster, tmp_path, module, source, subject, words):
+    found = faults(env=no_cluster | breaking(tmp_path, module, source))
+    assert list(found) == [subject]
+    assert words in found[subject]
+
+
+@pytest.mark.parametrize("package", ["pyfftw", "numpy", "dolfinx"])
+def test_a_missing_package_is_the_only_fault(no_cluster, tmp_path, package):
+    found = faults(env=no_cluster | hiding(tmp_path, package))
+    assert list(found) == ["packages"]
+    assert f"missing: {package}\n" in found["packages"]
+
+
+@pytest.mark.parametrize(("option", "words"), [("noexec", "mounted noexec"), ("ro", "Read-only")])
+def test_a_cache_that_cannot_serve_is_blamed(no_cluster, tmp_path, option, words):
+    (cache := tmp_path / "cache").mkdir()
+    options = {"env": no_cluster | {"PUQ_CACHE": str(cache)}, "within": mounted(cache, option)}
+    found = faults(**options)
+    assert list(found) == ["cache"]
+    done = puq("run", EXAMPLES / "paper.toml", cwd=tmp_path, **options)
+    for text in (found["cache"], done.stderr):
+        assert words in text
+        assert "PUQ_CACHE" in text
+        assert not re.search(r"\bCC\b|Traceback", text)
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ type Call = Callable[[], Any]
 
 def library(name: str) -> ctypes.CDLL:
     """Return the kernels of `name`.c."""
-    return native.load(Path(__file__).with_name(f"{name}.c"), "-fno-strict-aliasing")
+    return native.load(Path(__file__).with_name(f"{name}.c"))
 
 
 def compile_all() -> None:
