@@ -1,13 +1,15 @@
 # make run          the paper's problem on two ranks
-# make test         ruff, mypy, the import layers and the tests
-# make test-site    the tests on Debian 13's DOLFINx 0.9 and Open MPI
+# make test         ruff, mypy, the import layers and the tests, but for those of the next line
+# make test-system  the tests that need SLURM, a browser, another compiler or a package build
+# make test-site    the recipe of docs/install.md, then every test, on Debian 13's own stack
 # make paper        every figure of the paper (paper-quick: a small version)
 # make benchmarks   every figure of docs/benchmarks.md; run it on a quiet machine
 
 BIN := .venv/bin
 BENCHMARKS := headline solver kernels growth cbc rules scaling kills
+WORKERS := -n 2 --dist worksteal
 
-.PHONY: run setup test check test-site paper paper-quick benchmarks
+.PHONY: run setup test check test-system check-system test-site paper paper-quick benchmarks
 
 run: setup
 	$(BIN)/mpiexec -n 2 $(BIN)/puq run examples/paper.toml --out results/run --overwrite
@@ -21,18 +23,25 @@ setup: .venv/installed
 
 # Where the DOLFINx wheel cannot be installed, the tests run on Debian 13's packages.
 test:
-	scripts/setup.sh --slurm
-	if scripts/setup.sh --possible; then $(MAKE) check; else $(MAKE) test-site; fi
+	if scripts/setup.sh --possible; then $(MAKE) check; \
+	else scripts/site-test.sh $(WORKERS) -m "not system"; fi
+
+test-system:
+	if scripts/setup.sh --possible; then scripts/setup.sh --system && $(MAKE) check-system; \
+	else scripts/site-test.sh --system $(WORKERS) -m system; fi
 
 check: setup
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest $(WORKERS) -m "not system"
+
+check-system: setup
+	$(BIN)/pytest $(WORKERS) -m system
 
 test-site:
-	scripts/site-test.sh -n 2 --dist worksteal
+	scripts/site-test.sh --system $(WORKERS)
 
 paper: setup
 	$(BIN)/python benchmarks/paper.py

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Build .venv/ from the pinned versions. PYTHON names the interpreter, if it is not found.
 #   --possible   only say, by the exit status, whether this machine can have such a .venv/
-#   --slurm      only install what the cluster tests need, if we are root on Debian
+#   --system     only install what `make test-system` needs, if we are root on Debian
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -27,17 +27,23 @@ find_python() {
     return 1
 }
 
-if [ "${1:-}" = --slurm ]; then
+if [ "${1:-}" = --system ]; then
     PATH=$PATH:/usr/sbin
-    for program in slurmctld munged ip git; do
-        command -v $program >/dev/null || debian slurm-wlm munge iproute2 git || break
+    wanted=()
+    for pair in slurmctld:slurm-wlm munged:munge ip:iproute2 git:git clang:clang chromium:chromium; do
+        command -v "${pair%:*}" >/dev/null || wanted+=("${pair#*:}")
     done
+    if [ ${#wanted[@]} != 0 ] && ! debian --no-install-recommends "${wanted[@]}"; then
+        # As root on Debian the packages can be had, and so no test may be skipped for them.
+        [ "$(id -u)" != 0 ] || ! command -v apt-get >/dev/null || exit 1
+        echo "Tests that need these packages will be skipped: ${wanted[*]}" >&2
+    fi
     exit 0
 fi
 
 command -v python3 >/dev/null || find_python >/dev/null || debian python3 || true
 if [ "$(uname -sm)" != "Linux x86_64" ]; then
-    echo "The DOLFINx wheel is for Linux on x86-64. Use your own DOLFINx: see the README." >&2
+    echo "The DOLFINx wheel is for Linux on x86-64. Use your own DOLFINx: see docs/install.md." >&2
     exit 1
 elif ! python=$(find_python); then
     echo "Python 3.12 to 3.14 was not found. Install one (uv python install 3.13), or set PYTHON." >&2

@@ -1,17 +1,13 @@
 #!/bin/bash
-# Run the test suite on a site's stack: Debian 13's DOLFINx 0.9, PETSc and Open MPI, with puq_hpc
-# installed by `pip install --no-deps`. Arguments go to pytest.
+# Install puq_hpc on a site's stack by the commands of docs/install.md, and run the tests there:
+# Debian 13's DOLFINx 0.9, PETSc and Open MPI. Arguments go to pytest.
 #
-# On Debian 13 it uses the system's packages. Elsewhere it needs root, and makes a Debian 13 tree
-# with mmdebstrap the first time (about 3 GB), in $PUQ_SITE_TREE or else in the user's cache.
+# On Debian 13 it uses the system's packages. Elsewhere it needs root, and makes a bare Debian 13
+# tree with mmdebstrap the first time, in $PUQ_SITE_TREE or else in the user's cache.
+#   --recipe   only print the commands
+#   --system   also install what the tests marked `system` need, such as SLURM
 set -euo pipefail
 
-packages=(
-    python3-dolfinx-real openmpi-bin gcc libc6-dev python3-dev python3-venv python3-pip
-    python3-setuptools python3-h5py python3-matplotlib python3-meshio python3-mpmath python3-rich
-    python3-scipy python3-threadpoolctl python3-hypothesis python3-pytest python3-pytest-xdist
-    ca-certificates git make mount procps iproute2 munge slurm-wlm
-)
 source_folder=$(cd "$(dirname "$0")/.." && pwd)
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/puq_hpc
 
@@ -20,44 +16,44 @@ fail() {
     exit 2
 }
 
-install() {
-    [[ $(id -u) == 0 ]] && apt-get update -qq &&
-        DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "$@" >/dev/null
+recipe() { # the page's commands after a prompt: '#' is root's, '$' the user's
+    sed -n "/^## On a site's own stack/,/^## /s/^[$1] //p" "$source_folder/docs/install.md"
 }
 
 test_here() {
-    local venv=$cache/site-venv copy
-    dpkg -s python3-dolfinx-real >/dev/null 2>&1 || install "${packages[@]}" ||
-        fail "Install the site stack first: apt-get install ${packages[*]}"
-    if [[ ! -e $venv/ready ]]; then
-        /usr/bin/python3 -m venv --system-site-packages "$venv"
-        # Debian has neither pyFFTW nor QMCPy. Its own NumPy, SciPy and mpi4py must stay.
-        "$venv/bin/python" - >"$venv/keep.txt" <<'PYTHON'
-from importlib.metadata import version
-for name in ("numpy", "scipy", "mpi4py"):
-    print(f"{name}=={version(name)}")
-PYTHON
-        "$venv/bin/pip" install --quiet --constraint "$venv/keep.txt" pyfftw qmcpy build
-        "$venv/bin/pip" install --quiet --no-deps --ignore-installed pytest  # the venv's own command
-        touch "$venv/ready"
+    local copy=$cache/site # the recipe leaves files in the folder that it runs in
+    rm -rf "$copy"
+    mkdir -p "$copy"
+    cp -r "$source_folder"/{pyproject.toml,requirements-site.txt,README.md,LICENSE,puq_hpc} "$copy"
+    cd "$copy"
+    export PUQ_CACHE=$copy/compiled DEBIAN_FRONTEND=noninteractive
+    if [[ $(id -u) == 0 ]]; then
+        bash -exc "$(recipe '#')"
+    elif ! dpkg -s python3-dolfinx-real >/dev/null 2>&1; then
+        fail "Install the site's stack first, as root:"$'\n'"$(recipe '#')"
     fi
-    copy=$(mktemp -d)  # building in the checkout would leave files there
-    cp -r "$source_folder"/{pyproject.toml,README.md,LICENSE,puq_hpc} "$copy"
-    "$venv/bin/pip" install --quiet --no-deps --no-build-isolation --force-reinstall "$copy"
-    rm -r "$copy"
+    eval "set -x; $(recipe '$'); set +x"
+
+    # Only the tests need what follows.
+    pip install --quiet --constraint "$VIRTUAL_ENV/keep.txt" hypothesis pytest-xdist qmcpy
     cd "$source_folder"
-    export PATH=$venv/bin:$PATH PUQ_CACHE=$cache/site-cache PYTHONPYCACHEPREFIX=$cache/site-pyc
-    export HYPOTHESIS_STORAGE_DIRECTORY=$cache/site-hypothesis
-    exec pytest -p no:cacheprovider "$@"
+    if [[ ${1:-} == --system ]]; then
+        scripts/setup.sh "$1"
+        shift
+    fi
+    export PYTHONPYCACHEPREFIX=$copy/pyc HYPOTHESIS_STORAGE_DIRECTORY=$copy/hypothesis
+    exec python -P -m pytest -p no:cacheprovider "$@"
 }
 
 make_tree() {
-    command -v mmdebstrap >/dev/null || install mmdebstrap debian-archive-keyring ||
-        fail "mmdebstrap is needed: apt-get install mmdebstrap"
+    command -v mmdebstrap >/dev/null || {
+        apt-get update -qq &&
+            DEBIAN_FRONTEND=noninteractive apt-get install -y -qq mmdebstrap debian-archive-keyring
+    } >/dev/null || fail "mmdebstrap is needed: apt-get install mmdebstrap"
     [[ ! -e $tree || -z $(ls -A "$tree") ]] ||
         fail "$tree holds something else, or a half-made tree. Remove it, or set PUQ_SITE_TREE."
     mkdir -p "$(dirname "$tree")"
-    mmdebstrap --variant=apt --include="${packages[*]}" trixie "$tree"
+    mmdebstrap --variant=apt --include=ca-certificates trixie "$tree"
     touch "$tree/.puq-site-tree"
 }
 
@@ -85,7 +81,9 @@ test_in_tree() {
     ' - "$tree" "$source_folder" "${kept[@]}" bash /src/scripts/site-test.sh "$@"
 }
 
-if grep -qsx 'VERSION_CODENAME=trixie' /etc/os-release; then
+if [[ ${1:-} == --recipe ]]; then
+    recipe '#$'
+elif grep -qsx 'VERSION_CODENAME=trixie' /etc/os-release; then
     test_here "$@"
 else
     test_in_tree "$@"

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 
@@ -9,6 +10,7 @@ import pytest
 from launching import ROOT, python
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_init_and_run_after_an_install(tmp_path, route):
     source, target, work = tmp_path / "source", tmp_path / "installed", tmp_path / "work"
@@ -38,3 +40,12 @@ def test_init_and_run_after_an_install(tmp_path, route):
         assert done.returncode == 0, done.stderr
     result = json.loads((work / "case.out" / "result.json").read_text())
     assert all(quantity["variance"] > 0 for quantity in result["quantities"].values())
+
+
+def test_the_site_test_takes_its_commands_from_the_manual():
+    page = (ROOT / "docs" / "install.md").read_text()
+    section = page.partition("## On a site's own stack")[2].partition("\n## ")[0]
+    blocks = re.findall(r"(?ms)^```console\n(.*?)^```", section)
+    taken = subprocess.check_output([ROOT / "scripts" / "site-test.sh", "--recipe"], text=True)
+    assert taken.splitlines() == [line[2:] for line in "".join(blocks).splitlines()]
+    assert taken.endswith("pip install --no-deps .\npuq doctor\n")

@@ -1,12 +1,12 @@
 """Each kernel against dense linear algebra, on random graphs."""
 
+import functools
 import platform
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from launching import ROOT, python
 
 from puq_hpc import native
 from puq_hpc.pde.batched.cg import Batch, Solver
@@ -17,6 +17,18 @@ from puq_hpc.pde.batched.multigrid import Hierarchy, Level, Multigrid
 from puq_hpc.pde.sparse import Sparse
 
 problems = given(st.integers(1, 60), st.floats(0.02, 0.6), st.integers(0, 1000))
+
+
+@pytest.fixture(scope="module", autouse=True, params=[None, "-march=x86-64-v3", "-march=x86-64"])
+def registers(request):
+    """Make every test with this processor's registers, and with narrower ones."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param:
+            if platform.machine() != "x86_64" or "avx2" not in native.processor():
+                pytest.skip("needs an x86-64 processor with AVX2")
+            patch.setenv("PUQ_CFLAGS", request.param)
+            patch.setattr(native, "load", functools.cache(native.load.__wrapped__))
+        yield
 
 
 def random_batch(n, density, seed):
@@ -101,12 +113,3 @@ def test_conjugate_gradients(n, density, seed):
     assert solver.run(1e-13, 100)
     solver.destroy()
     assert np.einsum("lij,jl->il", A, batch.x)[:n] == pytest.approx(batch.b[:n], abs=1e-11)
-
-
-def test_the_kernels_with_narrower_registers():
-    if platform.machine() != "x86_64" or "avx2" not in native.processor():
-        pytest.skip("needs an x86-64 processor with AVX2")
-    for flags in ("-march=x86-64", "-march=x86-64-v3"):
-        words = ("-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "not narrower")
-        done = python(*words, cwd=ROOT, env={"PUQ_CFLAGS": flags})
-        assert done.returncode == 0, done.stdout
