@@ -143,6 +143,8 @@ def trial(known, answer):
     logging.disable(logging.WARNING)
     try:
         return check(known, np.array(answer), known.tolerances[0])[0]
+    except puq_hpc.Stopped:
+        raise
     except Exception as error:
         return Run(False, math.nan, None, 0.0, failure=f"{type(error).__name__}: {error}")
 
