@@ -1,12 +1,11 @@
 """Faults of a mesh that would give wrong numbers without any other sign."""
 
-import logging
-
 import numpy as np
 
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats, Ints
 from puq_hpc.pde.meshes.cells import REFERENCES, cell_facets, lattice, reference_nodes
+from puq_hpc.pde.meshes.contacts import check_contacts
 from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.meshes.geometry import chunks, determinants, in_brackets
 from puq_hpc.pde.meshes.topology import row_keys
@@ -49,7 +48,7 @@ def check_cells(mesh: MeshData, source: str) -> None:
 
 
 def check_facets(mesh: MeshData, source: str) -> None:
-    """Refuse cells that overlap across a facet, and warn of parts that touch but are not joined."""
+    """Refuse cells that overlap, and warn of parts that touch but are not joined."""
     local = cell_facets(mesh.cell)
     facets = mesh.cells[:, local].reshape(-1, local.shape[1])
     _, number, counts = np.unique(row_keys(np.sort(facets)), False, True, True)
@@ -60,15 +59,7 @@ def check_facets(mesh: MeshData, source: str) -> None:
             f"{source}: {_cells(mesh, overlaps)} tangled, lying over a neighbour. Mesh again; "
             "where shapes overlap, cut them first (in Gmsh, BooleanFragments)."
         )
-    outer = mesh.nodes[np.unique(facets[counts[number] == 1])]
-    grid = np.rint((outer - outer.min(axis=0)) * (1e10 / np.ptp(outer, axis=0).max()))
-    _, first, copies = np.unique(row_keys(grid.astype(np.int64)), True, False, True)
-    if len(twins := first[copies > 1]):
-        logging.getLogger("puq_hpc").warning(
-            f"{source}: separate nodes coincide at {len(twins):,} places, such as "
-            f"{in_brackets(outer[twins[0]])}, so the domain is cut open there. Unless a slit is "
-            "meant, merge them (in Gmsh, Coherence or BooleanFragments) and mesh again."
-        )
+    check_contacts(mesh, *np.divmod(np.flatnonzero(counts[number] == 1), len(local)), source)
 
 
 def _orientations(mesh: MeshData, local: Ints) -> Floats:

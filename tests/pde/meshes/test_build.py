@@ -71,11 +71,11 @@ def test_thin_and_tiny_cells_are_not_degenerate():
     assert quadrature(thin, 1)[1].sum() * 1e34 == pytest.approx(1)
 
 
-def test_parts_that_touch_without_sharing_nodes_get_a_warning(caplog):
+def test_parts_that_meet_at_a_corner_without_sharing_nodes_get_a_warning(caplog):
     mesh = box("quadrilateral", 1)
-    nodes = np.vstack([mesh.nodes, mesh.nodes + np.array([1, 0])])
+    nodes = np.vstack([mesh.nodes, mesh.nodes + 1])
     build(replace(mesh, nodes=nodes, cells=np.vstack([mesh.cells, mesh.cells + 4])), "a.msh")
-    assert "coincide at 2 places" in caplog.text
+    assert "coincide at 1 place" in caplog.text
 
 
 def test_tagged_lines_that_are_no_facets_get_a_warning(caplog):

@@ -72,6 +72,14 @@ def test_wrong_meshes_and_tags_are_refused():
         from_dolfinx(dolfinx.mesh.create_mesh(MPI.COMM_SELF, np.arange(4)[None], x=x, e=cubic))
 
 
+def test_overlapping_cells_are_refused_on_every_rank():
+    piece = box("triangle")
+    nodes = np.vstack([piece.nodes, piece.nodes + 0.5])
+    twice = type(piece)("triangle", 1, nodes, np.vstack([piece.cells, piece.cells + 9]))
+    with pytest.raises(InputError, match=r"domain\.mesh: its cells overlap"):
+        from_dolfinx(distribute(twice, COMM))
+
+
 def test_on_three_ranks():
     done = python("-m", "mpi4py", __file__, ranks=3, env={"PYTHONPATH": f"{ROOT}/tests:{ROOT}"})
     assert done.returncode == 0, done.stderr
@@ -84,3 +92,4 @@ if __name__ == "__main__":
     test_a_mesh_of_dolfinx_does_not_depend_on_its_partition()
     test_a_submesh_in_single_precision()
     test_wrong_meshes_and_tags_are_refused()
+    test_overlapping_cells_are_refused_on_every_rank()
