@@ -1,6 +1,5 @@
 """Read modes from an array file, and match them to the nodes or cells of a mesh."""
 
-import re
 from pathlib import Path
 from typing import Literal
 
@@ -8,23 +7,24 @@ import numpy as np
 
 from puq_hpc import memory
 from puq_hpc.case import limits
+from puq_hpc.case.coordinates import warn_of_coordinates, without_coordinates
+from puq_hpc.case.modes_text import read_text
 from puq_hpc.case.records import ModesFile
 from puq_hpc.errors import InputError
-from puq_hpc.files import decode, read_bytes
-from puq_hpc.hints import Floats
+from puq_hpc.hints import Floats, Ints
+from puq_hpc.pde.meshes.cells import reference_nodes
 from puq_hpc.pde.meshes.data import MeshData
+from puq_hpc.pde.meshes.geometry import map_points
 from puq_hpc.pde.problem import ArrayModes
 
 type Place = Literal["nodes", "cells"]
 
-_FAULT = r"#(?:N/[AV]\b|[A-Z/0]+[!?])"  # a spreadsheet's #N/A or #DIV/0! is a value, not a comment
-_COMMENT = re.compile(rf"^\s*(?!{_FAULT})[#%].*|\s# .*")
-
 
 def read_modes(source: ModesFile, mesh: MeshData) -> ArrayModes:
     """Return the file's modes on `mesh`. They may be its rows or its columns."""
-    path, array = source.path, _array(source.path)
-    array, at = _oriented(array, mesh, path)
+    path = source.path
+    array, names = _array(path)
+    array, at = _located(array, names, mesh, path) or _oriented(array, names, mesh, path)
     terms = source.terms or len(array)
     if terms > len(array):
         raise InputError(f"{path}: has {len(array):,} mode(s), and field.terms is {terms:,}.")
@@ -43,11 +43,49 @@ def read_modes(source: ModesFile, mesh: MeshData) -> ArrayModes:
             f"{path}: mode {mode + 1} is {values[mode, place]} at number {place + 1} of the mesh's "
             f"{at}. Every value must be finite."
         )
+    if not names:
+        warn_of_coordinates(values, _places(mesh, at), path)
     return ArrayModes(values, at)
 
 
-def _oriented(array: np.ndarray, mesh: MeshData, path: Path) -> tuple[np.ndarray, Place]:
+def _places(mesh: MeshData, at: Place) -> Floats:
+    if at == "nodes":
+        return mesh.nodes
+    centre = reference_nodes(mesh.cell, 1).mean(axis=0, keepdims=True)
+    return map_points(mesh, centre)[: mesh.dimension].T
+
+
+def _located(
+    array: np.ndarray, names: list[str] | None, mesh: MeshData, path: Path
+) -> tuple[np.ndarray, Place] | None:
+    """Return the modes, one in each row, if columns of coordinates say where their values lie."""
+    readings: list[tuple[Place, Ints]] = []
+    if mesh.file_nodes is not None and len(array) == mesh.file_node_count:
+        readings.append(("nodes", mesh.file_nodes))
+    if len(array) == len(mesh.nodes):
+        readings.append(("nodes", np.arange(len(array))))
+    if len(array) == len(mesh.cells):
+        readings.append(("cells", np.arange(len(array))))
+    for at, own in readings:
+        try:
+            table = without_coordinates(array, names or [], _places(mesh, at), own, at, path)
+        except InputError:
+            if at == readings[-1][0]:
+                raise
+            continue
+        if table is not None:
+            if names is not None:
+                _refuse_index(table, path)
+            return table.T, at
+    return None
+
+
+def _oriented(
+    array: np.ndarray, names: list[str] | None, mesh: MeshData, path: Path
+) -> tuple[np.ndarray, Place]:
     """Return the array with a mode in each row, and where its values lie."""
+    if names is not None:
+        _refuse_index(array, path)
     sizes: list[tuple[int, Place, str]] = [
         (len(mesh.nodes), "nodes", "nodes"),
         (len(mesh.cells), "cells", "cells"),
@@ -75,13 +113,15 @@ def _oriented(array: np.ndarray, mesh: MeshData, path: Path) -> tuple[np.ndarray
     raise InputError(f"{shape}, which could be {readings[0][2]} or {readings[1][2]}. {remedy}")
 
 
-def _array(path: Path) -> np.ndarray:
+def _array(path: Path) -> tuple[np.ndarray, list[str] | None]:
+    """Return the file's table, and if it is text, the headings of its columns or none."""
     try:
         with path.open("rb") as stream:
             start = stream.read(6)
         if start.startswith(b"PK\x03\x04"):
             raise InputError(f"{path}: is an archive. Save one array with numpy.save, or as text.")
-        array = np.load(path, mmap_mode="r") if start == b"\x93NUMPY" else _text(path)
+        binary = start == b"\x93NUMPY"
+        array, names = (np.load(path, mmap_mode="r"), None) if binary else read_text(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
     except InputError:
@@ -95,83 +135,13 @@ def _array(path: Path) -> np.ndarray:
             f"{path}: holds {array.dtype} values of shape {array.shape}. "
             "It must hold real numbers, one mode in each row."
         )
-    return np.atleast_2d(array)
+    return np.atleast_2d(array), names
 
 
-def _text(path: Path) -> Floats:
-    """Read numbers between blanks, commas or semicolons, perhaps under a line of headings."""
-    memory.require(12 * path.stat().st_size, f"{path}: reading it", "Save it as .npy.")
-    text = decode(read_bytes(path, limits.MODES_TEXT_BYTES))[0].replace("−", "-")
-    every = (_COMMENT.sub("", line).replace('"', "") for line in text.split("\n"))
-    lines = [(n, line) for n, line in enumerate(every, start=1) if line.strip(" \t,;\x1a\xa0")]
-    while lines and _is_heading(lines[0][1]):
-        del lines[0]
-    if not lines:
-        raise InputError(f"{path}: holds no numbers. Give a .npy file, or a table as text.")
-    separator = _separator([line for _, line in lines])
-    rows: list[Floats] = []
-    for number, line in lines:
-        if separator != "," and re.search(r"\d,\d", line):
-            line = _with_points(line, f"{path}: line {number}", text)
-        words = line.rstrip(" \t,;").split(separator)
-        try:
-            rows.append(np.array(words, dtype=np.float64))
-        except ValueError:
-            word = next((word for word in words if not _is_number(word)), "")
-            raise InputError(
-                f"{path}: line {number}: {word.strip()[:40]!r} is not a number. "
-                "Keep only the modes' values, with no labels or gaps."
-            ) from None
-        if len(rows[-1]) != len(rows[0]):
-            raise InputError(
-                f"{path}: line {number} has {len(rows[-1]):,} numbers, and line {lines[0][0]} has "
-                f"{len(rows[0]):,}. Every line must have as many."
-            )
-    table = np.array(rows)
-    _refuse_doubtful(table, path, separator == "," and "." not in text)
-    return table
-
-
-def _is_heading(line: str) -> bool:
-    """Tell whether a line has no number, or only those of names such as "mode 1"."""
-    if re.match(r"\s*[-+]?\.?\d", line) or re.search(_FAULT, line):
-        return False
-    words = re.sub(r"(?<![\w.])[^\W\d]\w+ \d+(?=\s*[,;\t]|\s*$)", "name", line)
-    return not any(map(_is_number, re.split(r"[\s,;]+", words)))
-
-
-def _separator(lines: list[str]) -> str | None:
-    if any(";" in line for line in lines):
-        return ";"
-    if re.search(r"\d\s+[-+.\d]", lines[0]):
-        return "\t" if "\t" in lines[0].strip() and " " not in lines[0] else None
-    return "," if any("," in line for line in lines) else None
-
-
-def _with_points(line: str, place: str, text: str) -> str:
-    """Return the line with its decimal commas as points, unless they may separate thousands."""
-    if "." in line or not re.search(r"(?<!\d)0,|,(\d{1,2}|\d{4,})(?!\d)", text):
-        raise InputError(f"{place}: its commas are ambiguous. Write decimals with a point.")
-    return line.replace(",", ".")
-
-
-def _refuse_doubtful(table: Floats, path: Path, only_commas: bool) -> None:
-    if only_commas and table.shape[1] == 2 and (table[:, 1] >= 0).all():
-        raise InputError(
-            f"{path}: its commas could be decimal marks, or lie between two modes. "
-            "Write the numbers with a point, as 1.0."
-        )
+def _refuse_index(table: Floats, path: Path) -> None:
     for line, name in ((table[:, 0], "column"), (table[0], "row")):
         if len(line) > 2 and line[0] in (0, 1) and (np.diff(line) == 1).all():
             raise InputError(
                 f"{path}: its first {name} counts {line[0]:.0f}, {line[1]:.0f}, …, and may be an "
                 "index. Remove it; or if it holds modes' values, save them as .npy."
             )
-
-
-def _is_number(word: str) -> bool:
-    try:
-        float(word)
-    except ValueError:
-        return False
-    return True

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import dropwhile
 
 import numpy as np
 
@@ -39,6 +40,8 @@ def recognise(table: Table) -> Structured | Vector:
     """Return what a file holds: by its tag if it has one, and else by the counts in its header."""
     values = [value for row in table.rows for value in row]
     tag = _tag(table)
+    if tag is None and _is_sobol_table(table):
+        raise _sobol_refusal(table)
     if tag is None and (table.binary or _is_numbered(table)):
         return _vector(table)
     for name, read in (("lattice", _lattice), ("plattice", _polynomial), ("dnet", _net)):
@@ -58,11 +61,31 @@ def _tag(table: Table) -> str | None:
         if comment in _HEADERS:
             return comment
         if comment in _OTHER_TAGS:
+            if comment.startswith("sobol"):
+                raise _sobol_refusal(table)
             raise InputError(f"{table.path}: is a {comment} file. Give lattice, plattice or dnet.")
         for title, tag in _LATNET_TITLES.items():
             if comment.startswith(title):
                 return tag
     return None
+
+
+def _is_sobol_table(table: Table) -> bool:
+    """Tell whether the rows end in direction numbers: odd m_k < 2^k, as many as a degree."""
+    rows = table.rows
+    if all(len(row) == 3 + row[1] > 3 for row in rows[1:] if len(row) > 1) and len(rows[-1]) > 3:
+        rows = [row[3:] for row in rows if len(row) > 3]  # Joe and Kuo's d, s, a, m_1 … m_s
+    else:
+        rows = list(dropwhile(lambda row: len(row) == 1, rows))  # a header, and those of degree 1
+    odd = all(m % 2 and m < 2 << k for row in rows for k, m in enumerate(row))
+    return odd and len(rows) > 1 and any(len(row) > 1 for row in rows)
+
+
+def _sobol_refusal(table: Table) -> InputError:
+    return InputError(
+        f"{table.path}: is a sobol file, and direction numbers are not read. Give the net's "
+        "generating matrices, in the dnet layout of LDData or as LatNet Builder's net output."
+    )
 
 
 def _is_numbered(table: Table) -> bool:
@@ -80,10 +103,16 @@ def _vector(table: Table) -> Vector:
             fits = len(row) == 1 or len(rows) == 1
         if not fits:
             wanted = f"{rows[0][0] + index} and its component" if numbered else "one component"
+            grouped = len(row) > 1 + numbered and max(row[1 + numbered :]) < 1000
+            cure = (
+                "Correct the line; write numbers with no thousands separators."
+                if grouped
+                else "Correct the line. If the file holds a net's matrices, begin it with "
+                f"'# dnet' and {_HEADERS['dnet']}."
+            )
             raise InputError(
                 f"{path}: line {line}: expected {wanted}, and found "
-                f"{' '.join(map(str, row[:4]))}{' …' * (len(row) > 4)}. "
-                "Correct the line; write numbers with no thousands separators."
+                f"{' '.join(map(str, row[:4]))}{' …' * (len(row) > 4)}. {cure}"
             )
     z = [row[1] for row in rows] if numbered else [value for row in rows for value in row]
     if z[0] != 1 and not (numbered or table.binary):

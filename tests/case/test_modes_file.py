@@ -99,3 +99,65 @@ def test_a_truncated_file_is_refused(tmp_path):
         path.write_bytes(whole[:size])
         with pytest.raises(InputError, match="cut short"):
             read_modes(ModesFile(path, None), MESH)
+
+
+def test_numbers_as_fortran_writes_them(read):
+    rows = [" 1.5D+00 -.25d-1 0.1-100", " 1.0D+00-2.0D+00 3.0Q0", "1.0E+00-2.0E+00-3.0E+00"] * 3
+    expected = [[1.5, -0.025, 1e-101], [1, -2, 3], [1, -2, -3]] * 3
+    assert read("\n".join(rows)).values.T.tolist() == expected
+
+
+def located(dimension, at):
+    mesh = unit_mesh(dimension, 3)
+    mesh = replace(mesh, nodes=30 * mesh.nodes + 5e5)
+    places = mesh.nodes if at == "nodes" else mesh.nodes[mesh.cells].mean(axis=1)
+    return mesh, places.round(3), np.random.default_rng(0).normal(size=(len(places), 2)).round(4)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("at", ["nodes", "cells"])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_coordinate_columns_place_the_rows(read, caplog, dimension, at, shuffled):
+    mesh, x, values = located(dimension, at)
+    rows = np.roll(np.arange(len(x)), shuffled)
+    xyz, axes = np.pad(x, [(0, 0), (0, 3 - dimension)]), ",".join("xyz"[:dimension])
+    for heading, table in [
+        (f"{axes},a,b\n", np.c_[x, values]),
+        ("# X [m] Y [m] Z [m] mode 1 mode 2\n", np.c_[xyz, values]),
+        ("a,b,Points:0,Points:1,Points:2\n", np.c_[values, xyz]),
+        (f"node,{axes},a,b\n", np.c_[np.arange(len(x)), x, values]),
+        ("", np.c_[x, values]),
+        ("", np.c_[7 * np.arange(len(x)), xyz, values]),
+        ("", np.c_[values, xyz]),
+        (None, np.c_[x, values]),
+    ]:
+        caplog.clear()
+        modes = read(table[rows] if heading is None else heading + text(table[rows], ","), mesh)
+        assert modes.at == at and modes.values.tolist() == values.T.tolist()
+        assert ("are not taken as modes" in caplog.text) == (not heading)
+
+
+def test_coordinates_of_unused_nodes_in_any_order(read):
+    mesh = replace(MESH, file_nodes=np.arange(1, 10), file_node_count=10)
+    table = np.vstack([np.full(5, 9.0), np.c_[MESH.nodes, VALUES.T]])
+    for rows in (table, table[::-1]):
+        assert read(text(rows, " "), mesh).values.tolist() == VALUES.tolist()
+
+
+def test_coordinates_that_are_not_the_mesh_s_are_refused(read):
+    for x in (1000 * MESH.nodes, MESH.nodes[[0, *range(8)]]):
+        with pytest.raises(InputError, match="columns 1, 2 are not those of the mesh's nodes"):
+            read("x,y,a,b,c\n" + text(np.c_[x, VALUES.T], ","))
+    with pytest.raises(InputError, match="coordinates only"):
+        read("x,y\n" + text(MESH.nodes, ","))
+
+
+def test_modes_may_be_the_coordinates(read, caplog):
+    table = np.c_[MESH.nodes, VALUES[0]]
+    assert read("mode1,mode2,mode3\n" + text(table, ",")).values.tolist() == table.T.tolist()
+    assert read(MESH.nodes).values.tolist() == MESH.nodes.T.tolist()
+    assert read("X1,X2,X3\n" + text(VALUES.T, ",")).values.tolist() == VALUES.tolist()
+    assert not caplog.text
+    for array in (table.T, 1000 * table):
+        caplog.clear()
+        assert len(read(array).values) == 3 and "but are taken as modes" in caplog.text

@@ -1,7 +1,7 @@
 """Cells as mesh files hold them: blocks of one shape, with the nodes in VTK's order."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -62,6 +62,19 @@ def rows_by_value(values: Ints) -> dict[int, Ints]:
     order = np.argsort(values, kind="stable")
     tags, starts = np.unique(values[order], return_index=True)
     return dict(zip(map(int, tags), np.split(order, starts[1:]), strict=False))
+
+
+def numbered(
+    blocks: list[Block], members: Sequence[Mapping[str, Ints]], names: list[str]
+) -> Contents:
+    """Return blocks with the rows of each named group, tagged 1, 2, … in the order of `names`."""
+    tags = {name: tag for tag, name in enumerate(names, start=1)}
+    tagged = [
+        replace(block, tags={tags[name]: rows for name, rows in groups.items() if len(rows)})
+        for block, groups in zip(blocks, members, strict=True)
+        if len(block.cells)
+    ]
+    return Contents(tagged, {(b.dimension, tag): names[tag - 1] for b in tagged for tag in b.tags})
 
 
 def damaged(source: object, cause: object) -> InputError:

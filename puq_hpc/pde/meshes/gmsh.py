@@ -33,15 +33,14 @@ def read_gmsh(path: Path, data: bytes) -> Contents:
 
 def _read(path: Path, sections: dict[str, bytes]) -> Contents:
     layout = _layout(path, sections)
+    if "ParametricNodes" in sections:
+        sections["Nodes"] = parse.plain_nodes(sections["ParametricNodes"], layout)
     for name in ("Nodes", "Elements"):
         if name not in sections:
             raise ValueError(f"it has no ${name}, as happens when a geometry was not meshed")
-    tags = parse.node_tags(sections["Nodes"], layout)
-    if tags is None:
-        raise InputError(
-            f"{path}: stores parametric coordinates, or is damaged. "
-            "Save it with Mesh.SaveParametric = 0."
-        )
+    tags, parametric = parse.node_tags(sections["Nodes"], layout)
+    if parametric:
+        sections["Nodes"] = parse.plain_nodes(sections["Nodes"], layout)
     if not len(tags):
         return Contents([], {})
     if tags.max() > 100 * len(tags) + 10**7:  # meshio makes a table that long

@@ -17,7 +17,8 @@ _BLANK = re.compile(rb"[\s\x1a]*\Z")
 _NAME = re.compile(r'\s*(\d+)\s+(-?\d+)\s+"?(.*?)"?\s*')
 # The nodes of each of Gmsh's cell types that a supported mesh can have.
 _WIDTHS = {15: 1, 1: 2, 2: 3, 3: 4, 4: 4, 5: 8, 8: 3, 9: 6, 10: 9, 11: 10, 12: 27, 16: 8, 17: 20}
-_WANTED = ("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Elements")
+_WANTED: tuple[str, ...] = ("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities")
+_WANTED += ("Nodes", "ParametricNodes", "Elements")
 
 
 @dataclass(frozen=True)
@@ -111,8 +112,9 @@ def entity_groups(sections: dict[str, bytes], layout: Layout) -> dict[tuple[int,
     return groups
 
 
-def node_tags(body: bytes, layout: Layout) -> Ints | None:
-    """Return the numbers of the nodes, having checked the counts; None if nodes are parametric."""
+def node_tags(body: bytes, layout: Layout) -> tuple[Ints, bool]:
+    """Return the numbers of the nodes, having checked the counts, and if any has parameters."""
+    parametric = False
     if layout.version != "4.1":
         head, _, rest = body.partition(b"\n")
         numbers, total = Numbers(rest, layout), int(head)
@@ -123,10 +125,10 @@ def node_tags(body: bytes, layout: Layout) -> Ints | None:
         blocks, total, _, _ = numbers.take("size", 4)
         parts = [np.empty(0)]
         for _ in range(int(blocks)):
-            if numbers.take("int", 3)[2] == 1:
-                return None
+            dimension, _, flag = numbers.take("int", 3)
+            parametric |= bool(flag == 1)
             parts.append(numbers.counted("size"))
-            numbers.take("double", 3 * len(parts[-1]))
+            numbers.take("double", (3 + int(dimension) * int(flag == 1)) * len(parts[-1]))
         tags = np.concatenate(parts)
     numbers.finish()
     if (
@@ -135,13 +137,43 @@ def node_tags(body: bytes, layout: Layout) -> Ints | None:
         or not ((tags > 0) & (tags < 2**31)).all()
     ):
         raise ValueError("its nodes are not numbered once each, from 1 to 2³¹ − 1")
-    return tags.astype(np.int64)
+    return tags.astype(np.int64), parametric
+
+
+def plain_nodes(body: bytes, layout: Layout) -> bytes:
+    """Return $Nodes without the parameters that Mesh.SaveParametric puts after the coordinates."""
+
+    def written(values: np.ndarray) -> bytes:
+        if layout.binary:
+            return values.tobytes()
+        return " ".join(f"{value:.17g}" for value in values.ravel().tolist()).encode() + b"\n"
+
+    if layout.version != "4.1":
+        head, _, rest = body.partition(b"\n")
+        numbers, parts = Numbers(rest, layout), [head, b"\n"]
+        for _ in range(int(head)):
+            parts.append(written(numbers.take("int", 7 if layout.binary else 4)))
+            dimension = numbers.take("int", 2)[0]
+            numbers.take("double", dimension if dimension < 3 else 0)
+    else:
+        numbers = Numbers(body, layout)
+        counts = numbers.take("size", 4)
+        parts = [written(counts)]
+        for _ in range(int(counts[0])):
+            header, count = numbers.take("int", 3).copy(), numbers.take("size", 1)
+            width, header[2] = 3 + int(header[0]) * int(header[2] == 1), 0
+            tags = numbers.take("size", count[0])
+            x = numbers.take("double", width * len(tags)).reshape(-1, width)[:, :3]
+            parts += [written(values) for values in (header, count, tags, x) if values.size]
+    numbers.finish()
+    return b"".join(parts) + b"\n" * layout.binary
 
 
 def merge_runs(body: bytes) -> bytes:
     """Return binary $Elements of version 2.2 with one header for each run of like cells.
 
-    Gmsh writes a header for every cell, and meshio reads those very slowly.
+    Gmsh writes a header for every cell, and meshio reads those very slowly. Only two tags are
+    kept: meshio fails if their number varies, as it does with ghost cells.
     """
     head, _, rest = body.partition(b"\n")
     numbers = np.frombuffer(rest, "i4", len(rest) // 4)
@@ -156,7 +188,8 @@ def merge_runs(body: bytes) -> bytes:
             break
         table = numbers[place : place + rows * step].reshape(rows, step)
         run = np.append((table[:, :3] == header).all(axis=1), False).argmin()
-        parts += [np.array([kind, run, tags], "i4").tobytes(), table[:run, 3:].tobytes()]
+        kept = np.delete(table[:run, 3:], slice(3, 1 + tags), axis=1)
+        parts += [np.array([kind, run, min(tags, 2)], "i4").tobytes(), kept.tobytes()]
         place += int(run) * step
     return b"".join([*parts, rest[4 * place :]])
 

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import shlex
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -19,11 +20,16 @@ from puq_hpc.pde.meshes.data import CellType, MeshData
 from puq_hpc.pde.meshes.limits import MAX_FILE_BYTES, require_cells
 from puq_hpc.pde.meshes.topology import facet_owners, find_rows
 
+_HDF5_MESHES = (".cgns", ".h5m", ".hmf", ".e", ".exo", ".ex2")
+_NASTRAN = (".bdf", ".nas", ".fem")  # whose comments begin with $
+_GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
+_GMSH_READS = (".unv", ".cgns")  # and meshio does not, or loses their groups
+
 
 def read_mesh(path: Path, facets: Path | None = None, grid: str | None = None) -> MeshData:
-    """Return the mesh in a Gmsh or XDMF file, which is known by its contents.
+    """Return the mesh in a Gmsh, XDMF, MED or Abaqus file, which is known by its contents.
 
-    Tags in the file `facets` replace the facet tags in `path`. `grid` names an XDMF grid.
+    Tags in the file `facets` replace the facet tags in `path`. `grid` names one of several meshes.
     """
     contents = _contents(path, grid)
     d = max((block.dimension for block in contents.blocks), default=0)
@@ -62,34 +68,54 @@ def _contents(path: Path, grid: str | None) -> Contents:
     if os.path.isfile(path) and (size := path.stat().st_size) <= MAX_FILE_BYTES:
         memory.require(4 * size, f"{path}: reading it", "Use a coarser mesh, or more memory.")
     data = files.read_bytes(path, MAX_FILE_BYTES).removeprefix(codecs.BOM_UTF8)
-    if data.startswith(b"\x89HDF"):
-        raise InputError(f"{path}: is an HDF5 file. Name the .xdmf file that goes with it.")
-    if 0 in data[:4]:  # UTF-16 or UTF-32
-        data = files.decode(data)[0].encode()
-    start = data[:4096].lstrip()[:1]
-    if start == b"$":
-        from puq_hpc.pde.meshes.gmsh import read_gmsh
-
-        if grid is not None:
-            raise InputError(f"{path}: is a Gmsh file, which has no grids. Remove domain.grid.")
-        contents = read_gmsh(path, data)
-    elif start == b"<":
-        from puq_hpc.pde.meshes.xdmf import read_xdmf
-
-        contents = read_xdmf(path, files.decode(data)[0].lstrip(), grid)
-    elif not data.strip():
-        raise damaged(path, "it is empty")
-    else:
-        cure = f"Mesh it first: gmsh -2 {path.name}" if path.suffix == ".geo" else ""
-        raise InputError(
-            f"{path}: is neither a Gmsh mesh nor XDMF. "
-            + (cure or f"Convert it: meshio convert {path.name} mesh.xdmf")
-        )
+    contents = _parsed(path, data, grid)
     for block in (*contents.blocks, *contents.labels):
         top = np.inf if block.points is None else len(block.points)
         if block.cells.min() < 0 or block.cells.max() >= top:
             raise damaged(path, "a cell names a node that is missing")
     return contents
+
+
+def _parsed(path: Path, data: bytes, grid: str | None) -> Contents:
+    if data.startswith(b"\x89HDF"):
+        from puq_hpc.pde.meshes.med import read_med
+
+        if contents := read_med(path, grid):
+            return contents
+        if path.suffix.lower() not in _HDF5_MESHES:
+            raise InputError(f"{path}: is an HDF5 file. Name the .xdmf file that goes with it.")
+    if 0 in data[:4]:  # UTF-16 or UTF-32
+        data = files.decode(data)[0].encode()
+    start = data[:4096].lstrip()[:1]
+    if start in (b"$", b"*") and grid is not None:
+        kind = "a Gmsh" if start == b"$" else "an Abaqus"
+        raise InputError(f"{path}: is {kind} file, which has no grids. Remove domain.grid.")
+    if start == b"$" and path.suffix.lower() not in _NASTRAN:
+        from puq_hpc.pde.meshes.gmsh import read_gmsh
+
+        return read_gmsh(path, data)
+    if start == b"<":
+        from puq_hpc.pde.meshes.xdmf import read_xdmf
+
+        return read_xdmf(path, files.decode(data)[0].lstrip(), grid)
+    if start == b"*" and path.suffix.lower() != ".f3grid":
+        from puq_hpc.pde.meshes.abaqus import read_abaqus
+
+        return read_abaqus(path, files.decode(data)[0])
+    if not data.strip():
+        raise damaged(path, "it is empty")
+    raise InputError(f"{path}: is no Gmsh, XDMF, MED or Abaqus mesh. {_conversion(path)}")
+
+
+def _conversion(path: Path) -> str:
+    """Return how to make a mesh of the file, with its groups."""
+    suffix, name = path.suffix.lower(), shlex.quote(path.name)
+    if suffix in _GEOMETRIES:
+        return f"Mesh it first: gmsh -3 {name} (-2 for a plane domain)"
+    if suffix in _GMSH_READS:
+        return f"Convert it: gmsh {name} -save -o mesh.msh"
+    sets = "--sets-to-int-data " * (suffix == ".f3grid")
+    return f"Convert it: meshio convert {sets}{name} mesh.xdmf"
 
 
 def _one_kind(path: Path, bulk: list[Block]) -> CellType:

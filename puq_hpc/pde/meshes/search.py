@@ -81,7 +81,7 @@ def _in_boxes(mesh: MeshData, points: Floats) -> Iterator[tuple[Ints, Ints]]:
                 real = leaves[boxes] < len(points)
                 yield leaves[boxes[real]], start + cells[real]
                 continue
-            cells, boxes = cells.repeat(2), (2 * boxes[:, None] + [0, 1]).ravel()
+            cells, boxes = cells.repeat(2), np.add.outer(2 * boxes, np.arange(2)).ravel()
             parts = (slice(k, k + _BATCH) for k in range(0, len(cells), _BATCH))
             stack += [(level + 1, cells[part], boxes[part]) for part in parts]
 
@@ -104,15 +104,20 @@ def _inside(mesh: MeshData, points: Floats, cells: Ints) -> Bools:
             return inside
         rows, reference = np.flatnonzero(inside), np.tile(centre, (inside.sum(), 1))
         inside[:] = False
-        for _ in range(_NEWTON_STEPS):
+        for steps in range(_NEWTON_STEPS):
             nodes = x[which[rows]]
             miss = basis(mesh.cell, mesh.order, reference)[:, None] @ nodes - points[rows, None]
             step = (miss @ _inverse(gradients(mesh.cell, mesh.order, reference) @ nodes))[:, 0]
-            reference = np.clip(reference - step, -0.25, 1.25)
-            done = np.abs(step).max(axis=1) < 1e-6
+            previous, reference = reference, np.clip(reference - step, -0.25, 1.25)
             top = reference.sum(axis=1) if shape.simplex else reference.max(axis=1)
-            inside[rows] = done & (reference.min(axis=1) >= 0) & (top <= 1)
+            outside = np.maximum(-reference.min(axis=1), top - 1)
+            done = np.abs(step).max(axis=1) < 1e-6
+            inside[rows] = done & (outside <= 0)
+            if steps:  # a point that comes to rest outside needs no more digits
+                done |= outside > 4 * np.abs(reference - previous).max(axis=1)
             rows, reference = rows[~done], reference[~done]
+            if not len(rows):
+                break
     return inside
 
 

@@ -1,7 +1,7 @@
 """Regions and boundary parts by name or number."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Ints
@@ -13,6 +13,7 @@ def region_cells(mesh: MeshData, tag: Tag, key: str) -> Ints:
     """Return the cells of the region with this name or number, ascending."""
     number = _number(tag, mesh.regions, mesh.region_names, key)
     if number is None:
+        _refuse_empty(tag, "cell", mesh.regions, mesh.region_names, key)
         other = _number(tag, mesh.facets, mesh.facet_names, key) is not None
         raise InputError(
             f"{key}: the mesh has no region {tag!r}"
@@ -26,6 +27,7 @@ def facet_vertices(mesh: MeshData, tag: Tag, key: str) -> Ints:
     """Return the vertices of the facets with this name or number, one facet a row."""
     number = _number(tag, mesh.facets, mesh.facet_names, key)
     if number is None:
+        _refuse_empty(tag, "facet", mesh.facets, mesh.facet_names, key)
         other = _number(tag, mesh.regions, mesh.region_names, key) is not None
         raise InputError(
             f"{key}: the mesh has no boundary part {tag!r}"
@@ -35,7 +37,7 @@ def facet_vertices(mesh: MeshData, tag: Tag, key: str) -> Ints:
     return mesh.facets[number]
 
 
-def _number(tag: Tag, parts: Mapping[int, Ints], names: Mapping[str, int], key: str) -> int | None:
+def _number(tag: Tag, parts: Container[int], names: Mapping[str, int], key: str) -> int | None:
     """Return the number of a part. A name is tried as written, in any case, then as a number."""
     if not isinstance(tag, str):
         return tag if tag in parts else None
@@ -53,12 +55,20 @@ def _number(tag: Tag, parts: Mapping[int, Ints], names: Mapping[str, int], key: 
     return next((number for number in numbers if number in parts), None)
 
 
-def _known(kind: str, parts: Mapping[int, Ints], names: Mapping[str, int]) -> str:
-    if names and not parts:
-        return (
-            f"It names {kind} but marks none, as Gmsh's format 2.2 does with Mesh.SaveAll. "
-            "Save it in format 4.1, or without that option."
+def _refuse_empty(
+    tag: Tag, member: str, parts: Mapping[int, Ints], names: Mapping[str, int], key: str
+) -> None:
+    """Refuse a group that the file names, though nothing is in it."""
+    if _number(tag, set(names.values()), names, key) is not None:
+        raise InputError(
+            f"{key}: the mesh names the group {tag!r}, but no entity carries that group, so it has "
+            f"no {member}. Put entities that exist and are meshed into it, and export again; "
+            "Boolean operations renumber them."
+            + ("" if parts else " Only in Gmsh's format 2.2, Mesh.SaveAll empties every group too.")
         )
+
+
+def _known(kind: str, parts: Mapping[int, Ints], names: Mapping[str, int]) -> str:
     if not parts:
         return (
             f"It has no tagged {kind}: define physical groups in the mesher"

@@ -53,7 +53,11 @@ def test_curved_cells_and_overlapping_groups(cell):
         assert np.linalg.norm(inner[..., :2], axis=-1) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("variant", ["binary", "22", "22-binary", "all", "parts", "22-parts"])
+@pytest.mark.parametrize(
+    "variant",
+    ["binary", "22", "22-binary", "all", "parts", "22-parts", "22-binary-ghosts"]
+    + [f"{form}parametric" for form in ("", "binary-", "22-", "22-binary-")],
+)
 def test_every_way_of_saving_gives_the_same_mesh(variant, capfd):
     mesh = read(f"triangle-{variant}")
     assert_same(mesh, read("triangle"))
@@ -124,7 +128,7 @@ def test_a_changed_byte_gives_a_message_or_a_mesh_with_all_its_cells(name, tmp_p
         (SQUARE.replace("2.2", "4"), "format 4, .*gmsh"),
         (SQUARE.replace("25 9", "2000000000 9"), "Renumber"),
         (SQUARE.replace("\n5\n", "\n5000000000000\n"), "fewer numbers"),
-        ("(0 Fluent)", "neither a Gmsh mesh nor XDMF"),
+        ("(0 Fluent)", "is no Gmsh, XDMF, MED or Abaqus mesh"),
     ],
 )
 def test_what_cannot_be_used_is_named(text, words, tmp_path):
@@ -133,8 +137,6 @@ def test_what_cannot_be_used_is_named(text, words, tmp_path):
 
 
 def test_unsupported_options_of_gmsh_are_named():
-    with pytest.raises(InputError, match="SaveParametric"):
-        read("triangle-parametric")
     with pytest.raises(InputError, match="gmsh -order 2"):
         read("triangle-cubic")
     with pytest.raises(InputError, match="SaveAll"):

@@ -23,6 +23,14 @@ def test_an_unknown_tag_lists_the_known_ones():
         region_cells(box("triangle"), 1, "key")
 
 
+@pytest.mark.parametrize("regions", [{}, MESH.regions])
+def test_a_group_that_is_named_but_empty(regions):
+    mesh = replace(MESH, regions=regions, region_names={"grain": 9}, facet_names={"rim": 9})
+    for find, tag in ((region_cells, "Grain"), (region_cells, 9), (facet_vertices, "rim")):
+        with pytest.raises(InputError, match="no entity carries that group"):
+            find(mesh, tag, "key")
+
+
 def test_ambiguous_tags_are_refused():
     mesh = replace(MESH, region_names={"Clay": 3, "clay": 4, "4": 3})
     assert region_cells(mesh, "clay", "key") is mesh.regions[4]

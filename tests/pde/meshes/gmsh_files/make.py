@@ -22,6 +22,16 @@ FILES = {
     "triangle-22-parts": (2, {"MshFileVersion": 2.2, "NbPartitions": 2}),
     "triangle-22-all": (2, {"MshFileVersion": 2.2, "SaveAll": 1}),
     "triangle-parametric": (2, {"SaveParametric": 1}),
+    "triangle-22-parametric": (2, {"MshFileVersion": 2.2, "SaveParametric": 1}),
+    "triangle-binary-parametric": (2, {"Binary": 1, "SaveParametric": 1}),
+    "triangle-22-binary-parametric": (2, {"MshFileVersion": 2.2, "Binary": 1, "SaveParametric": 1}),
+    "triangle-22-binary-ghosts": (
+        2,
+        {"MshFileVersion": 2.2, "Binary": 1, "NbPartitions": 3, "PartitionCreateGhostCells": 1},
+    ),
+    "hexahedron.med": (3, {}),
+    "triangle.inp": (2, {}),
+    "hexahedron-20.inp": (3, {"SecondOrderIncomplete": 1}),
     "triangle-cubic": (2, {"ElementOrder": 3}),
 }
 
@@ -48,6 +58,6 @@ for name, (d, options) in FILES.items():
         gmsh.option.setNumber(f"Mesh.{option}", value)
     model.mesh.generate(d)
     if "NbPartitions" in options:
-        model.mesh.partition(2)
-    gmsh.write(f"{name}.msh")
+        model.mesh.partition(options["NbPartitions"])
+    gmsh.write(name if "." in name else f"{name}.msh")
     gmsh.finalize()
