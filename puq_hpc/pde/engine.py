@@ -17,8 +17,9 @@ class Engine:
     unknowns: int
     ratios: Floats  # β_j with max|Θ| |A_j| ≤ β_j A₀
     size: float  # the energy norm of u₀
-    load_norm: float  # √(fᵀA₀⁻¹f)
     norms: Floats  # √(gᵀA₀⁻¹g) for each quantity's derivative g at u₀
+    constants: Floats  # C of the cubature bound, for each quantity
+    errors: Floats  # estimated for each quantity, from the solver's tolerance and from rounding
     centre: Floats | None  # u₀ at the shown nodes; a block's sums are of u − u₀ and its square
     cost: tuple[float, float]  # modelled seconds for a sample, and for each term in it
     details: Mapping[str, Any]  # fit for JSON

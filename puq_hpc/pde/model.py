@@ -1,10 +1,9 @@
 """A problem that is ready to be sampled: the map from parameters y to the quantities."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-
-import numpy as np
 
 from puq_hpc.fields.models import FieldBounds, theta
 from puq_hpc.hints import Floats
@@ -13,9 +12,11 @@ from puq_hpc.pde.budget import budget_for
 from puq_hpc.pde.discrete import Problem, discretise
 from puq_hpc.pde.engine import Engine
 from puq_hpc.pde.meshes.data import MeshData
-from puq_hpc.pde.problem import ArrayModes, Energy, Flux, Solver
+from puq_hpc.pde.problem import ArrayModes, Solver
 from puq_hpc.sampling.loop import Block
 from puq_hpc.sampling.team import Team
+
+_SINGULAR = "the mean field's matrix is singular, to rounding, where two Dirichlet parts meet"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +52,7 @@ def open_problem(problem: Problem, options: Solver, team: Team) -> Iterator[Mode
     terms = len(modes.values if isinstance(modes, ArrayModes) else modes.terms)
     budget = budget_for(problem.mesh, problem.degree, terms, options.memory, problem.name, team)
     pending = [discretise(problem, team)]
-    bounds, shown, homogeneous = (
-        pending[0].bounds,
-        pending[0].shown,
-        pending[0].boundary.homogeneous,
-    )
+    bounds, shown = pending[0].bounds, pending[0].shown
     if options.method == "plain" or team.group.size > 1:
         from puq_hpc.pde.plain import plain_engine
 
@@ -63,17 +60,6 @@ def open_problem(problem: Problem, options: Solver, team: Team) -> Iterator[Mode
     else:
         opened = batched_engine(pending.pop, options, budget)
     with opened as engine:
-        constants: list[float | str] = []
-        for quantity, norm in zip(problem.quantities.values(), engine.norms, strict=True):
-            if not homogeneous:
-                constants.append("the bound needs u = 0 on the Dirichlet boundary")
-            elif isinstance(quantity, Flux):
-                constants.append("the bound needs a quantity that does not hold the coefficient")
-            else:  # the energy is f·u, and its derivative twice that
-                constants.append(
-                    engine.load_norm * float(norm) / (2 if isinstance(quantity, Energy) else 1)
-                )
-        # |g·e| ≤ ‖g‖ ‖e‖, and the solver's test estimates ‖e‖. The second term is rounding.
-        errors = (options.tolerance + 4 * np.finfo(float).eps) * engine.size * engine.norms
+        constants = tuple(c if math.isfinite(c) else _SINGULAR for c in engine.constants.tolist())
         names = tuple(problem.quantities)
-        yield Model(names, problem.mesh, shown, bounds, engine, errors, tuple(constants))
+        yield Model(names, problem.mesh, shown, bounds, engine, engine.errors, constants)

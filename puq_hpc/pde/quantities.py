@@ -27,9 +27,15 @@ class Linear:
 
 @dataclass(frozen=True, eq=False)
 class Outflow:
-    """Q = offset + form(u). The form holds the coefficient, and is zero outside `support`."""
+    """Q = offset + load(z) − a(u, z) + form(u), for any z with the Dirichlet values of `lift`.
 
+    The form corrects for junctions with other Dirichlet parts. It holds the coefficient, and is
+    zero outside `cells`, whose dofs are `support`.
+    """
+
+    lift: Floats
     form: dolfinx.fem.Form
+    cells: Ints
     support: Ints
     offset: float
 
@@ -47,11 +53,11 @@ def functional(space: Space, boundary: Boundary, load: Floats, quantity: Quantit
             row = space.evaluation(np.array([cell]), reference[None])
             return Linear(np.bincount(row.column, row.value, space.size).astype(float))
         case Flux():
-            return _outflow(space, boundary, load, quantity)
+            return _outflow(space, boundary, quantity)
     return quantity
 
 
-def _outflow(space: Space, boundary: Boundary, load: Floats, flux: Flux) -> Outflow:
+def _outflow(space: Space, boundary: Boundary, flux: Flux) -> Outflow:
     """Return the flux from the residual, which conserves mass and converges like ∫u.
 
     With v = 1 at the patch's dofs and 0 at all others, the residual a(u, v) − load(v) is
@@ -67,19 +73,25 @@ def _outflow(space: Space, boundary: Boundary, load: Floats, flux: Flux) -> Outf
         )
     v = dolfinx.fem.Function(space.V)
     v.x.array[:] = facet_counts(space, inside) / np.maximum(facet_counts(space, boundary.held), 1)
-    cells = np.flatnonzero(v.x.array[space.dofs].any(axis=1))
+    share = v.x.array
+    cells = np.flatnonzero(((share > 0) & (share < 1))[space.dofs].any(axis=1))
+    d = space.data.dimension
+    links = space.mesh.topology.connectivity(d, d - 1)
+    near = np.intersect1d(links.array.reshape(links.num_nodes, -1)[cells], boundary.outer)
 
     u = ufl.TestFunction(space.V)
-    sides = [np.intersect1d(part, boundary.outer) for part in (inside, others)]
+    sides = [np.intersect1d(part, near) for part in (inside, others)]
     degree = space.coefficient_degree + 2 * space.degree
     ds = ufl.Measure("ds", space.mesh, subdomain_data=space.marks(1, *sides))
     inflow = space.coefficient * ufl.dot(ufl.grad(u), ufl.FacetNormal(space.mesh))
     corrections = inflow * v * ds(2, degree=degree) - inflow * (1 - v) * ds(1, degree=degree)
-    form = space.compile(corrections - space.energy(v, u, cells))
+    form = space.compile(corrections)
 
     prescribed = [(np.intersect1d(part, facets), value) for part, value in boundary.neumann]
-    offset = space.total(load @ v.x.array - neumann_load(space, prescribed).sum())
-    return Outflow(form, np.unique(space.dofs[cells]), float(offset))
+    offset = -space.total(neumann_load(space, prescribed).sum())
+    everywhere = not space.anywhere(len(others))  # then the constant 1 is the best z, exactly
+    lift = np.ones(space.size) if everywhere else share.copy()
+    return Outflow(lift, form, cells, np.unique(space.dofs[cells]), float(offset))
 
 
 def nodal_values(space: Space) -> tuple[MeshData, Sparse]:

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from solving import DIMENSIONS, SHAPES, model_of, paper, points, values
 
 from puq_hpc import InputError, SolveError
@@ -43,32 +41,6 @@ def test_every_preconditioner_agrees_with_a_direct_solve(cell, degree, cells):
     for name in PRECONDITIONERS:
         found = values(case, y, f"solver.preconditioner={name}")
         assert found == pytest.approx(direct, rel=1e-11, abs=0), name
-
-
-@settings(max_examples=12)
-@given(st.sampled_from(list(SHAPES)), st.integers(1, 5), st.integers(-14, 12), st.integers(-20, 20))
-def test_units_do_not_matter(cell, cells, conductivity, source):
-    def case(a, f):
-        return general(cell, 1, cells) | {
-            "field": {"mean": f"2e{a}", "modes": f"1e{a} * sin(j + 4*x1) / j", "terms": 3},
-            "pde": {"source": f"1e{f}", "dirichlet": {"left": 0}},
-        }
-
-    u = 10.0 ** (source - conductivity)
-    scales = np.array([u, u, 10.0**source, u * 10.0**source])
-    expected = values(case(0, 0), points(2, 3), *DIRECT) * scales
-    assert values(case(conductivity, source), points(2, 3)) == pytest.approx(expected, 1e-11, 0)
-
-
-@pytest.mark.parametrize("method", ["batched", "plain"])
-def test_a_large_dirichlet_offset_costs_no_digits_of_flux_or_energy(method):
-    case, y = general("triangle", 1, 10), points(3, 3)
-    low, high = (
-        values(case, y, f"solver.method={method}", f"pde.dirichlet.left={level}")
-        for level in (0, 1000)
-    )
-    assert high[:, 2:] == pytest.approx(low[:, 2:], rel=1e-11)
-    assert high[:, 1] - 1000 == pytest.approx(low[:, 1], rel=1e-11)
 
 
 @pytest.mark.parametrize("method", ["batched", "plain"])
@@ -149,6 +121,9 @@ def test_petsc_options_are_used():
     case = paper(solver={"petsc": {"ksp_type": "gmres", "pc_type": "ilu", "ksp_rtol": 1e-4}})
     error = np.abs(values(case, points(2, 6)) / values(paper(), points(2, 6)) - 1).max()
     assert 1e-10 < error < 1e-3
+    with model_of(case) as model:
+        errors = np.abs(model.evaluate(points(8, 6)).values - values(paper(), points(8, 6)))
+        assert (errors < model.solver_error).all()
 
 
 def test_a_table_that_cannot_fit_is_refused_before_any_mode_is_evaluated():

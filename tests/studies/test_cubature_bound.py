@@ -23,8 +23,12 @@ SPACES = [
 NODES = {1: 48, 2: 24, 3: 13}  # a side, of the product rule that gives the truth
 
 
-def random_case(random, cell, degree):
-    """Return a case whose modes wave, jump or stand still, with Σβ_j up to 0.85."""
+def random_case(random, cell, degree, number):
+    """Return a case whose modes wave, jump or stand still, with Σβ_j up to 0.85.
+
+    By `number`, u is 0 on the boundary; or is given on all of it, so that the fluxes' parts meet
+    others; or has a Neumann part too; or is driven by two Dirichlet parts alone.
+    """
     d, terms = DIMENSIONS[cell], random.integers(1, 4)
 
     def shape():
@@ -34,14 +38,24 @@ def random_case(random, cell, degree):
 
     mean = f"{10 ** random.uniform(-2, 2)} * (1.5 + {shape()})"
     sizes = random.dirichlet(np.ones(terms)) * random.uniform(0.1, 0.85) * np.sqrt(6)
+    value, source = f"{random.normal(0, 3)} + 0.1 * {shape()}", f"0.3 + {shape()}"
+    beside = {"bottom": f"x1 * {shape()}"} if d > 1 else {}
+    pde = [
+        {"source": source},
+        {"source": source, "dirichlet": f"{value} + x1"},
+        {"source": source, "dirichlet": {"left": value, **beside}, "neumann": {"right": shape()}},
+        {"source": 0, "dirichlet": {"left": value, "right": shape()}},
+    ][number]
     return {
         "domain": {**SHAPES[cell], "cells": (9, 4, 3)[d - 1], "degree": degree},
         "field": {"mean": mean, "modes": [f"{size} * ({mean}) * {shape()}" for size in sizes]},
-        "pde": {"source": f"0.3 + {shape()}"},
+        "pde": pde,
         "quantities": {
             "weighted": {"integral": shape()},
             "point": {"point": random.uniform(0.2, 0.8, d).tolist()},
             "energy": {"energy": True},
+            "side": {"flux": "left"},
+            "patch": {"flux": True, "where": "x1 < 0.6" if d == 1 else "x1 + x2 < 0.6"},
         },
         "solver": {"tolerance": 1e-13},
     }
@@ -69,8 +83,9 @@ def random_rules(random, terms, folder):
 @pytest.mark.parametrize(("cell", "degree"), SPACES)
 def test_the_true_error_never_exceeds_the_bound(tmp_path, cell, degree):
     random, shares = np.random.default_rng([DIMENSIONS[cell], degree, len(cell)]), []
-    for _ in range(4):
-        with model_of(random_case(random, cell, degree)) as model, make_team(MPI.COMM_SELF) as team:
+    for number in range(4):
+        case = random_case(random, cell, degree, number)
+        with model_of(case) as model, make_team(MPI.COMM_SELF) as team:
             truth = product_rule(model, NODES[model.terms])
             doubt = np.abs(truth - product_rule(model, NODES[model.terms] - 1))
             slack = doubt + 20 * model.solver_error
@@ -82,19 +97,59 @@ def test_the_true_error_never_exceeds_the_bound(tmp_path, cell, degree):
                 assert (errors <= bounds + slack).all(), spec
                 clear = bounds > 100 * slack
                 shares += list(errors[clear] / bounds[clear])
-    assert len(shares) > 40  # of 120: often the bound decided, and not the slack
+    assert len(shares) > 100  # of 320: often the bound decided, and not the slack
     assert max(shares) > 0.3
 
 
-def test_the_bound_is_attained():
+@pytest.mark.parametrize("method", ["batched", "plain"])
+def test_the_bound_is_attained(method):
     """With one constant mode, the energy is C/(1 + β sin 2πy): the majorant itself."""
     case = {
         "domain": {"shape": "interval", "cells": 8},
         "field": {"mean": "2", "modes": ["3"]},
-        "pde": {"source": "1"},
+        "pde": {"source": "1", "dirichlet": 5},
         "quantities": {"energy": {"energy": True}},
+        "solver": {"method": method},
     }
     with model_of(case) as model, make_team(MPI.COMM_SELF) as team:
         found = estimate(model, RuleSpec("spod", 4), team, Storage()).quantities["energy"]
         error = abs(found.mean - product_rule(model, 48)[0])
     assert error == pytest.approx(found.cubature_bound, rel=1e-4)
+
+
+def test_the_constant_of_a_flux_is_attained():
+    """With one constant mode and no source, flux and energy are C·(1 + β sin 2πy)."""
+    case = {
+        "domain": {"shape": "square", "cells": 4},
+        "field": {"mean": "2", "modes": ["3"]},
+        "pde": {"source": 0, "dirichlet": {"left": 7, "right": 4}},
+        "quantities": {"flux": {"flux": "right"}, "energy": {"energy": True}},
+    }
+    with model_of(case) as model:
+        assert model.bound_constants == pytest.approx([2 * 3, 2 * 3**2], rel=1e-12)
+
+
+@pytest.mark.parametrize(("cell", "degree"), [("triangle", 1), ("triangle", 2), *SPACES[-2:]])
+def test_both_solvers_find_the_same_constants(cell, degree):
+    case = random_case(np.random.default_rng(degree), cell, degree, 2)
+    with model_of(case) as batched, model_of(case, "solver.method=plain") as plain:
+        assert plain.bound_constants == pytest.approx(batched.bound_constants, rel=1e-9)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_the_constant_covers_the_correction_at_a_junction(degree):
+    """On one square the correction is much of a flux, whose slope in Θ is at most C·β."""
+    random, shares = np.random.default_rng(degree), []
+    for _ in range(6):
+        slopes = random.normal(size=4)
+        case = {
+            "domain": {"shape": "square", "cells": 1, "degree": degree},
+            "constants": dict(zip("ABCD", slopes.tolist(), strict=True)),
+            "field": {"mean": 1, "modes": ["1e-4 * where(A*x1 + B*x2 > 0, 1, -1)"]},
+            "pde": {"source": 0, "dirichlet": "C*x1 + D*x2"},
+            "quantities": {"flux": {"flux": "left"}},
+        }
+        with model_of(case) as model:
+            low, high = model.evaluate(np.array([[-0.25], [0.25]])).values[:, 0]
+            shares.append(abs(high - low) / 2 / (model.bound_constants[0] * model.engine.ratios[0]))
+    assert 0.2 < max(shares) <= 1

@@ -4,6 +4,7 @@ import gc
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,17 +15,33 @@ from puq_hpc.hints import Floats
 from puq_hpc.pde.batched import cg
 from puq_hpc.pde.batched.choice import Candidate, batch_bytes, choose
 from puq_hpc.pde.batched.edges import edges_of, scattered
-from puq_hpc.pde.batched.graph import diagonal, graph_of
-from puq_hpc.pde.batched.kernels import BLOCK, LANES, compile_all, kernel, lanes
+from puq_hpc.pde.batched.graph import graph_of
+from puq_hpc.pde.batched.kernels import BLOCK, LANES, Call, compile_all, kernel, lanes, library
+from puq_hpc.pde.batched.mean import BatchedMean, NotConverged
 from puq_hpc.pde.batched.system import System, tabulate
 from puq_hpc.pde.budget import Budget, space_bytes
 from puq_hpc.pde.discrete import Discrete
 from puq_hpc.pde.engine import Engine
+from puq_hpc.pde.junctions import flux_terms
 from puq_hpc.pde.petsc import reason_name
-from puq_hpc.pde.problem import Solver
+from puq_hpc.pde.problem import Energy, Solver
+from puq_hpc.pde.quantities import Outflow
+from puq_hpc.pde.sensitivity import FluxTerms, Sensitivity, sensitivity
 from puq_hpc.pde.sharing import Shared
+from puq_hpc.pde.units import datum_of, matrix_scale
 from puq_hpc.sampling.collective import on_root
 from puq_hpc.sampling.loop import Block
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """A system whose table is `scale` times the matrices, and which is solved for u − `datum`."""
+
+    system: System
+    model: ModelName
+    scale: float
+    datum: float
+    fluxes: dict[int, FluxTerms]  # in the system's numbering
 
 
 @contextmanager
@@ -36,16 +53,17 @@ def batched_engine(
     `take` hands the problem over, so that DOLFINx's memory is free before the batch needs it.
     """
     with ExitStack() as held:
-        system, model, shared = _tabulated(take(), budget, held)
+        tabulated, shared = _tabulated(take(), budget, held)
+        system = tabulated.system
         if len(system.ends) > 50_000:  # else it takes longer than it is worth
             gc.collect()
             memory.release()
-        sampler = Sampler(system, options, model)
+        sampler = Sampler(tabulated, options)
         held.callback(sampler.solver.destroy)
         batch = sampler.solver.batch
         candidate, iterations = choose(system, batch, options, budget, shared, sampler.trial)
         sampler.use(candidate)
-        if sampler.norms is None:
+        if (mean := sampler.mean) is None:
             raise SolveError(f"The mean field's problem: {sampler.failure()}")
         work = candidate.cost(iterations or options.max_iterations) + 60_000 + 20 * len(batch.x)
         yield Engine(
@@ -53,10 +71,11 @@ def batched_engine(
             batch=LANES,
             unknowns=system.graph.n,
             ratios=system.ratios.copy(),
-            size=sampler.size,
-            load_norm=float(sampler.norms[0]),
-            norms=sampler.norms[1:],
-            centre=None if system.nodal is None else sampler.centre,
+            size=mean.size,
+            norms=mean.norms,
+            constants=mean.constants,
+            errors=mean.errors(options.tolerance),
+            centre=None if system.nodal is None else sampler.centre + tabulated.datum,
             cost=(1e-9 * work / LANES, 0.6e-9 * len(system.ends) / LANES),
             details={
                 "method": "batched",
@@ -66,30 +85,42 @@ def batched_engine(
         )
 
 
-def _tabulated(
-    discrete: Discrete, budget: Budget, held: ExitStack
-) -> tuple[System, ModelName, Shared]:
+def _tabulated(discrete: Discrete, budget: Budget, held: ExitStack) -> tuple[Tabulated, Shared]:
     space = discrete.space
-    on_root(space.team.world, compile_all)
+    on_root(space.team.world, _compile)
     edges = edges_of(discrete)
     table = (8 * len(discrete.terms) + 40) * len(edges.ends)
     shared = held.enter_context(Shared(space.team, table + 1000 * space.size))
     graph = shared.once(lambda: graph_of(int((~discrete.boundary.fixed).sum()), edges.ends))
     batch = batch_bytes(graph, len(edges.ends), space.size)
     budget.require(own=max(batch, space_bytes(space.data, space.degree)), shared=table)
-    return tabulate(discrete, edges, graph, shared), discrete.bounds.model, shared
+    scale, dof = matrix_scale(discrete), np.argsort(edges.number)
+    scaled = replace(edges, weights=lambda coefficients: scale * edges.weights(coefficients))
+    system, fluxes = tabulate(discrete, scaled, graph, shared), {}
+    for i, item in enumerate(discrete.functionals):
+        if isinstance(item, Outflow):
+            found = flux_terms(discrete, item, system.fluxes[i].rows, system.ratios)
+            fluxes[i] = replace(found, lift=found.lift[dof], junction=found.junction[dof])
+    return Tabulated(system, discrete.bounds.model, scale, datum_of(discrete), fluxes), shared
+
+
+def _compile() -> None:
+    compile_all()
+    library("flux")
 
 
 class Sampler:
     """Assembles, solves and evaluates a batch. Each solve starts from the mean field's u₀."""
 
-    def __init__(self, system: System, options: Solver, model: ModelName) -> None:
-        self.system, self.options, self.model = system, options, model
+    def __init__(self, tabulated: Tabulated, options: Solver) -> None:
+        self.tabulated, self.options = tabulated, options
+        self.system = system = tabulated.system
         (blocks, terms, _), dofs = system.table.shape, len(system.load)
         self.solver = cg.Solver(batch := cg.Batch(system.graph, blocks * BLOCK, dofs))
         self.candidate: Candidate | None = None
-        self.norms: Floats | None = None  # of the load, then of the quantities
-        self.size, self.u0 = 0.0, np.empty(dofs)
+        self.mean: Sensitivity | None = None
+        self.u0, self.offsets = np.empty(dofs), np.zeros((system.linear.height, 1))
+        self._pairings: dict[int, Call] = {}
         self.theta, self.used = lanes(terms), np.ones(1, dtype=np.int64)
         self.theta[0] = 1
         self.values, (self.energy, self.live) = lanes(system.linear.height), lanes(2)
@@ -111,9 +142,9 @@ class Sampler:
     def trial(self, candidate: Candidate, most: int) -> int | None:
         """Return the iterations of a typical batch, or None if it needs more than `most`."""
         self.use(candidate)
-        if self.norms is None and not self._solve_mean():
+        if self.mean is None and not self._solve_mean():
             return None
-        thetas = theta(self.model, scattered((LANES, len(self.theta) - 1)))
+        thetas = theta(self.tabulated.model, scattered((LANES, len(self.theta) - 1)))
         return self.solver.ksp.getIterationNumber() if self._run(thetas, most) else None
 
     def solve(self, thetas: Floats) -> Block:
@@ -122,13 +153,15 @@ class Sampler:
         if not self._run(thetas, self.options.max_iterations):
             raise SolveError(self.failure(), int(self.solver.method.unsolved.argmax()))
         self._linear()
-        used = self.used[0]
+        used, scale = self.used[0], self.tabulated.scale
         for i, flux in system.fluxes.items():
-            terms = flux.rows[:used] @ (x[flux.support] - system.level)
-            self.values[i] = flux.offset + (terms * self.theta[:used]).sum(axis=0)
+            self._pairings[i]()
+            junction = (flux.rows[:used] @ x[flux.support] * self.theta[:used]).sum(axis=0)
+            self.values[i] = junction - self.values[i] / scale
         if system.energies:
             self._energy()
-            self.values[system.energies] = self.energy
+            self.values[system.energies] = self.energy / scale
+        self.values += self.offsets
         sums = None
         if system.nodal is not None:
             self.live[:] = np.arange(LANES) < count
@@ -142,7 +175,10 @@ class Sampler:
         outcome = reason_name(ksp.getConvergedReason())
         remedy = "Raise solver.max_iterations or solver.tolerance"
         if "INDEFINITE" in outcome:
-            remedy = "Check that the coefficient stays positive between the mesh's nodes"
+            remedy = (
+                "Check that the coefficient stays positive between the mesh's nodes, and that no "
+                "region is enclosed by one where it is over 1e14 times smaller"
+            )
         return (
             f"the solve did not converge in {ksp.getIterationNumber()} iterations ({outcome}, "
             f"preconditioner '{name}'). {remedy}, or set another solver.preconditioner."
@@ -158,38 +194,36 @@ class Sampler:
         return self.solver.run(self.options.tolerance, most)
 
     def _solve_mean(self) -> bool:
-        """Find u₀, and the A₀⁻¹-norms of the load and the quantities, a batch of them at a time."""
-        system, batch, n = self.system, self.solver.batch, self.system.graph.n
+        """Find u₀ and the quantities' sensitivity, and make the batch ready for samples."""
+        system, batch, datum = self.system, self.solver.batch, self.tabulated.datum
+        scale, most = self.tabulated.scale, max(self.options.max_iterations, 500)
         self.used[0] = 1
         self._assemble()
-        scale = 1 / diagonal(system.graph, system.mean)
-        norms = np.zeros(system.linear.height + 1)
-        for first in range(0, len(norms), LANES - 1):
-            group = range(first, min(first + LANES - 1, len(norms)))
-            batch.b[:], batch.x[:], batch.unit[:] = 0, 0, 1
-            for lane, i in enumerate(group):
-                batch.b[:, lane] = self._slope(i - 1) if i else system.load
-            batch.b[:, -1], batch.x[:, -1] = system.load, system.start
-            r = self.solver.method.residual()
-            sizes = np.sqrt(np.einsum("il,il,i->l", r, r, scale))
-            batch.unit[:] = np.where(sizes > 0, sizes, 1)
-            if not self.solver.run(1e-10, max(self.options.max_iterations, 500), relative=True):
-                return False
-            norms[group] = np.einsum("il,il->l", batch.b[:n], batch.x[:n])[: len(group)]
-        self._energy()
-        self.u0[:], self.size = batch.x[:, -1], math.sqrt(max(self.energy[-1], 0))
-        self.norms = np.sqrt(np.maximum(norms, 0))
-        self.norms[1:][system.energies] = 2 * self.size
-        batch.b[:], batch.unit[:] = system.load[:, None], self.size or 1
+        problem = BatchedMean(system, self.solver, scale, most)
+        quantities = [self._quantity(i) for i in range(system.linear.height)]
+        try:
+            mean = sensitivity(problem, system.load, system.start - datum, datum, quantities)
+        except NotConverged:
+            return False
+        for i, item in enumerate(quantities):
+            if isinstance(item, FluxTerms):
+                self.offsets[i] = item.offset + problem.dot(system.load, mean.lifts[i])
+                arrays = (system.ends, batch.weight, mean.lifts[i], batch.x, self.values[i])
+                self._pairings[i] = kernel("flux.pairing", len(system.ends), *arrays)
+            elif not isinstance(item, Energy):
+                self.offsets[i] = datum * item.sum()
+        self.mean, self.u0[:] = mean, mean.u0
+        batch.b[:], batch.unit[:] = scale * system.load[:, None], math.sqrt(scale) * mean.size or 1
         if system.nodal is not None:
             self.centre[:] = system.nodal.times(self.u0)
         return True
 
-    def _slope(self, i: int) -> Floats:
-        """Return quantity i's derivative with respect to u, at Θ = 0."""
-        linear, slope = self.system.linear, np.zeros(len(self.u0))
+    def _quantity(self, i: int) -> Floats | FluxTerms | Energy:
+        if i in self.system.energies:
+            return Energy()
+        if i in self.tabulated.fluxes:
+            return self.tabulated.fluxes[i]
+        linear, weights = self.system.linear, np.zeros(len(self.u0))
         row = slice(linear.start[i], linear.start[i + 1])
-        slope[linear.column[row]] = linear.value[row]
-        if flux := self.system.fluxes.get(i):
-            slope[flux.support] = flux.rows[0]
-        return slope
+        weights[linear.column[row]] = linear.value[row]
+        return weights

@@ -66,6 +66,17 @@ def test_assembly(blocks, used, spare):
     assert weight == pytest.approx(expected.reshape(-1, LANES), abs=1e-14)
 
 
+@given(st.integers(0, 600))
+def test_the_pairing_of_a_flux(edges):
+    rng = np.random.default_rng(edges)
+    ends, z = rng.integers(0, 9, (edges, 2), dtype=np.int32), rng.normal(size=9)
+    weight, x, out = lanes(edges), lanes(9), lanes(1)
+    weight[:], x[:] = rng.normal(size=weight.shape), rng.normal(size=x.shape)
+    kernel("flux.pairing", edges, ends, weight, z, x, out)()
+    i, j = ends.T
+    assert out[0] == pytest.approx((z[i] - z[j]) @ (weight * (x[i] - x[j])), abs=1e-11)
+
+
 @problems
 def test_the_mean_fields_factor(n, density, seed):
     batch, A, _ = random_batch(n, density, seed)
