@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from puq_hpc.report.summary import number, printable, quantity_table, summary, table
+from puq_hpc.report.summary import number, printable, quantity_table, remarks, summary, table
 from puq_hpc.studies.records import Result
 
 _PARTS = ("truncation", "mesh", "cubature", "solver")
@@ -22,7 +22,8 @@ def report(result: Result) -> str:
     if "tolerance" not in details:
         return "\n".join([summary(result).rstrip(), "", *_errors(result), *_dominant(result)])
     parts = [*_head(result), "", _levels(result), "", quantity_table(result), ""]
-    return "\n".join([*parts, *_errors(result), _verdict(result)])
+    lines = [*parts, *_errors(result), *remarks(result), *_unknown(result), _verdict(result)]
+    return "\n".join(lines)
 
 
 def _head(result: Result) -> list[str]:
@@ -61,14 +62,15 @@ def _errors(result: Result) -> list[str]:
         [
             printable(name),
             *(_part(found[part]) for part in _PARTS),
-            number(result.quantities[name].total_error, 2),
-            *(number(found[key], 2) for key in limits),
+            _total(result.quantities[name].total_error),
+            *(_limit(found.get(key)) for key in limits),
             _order(found),
         ]
         for name, found in errors.items()
     ]
     head = ["error of", *_PARTS, "total", *(key.replace("_", " ") for key in limits), "order in h"]
-    return [table([head, *rows]), "Errors are absolute: * is guaranteed, the others are estimated."]
+    legend = "Errors are absolute: * is guaranteed, the others are estimated."
+    return [table([head, *rows]), legend]
 
 
 def _part(part: dict[str, Any] | None) -> str:
@@ -77,19 +79,44 @@ def _part(part: dict[str, Any] | None) -> str:
     return number(part["value"], 2) + ("*" if part["kind"] == "guaranteed" else "")
 
 
+def _total(error: float | None) -> str:
+    return "unknown" if error is None else number(error, 2)
+
+
+def _limit(value: float | str | None) -> str:
+    return value if isinstance(value, str) else number(value, 2)
+
+
 def _order(found: dict[str, Any]) -> str:
     if found["mesh_order"] is None:
         return "-"
     return f"{found['mesh_order']:.2f}" + (", extrapolated" if found.get("extrapolated") else "")
 
 
+def _unknown(result: Result) -> list[str]:
+    """Return a sentence for each error that is unknown. The notes, if any, give the causes."""
+    errors, lines = result.details["errors"], []
+    for part in _PARTS:
+        if names := [printable(name) for name, found in errors.items() if found[part] is None]:
+            alone = part == "mesh" and len(result.details["levels"]) == 1
+            cause = ": only one mesh was solved" if alone else ""
+            lines.append(
+                f"The {part} error of {', '.join(names)} is unknown, and so is the total{cause}."
+            )
+    if names := [printable(n) for n, e in errors.items() if e.get("beyond_terms") == "unknown"]:
+        lines.append(
+            f"The errors are for the field of {result.details['field']['terms']} terms. How far "
+            f"the rest of its series would move {', '.join(names)} is unknown."
+        )
+    return lines
+
+
 def _dominant(result: Result) -> list[str]:
     names: dict[str, list[str]] = {}
     for name, found in result.details["errors"].items():
-        if found["mesh"] is None:
-            return ["The mesh error is unknown: a finer mesh does not fit the memory."]
-        names.setdefault(found["dominant"], []).append(printable(name))
-    return [
+        if all(found[part] is not None for part in _PARTS):
+            names.setdefault(found["dominant"], []).append(printable(name))
+    return _unknown(result) + [
         f"The {part} error dominates for {', '.join(which)}: {_REMEDIES[part]}."
         for part, which in names.items()
     ]

@@ -3,7 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from puq_hpc.report.digits import rounded_statistics
 from puq_hpc.studies.records import Result
+
+_MEAN_ERRORS = ("standard_error", "cubature_bound", "total_error")
+_SHAPE = ("variance", "skewness", "kurtosis")
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
@@ -26,16 +30,43 @@ def number(value: float | None, digits: int) -> str:
 
 
 def quantity_table(result: Result) -> str:
-    """Return the statistics, leaving out the columns that are empty."""
-    digits = {"mean": 13, "variance": 7, "skewness": 4, "kurtosis": 4}
-    digits |= {"standard_error": 2, "cubature_bound": 2, "total_error": 2}
-    found = result.quantities
-    keys = [key for key in digits if any(getattr(q, key) is not None for q in found.values())]
-    rows = [
-        [printable(name), *(number(getattr(q, key), digits[key]) for key in keys)]
-        for name, q in found.items()
-    ]
-    return table([["quantity", *(key.replace("_", " ") for key in keys)], *rows])
+    """Return the statistics and their errors, leaving out the columns that are empty."""
+    rounded = rounded_statistics(result)
+    cells = {
+        name: rounded[name] | {key: number(getattr(q, key), 2) for key in _MEAN_ERRORS}
+        for name, q in result.quantities.items()
+    }
+    errors = {
+        name: {key: number(getattr(q, f"{key}_error"), 2) for key in _SHAPE}
+        for name, q in result.quantities.items()
+    }
+    tables = _filled("quantity", cells), _filled("standard error of", errors)
+    return "\n\n".join(filter(None, tables))
+
+
+def remarks(result: Result) -> list[str]:
+    """Return what the errors leave out, and what else the reader of the table must know."""
+    details, found = result.details, result.quantities.values()
+    lines = []
+    if details.get("rule", {}).get("stalled"):
+        lines.append(
+            "This rule has stalled, and the result may be worse than Monte Carlo's. Remove "
+            "rule.kind and rule.scale to have one chosen, or set rule.shifts to measure its error."
+        )
+    columns = [key for key in _MEAN_ERRORS if any(getattr(q, key) is not None for q in found)]
+    if any(q.variance_error is None for q in found):
+        scope = "The error columns cover the mean alone. " if columns else ""
+        remedy = "" if "tolerance" in details else ": rule.shifts = 8 estimates them"
+        lines.append(
+            f"{scope}The errors of the standard deviation, variance, skewness and kurtosis are "
+            f"unknown, and can be far larger than the mean's{remedy}."
+        )
+    elif "total_error" in columns:
+        lines.append(
+            "The total error covers the mean alone; the errors of the other moments are those of "
+            "the cubature."
+        )
+    return [*lines, *map(printable, details.get("notes") or ())]
 
 
 def summary(result: Result) -> str:
@@ -52,24 +83,33 @@ def summary(result: Result) -> str:
         f"field   {case['field']['model']}, {field['terms']} terms{share}, "
         f"{field['a_min']:.4g} <= a <= {field['a_max']:.4g}",
         f"rule    {_rule(rule)}",
+        *([f"chosen  {printable(rule['chosen'])}"] if rule.get("chosen") else []),
         *_theory(rule["theory"]),
         f"solves  {result.solves:,}{kept}, {solver['method']}, on {ranks} rank{'s' * (ranks > 1)}: "
         + ", ".join(f"{step} {seconds:.2f} s" for step, seconds in timings.items()),
         "",
         quantity_table(result),
         "",
+        *remarks(result),
     ]
     reasons: dict[str, list[str]] = {}
     for name, reason in details["no_bound"].items():
         reasons.setdefault(reason, []).append(printable(name))
     lines += [f"No cubature bound for {', '.join(n)}: {why}." for why, n in reasons.items()]
-    if missing := details["not_measured"]:
+    if (missing := details["not_measured"]) and "errors" not in details:
         kinds = " and ".join(filter(None, [", ".join(missing[:-1]), missing[-1]]))
         lines.append(
             f"Not measured: the {kinds} errors, which are often the largest. "
             "--errors measures them, and --tol controls them."
         )
     return "\n".join(lines)
+
+
+def _filled(corner: str, cells: dict[str, dict[str, str]]) -> str:
+    """Return a table of the columns that hold a number; nothing if none does."""
+    keys = [key for key in next(iter(cells.values())) if any(r[key] != "-" for r in cells.values())]
+    rows = [[printable(name), *(row[key] for key in keys)] for name, row in cells.items()]
+    return table([[corner, *(key.replace("_", " ") for key in keys)], *rows]) if keys else ""
 
 
 def _rule(rule: dict[str, Any]) -> str:

@@ -42,6 +42,7 @@ class Integrand:
     model: ModelName
     b: Floats
     beta: Floats
+    noise: Floats | None = None  # the error of one value, for each name
 
 
 def integrate(
@@ -81,7 +82,11 @@ def integrate(
     def reduce() -> Result:
         assert samples is not None and columns is not None
         independent = spec.kind == "montecarlo"
-        found = {name: statistics(v, independent=independent) for name, v in columns.items()}
+        noise = np.zeros(len(columns)) if integrand.noise is None else integrand.noise
+        found = {
+            name: statistics(values, independent=independent, noise=error)
+            for (name, values), error in zip(columns.items(), noise.tolist(), strict=True)
+        }
         details = {"ranks": team.world.size, "rule": design.details, "timings": timings}
         details["warnings"] = list(design.warnings)
         return Result(found, samples.solves, details, _rule=design.rule)
@@ -102,7 +107,9 @@ def estimate(
     """Return a model's statistics with their guaranteed bounds, from its first `terms` modes."""
     bounds, engine = model.bounds, model.engine
     sizes = bounds.b[:terms], bounds.beta[:terms]
-    integrand = Integrand(model.names, model.evaluate, engine.batch, bounds.model, *sizes)
+    integrand = Integrand(
+        model.names, model.evaluate, engine.batch, bounds.model, *sizes, model.solver_error
+    )
     result, samples = integrate(integrand, spec, team, storage, progress, task)
 
     def factor() -> tuple[float | None, str | None]:
@@ -126,5 +133,6 @@ def estimate(
         first, second = samples.sums / samples.values[..., 0].size
         deviation = np.sqrt(np.maximum(second - first * first, 0))
         fields = Fields(engine.centre + first, deviation, model.shown)
-    details = {**result.details, "no_bound": no_bound}
+    noise = dict(zip(model.names, model.solver_error.tolist(), strict=True))
+    details = {**result.details, "no_bound": no_bound, "solver_error": noise}
     return replace(result, quantities=quantities, details=details, fields=fields)

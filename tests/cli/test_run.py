@@ -70,11 +70,16 @@ def test_groups_of_two_ranks_agree_with_single_ranks(tmp_path, ranks, degree):
     import meshio
 
     settings = (*SMALL, *RICH, "rule.points=7", "pde.neumann={top='x1'}", f"domain.degree={degree}")
+    settings += ("pde.dirichlet.bottom=x1",)  # which meets the flux's part
     single = run_case(PAPER, tmp_path / "single", *settings)
     grouped = run_case(PAPER, tmp_path / "grouped", *settings, "solver.group=2", ranks=ranks)
     assert grouped["solver"]["petsc"]["pc_type"] == "gamg"
     assert grouped["mesh"] == single["mesh"]
     assert means(grouped) == pytest.approx(means(single), rel=1e-11, abs=0)
+    for name, found in grouped["quantities"].items():
+        assert found["cubature_bound"] == pytest.approx(
+            single["quantities"][name]["cubature_bound"]
+        )
     one, two = (meshio.read(tmp_path / name / "fields.vtu") for name in ("single", "grouped"))
     for name, values in one.point_data.items():
         assert two.point_data[name] == pytest.approx(values, abs=1e-11)
@@ -168,5 +173,6 @@ def test_the_summary_is_readable(tmp_path):
     done = puq("run", PAPER, *sets(*SMALL), cwd=tmp_path)
     result = json.loads((tmp_path / "paper.out" / "result.json").read_text())
     row = next(line for line in done.stdout.splitlines() if line.startswith("probe")).split()
-    assert float(row[1]) == pytest.approx(means(result)[1], rel=1e-12)
+    bound = result["quantities"]["probe"]["cubature_bound"]
+    assert 0 < abs(float(row[1]) - means(result)[1]) < bound / 5
     assert "Not measured: the mesh and truncation errors" in done.stdout

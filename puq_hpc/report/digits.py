@@ -1,0 +1,69 @@
+"""Statistics as text, with no more digits than their known errors support."""
+
+import math
+from decimal import Context, Decimal
+from typing import Any
+
+from puq_hpc.sampling.statistics import Statistics
+from puq_hpc.studies.records import Result
+
+_PARTS = ("truncation", "mesh", "solver")
+
+
+def rounded(value: float, error: float, most: int = 15) -> str:
+    """Return a value up to its error's first digit, and to at most `most` digits.
+
+    An error that starts with 1, 2 or 3 gives one more, so rounding adds at most an eighth to it.
+    """
+    if not value:
+        return "0"
+    place = Decimal(value).adjusted() - most + 1
+    if error > 0:
+        place = max(place, Decimal(error / 4).adjusted())
+    kept = Decimal(value).quantize(Decimal(1).scaleb(place), context=Context(prec=most + 2))
+    if not kept:
+        return "0" if place < -4 or place > 0 else f"{abs(kept):f}"
+    if kept.adjusted() >= -4 and place <= 0:
+        return f"{kept:f}"
+    return f"{float(kept):.{kept.adjusted() - place}e}"
+
+
+def rounded_statistics(result: Result) -> dict[str, dict[str, str]]:
+    """Return each quantity's mean, standard deviation, variance, skewness and kurtosis."""
+    details, texts = result.details, {}
+    for name, found in result.quantities.items():
+        budget = details.get("errors", {}).get(name, {})
+        known = {part: budget[part]["value"] for part in _PARTS if budget.get(part)}
+        noise = known.setdefault("solver", details.get("solver_error", {}).get(name, 0.0))
+        error = found.total_error
+        if error is None:
+            error = math.fsum([*known.values(), _cubature_error(found, budget, details)])
+        texts[name] = {"mean": rounded(found.mean, error), **_shape(found, noise)}
+    return texts
+
+
+def _cubature_error(found: Statistics, budget: dict[str, Any], details: Any) -> float:
+    """Return the cubature error of the mean, or if nothing is known of it, Monte Carlo's."""
+    if budget.get("cubature"):
+        return budget["cubature"]["value"]
+    errors = [error for error in (found.standard_error, found.cubature_bound) if error is not None]
+    if not errors:
+        return found.standard_deviation / math.sqrt(details.get("rule", {}).get("points", 1))
+    return min(*errors, found.standard_deviation)  # a larger bound says nothing
+
+
+def _shape(found: Statistics, noise: float) -> dict[str, str]:
+    """Return the higher moments. Those with no error of their own get few digits."""
+    deviation, error = found.standard_deviation, found.variance_error
+    if deviation <= noise:
+        return {"standard_deviation": "0", "variance": "0", "skewness": "-", "kurtosis": "-"}
+    most, doubt = (3, noise) if error is None else (5, noise + error / (2 * deviation))
+    texts = {
+        "standard_deviation": rounded(deviation, doubt, most),
+        "variance": rounded(found.variance, 2 * deviation * doubt, most),
+    }
+    for key in ("skewness", "kurtosis"):
+        value, error = getattr(found, key), getattr(found, f"{key}_error")
+        doubt = noise / deviation + (0.1 if error is None else max(error, 1e-3))
+        texts[key] = "-" if value is None else rounded(value, doubt)
+    return texts
