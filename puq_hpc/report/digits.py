@@ -1,6 +1,7 @@
 """Statistics as text, with no more digits than their known errors support."""
 
 import math
+from collections.abc import Mapping
 from decimal import Context, Decimal
 from typing import Any
 
@@ -38,11 +39,17 @@ def rounded_statistics(result: Result) -> dict[str, dict[str, str]]:
         error = found.total_error
         if error is None:
             error = math.fsum([*known.values(), _cubature_error(found, budget, details)])
-        texts[name] = {"mean": rounded(found.mean, error), **_shape(found, noise)}
+        # The mesh and the terms are unlikely to serve the spread better than they do the mean.
+        bias = known.get("mesh", 0.0) + known.get("truncation", 0.0)
+        share = (
+            bias / (abs(found.mean) + found.standard_deviation) if bias and found.variance else 0
+        )
+        doubt = noise + share * found.standard_deviation
+        texts[name] = {"mean": rounded(found.mean, error), **_shape(found, noise, doubt)}
     return texts
 
 
-def _cubature_error(found: Statistics, budget: dict[str, Any], details: Any) -> float:
+def _cubature_error(found: Statistics, budget: dict[str, Any], details: Mapping[str, Any]) -> float:
     """Return the cubature error of the mean, or if nothing is known of it, Monte Carlo's."""
     if budget.get("cubature"):
         return budget["cubature"]["value"]
@@ -52,18 +59,21 @@ def _cubature_error(found: Statistics, budget: dict[str, Any], details: Any) -> 
     return min(*errors, found.standard_deviation)  # a larger bound says nothing
 
 
-def _shape(found: Statistics, noise: float) -> dict[str, str]:
-    """Return the higher moments. Those with no error of their own get few digits."""
+def _shape(found: Statistics, noise: float, doubt: float) -> dict[str, str]:
+    """Return the higher moments. Those with no error of their own get few digits.
+
+    `doubt` is the standard deviation's error apart from the cubature, and `noise` the solver's.
+    """
     deviation, error = found.standard_deviation, found.variance_error
     if deviation <= noise:
         return {"standard_deviation": "0", "variance": "0", "skewness": "-", "kurtosis": "-"}
-    most, doubt = (3, noise) if error is None else (5, noise + error / (2 * deviation))
+    most, spread = (3, doubt) if error is None else (5, doubt + error / (2 * deviation))
     texts = {
-        "standard_deviation": rounded(deviation, doubt, most),
-        "variance": rounded(found.variance, 2 * deviation * doubt, most),
+        "standard_deviation": rounded(deviation, spread, most),
+        "variance": rounded(found.variance, 2 * deviation * spread, most),
     }
     for key in ("skewness", "kurtosis"):
         value, error = getattr(found, key), getattr(found, f"{key}_error")
-        doubt = noise / deviation + (0.1 if error is None else max(error, 1e-3))
-        texts[key] = "-" if value is None else rounded(value, doubt)
+        error = doubt / deviation + (0.1 if error is None else max(error, 1e-3))
+        texts[key] = "-" if value is None else rounded(value, error)
     return texts
