@@ -45,24 +45,26 @@ def without_coordinates(
                 f"{path}: the coordinates of the mesh's {what} stand in {which}, and are not "
                 f"taken as modes. Head them x, y and z to confirm it. {_INSIST}"
             )
-        label = [0] if columns[0] == 1 and _is_label(table[:, 0]) else []
+        label = [0] if min(columns) == 1 and _is_label(table[:, 0]) else []
         rest = np.delete(np.arange(table.shape[1]), label + columns)
         if not len(rest):
-            raise InputError(f"{path}: holds coordinates only. Add a column for each mode.")
+            raise InputError(
+                f"{path}: holds coordinates only. Add a column for each mode. {_INSIST}"
+            )
         return table[np.ix_(rows, rest)]
     return None
 
 
-def warn_of_coordinates(modes: Floats, places: Floats, path: Path) -> None:
-    """Warn if the first modes are the coordinates, in any units, and further ones follow."""
+def warn_of_coordinates(modes: Floats, names: list[str], places: Floats, path: Path) -> None:
+    """Warn if the first modes are the coordinates, in any units and order, and others follow."""
     d = places.shape[1]
-    if len(modes) <= d or len(places) < 4:
+    if len(modes) <= d or len(places) < 4 or any(map(_is_mode, names[:d])):
         return
-    with np.errstate(all="ignore"):
-        first, x = ((v - v.min(axis=0)) / np.ptp(v, axis=0) for v in (modes[:d].T, places))
-    if d == 1:  # one linear mode is common
-        first = (modes[:1].T - places.min()) / np.ptp(places)
-    if np.abs(first - x).max() < 1e-3:
+    first, x = np.sort(modes[:d]), np.sort(places.T)
+    if d > 1:  # one linear mode is common, so in 1D the units must agree
+        with np.errstate(all="ignore"):
+            first, x = ((v - v[:, :1]) / np.ptp(v, axis=1, keepdims=True) for v in (first, x))
+    if np.abs(first - x).max() < 1e-3 * np.ptp(x):
         logging.getLogger("puq_hpc").warning(
             f"{path}: the first {d} mode(s) look like the mesh's coordinates, but are taken as "
             "modes. If they are coordinates, remove them."
@@ -93,7 +95,8 @@ def _windows(table: Floats, names: list[str], d: int) -> list[list[int]]:
         at_an_end = start == 0 or stop == count or (start == 1 and _is_label(table[:, 0]))
         if at_an_end and stop - start < count and not any(map(_is_mode, names[start:stop])):
             windows.append(list(range(start, stop)))
-    return windows
+    swapped = [[second, first, *rest] for first, second, *rest in windows] if d > 1 else []
+    return windows + swapped  # northing before easting
 
 
 def _is_mode(name: str) -> bool:
@@ -112,6 +115,8 @@ def _resemble(given: Floats, places: Floats, own: Ints) -> bool:
     if (np.abs(np.sort(given[own], axis=0) - np.sort(places, axis=0)) <= slack).all():
         return True
     spare = len(given) > len(places) and places.shape[1] > 1  # rows of nodes that no cell uses
+    low, high = places.min(axis=0) + slack, places.max(axis=0) - slack
+    spare &= bool((given.min(axis=0) <= low).all() and (high <= given.max(axis=0)).all())
     return spare and _rows(given, places, own) is not None
 
 

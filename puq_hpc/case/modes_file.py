@@ -24,7 +24,8 @@ def read_modes(source: ModesFile, mesh: MeshData) -> ArrayModes:
     """Return the file's modes on `mesh`. They may be its rows or its columns."""
     path = source.path
     array, names = _array(path)
-    array, at = _located(array, names, mesh, path) or _oriented(array, names, mesh, path)
+    located = _located(array, names, mesh, path)
+    array, at = located or _oriented(array, names, mesh, path)
     terms = source.terms or len(array)
     if terms > len(array):
         raise InputError(f"{path}: has {len(array):,} mode(s), and field.terms is {terms:,}.")
@@ -43,8 +44,8 @@ def read_modes(source: ModesFile, mesh: MeshData) -> ArrayModes:
             f"{path}: mode {mode + 1} is {values[mode, place]} at number {place + 1} of the mesh's "
             f"{at}. Every value must be finite."
         )
-    if not names:
-        warn_of_coordinates(values, _places(mesh, at), path)
+    if not located:
+        warn_of_coordinates(values, names or [], _places(mesh, at), path)
     return ArrayModes(values, at)
 
 

@@ -137,6 +137,12 @@ def test_coordinate_columns_place_the_rows(read, caplog, dimension, at, shuffled
         assert ("are not taken as modes" in caplog.text) == (not heading)
 
 
+def test_northing_before_easting(read):
+    mesh = replace(MESH, nodes=MESH.nodes * [1, 2])
+    table = np.c_[mesh.nodes[:, ::-1], VALUES.T]
+    assert read(text(table[::-1], " "), mesh).values.tolist() == VALUES.tolist()
+
+
 def test_coordinates_of_unused_nodes_in_any_order(read):
     mesh = replace(MESH, file_nodes=np.arange(1, 10), file_node_count=10)
     table = np.vstack([np.full(5, 9.0), np.c_[MESH.nodes, VALUES.T]])
@@ -158,6 +164,6 @@ def test_modes_may_be_the_coordinates(read, caplog):
     assert read(MESH.nodes).values.tolist() == MESH.nodes.T.tolist()
     assert read("X1,X2,X3\n" + text(VALUES.T, ",")).values.tolist() == VALUES.tolist()
     assert not caplog.text
-    for array in (table.T, 1000 * table):
+    for array in (table.T, 1000 * table[::-1]):
         caplog.clear()
         assert len(read(array).values) == 3 and "but are taken as modes" in caplog.text

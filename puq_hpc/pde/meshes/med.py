@@ -22,7 +22,7 @@ _SHAPES |= dict.fromkeys(("QU4", "QU8", "QU9"), "quadrilateral")
 _SHAPES |= dict.fromkeys(("TE4", "T10"), "tetrahedron")
 _SHAPES |= dict.fromkeys(("HE8", "H20", "H27"), "hexahedron")
 _SHAPES |= dict.fromkeys(("PE6", "P15", "P18"), "prism") | dict.fromkeys(("PY5", "P13"), "pyramid")
-# MED's order of nodes is VTK's mirror image, but for the centres of a hexahedron's faces.
+# Up to orientation, MED orders nodes as VTK does, but for the centres of a hexahedron's faces.
 _H27 = [*range(20), 24, 22, 21, 23, 20, 25, 26]
 
 

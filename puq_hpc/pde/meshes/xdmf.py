@@ -28,7 +28,7 @@ _CODES = dict(zip((1, 2, 4, 5, 6, 7, 8, 9), _WIDTHS.items(), strict=True))  # of
 _CODES |= {34: ("interval", 3), 35: ("quadrilateral", 9), 36: ("triangle", 6)}
 _CODES |= {37: ("quadrilateral", 8), 38: ("tetrahedron", 10), 39: ("pyramid", 13)}
 _CODES |= {40: ("prism", 15), 41: ("prism", 18), 48: ("hexahedron", 20), 50: ("hexahedron", 27)}
-_TAG_WORDS = "physical|name_to_read|tag|marker|region|subdomain|material|boundar|:ref"
+_TAG_WORDS = "physical|name_to_read|tag|marker|region|subdomain|material|boundar|:ref|zone:"
 
 
 def read_xdmf(path: Path, text: str, grid: str | None) -> Contents:
