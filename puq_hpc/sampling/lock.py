@@ -20,8 +20,11 @@ PATIENCE = 2.0  # seconds: the ranks of a job that was just killed may take a mo
 def locked(folder: Path) -> Iterator[None]:
     """Hold the lock of an existing folder, or refuse with the name of the job that has it."""
     path, deadline = folder / LOCK, time.monotonic() + PATIENCE
-    while (descriptor := _acquire(path)) is None:
-        if time.monotonic() > deadline:
+    while True:
+        late = time.monotonic() > deadline
+        if (descriptor := _acquire(path, late)) is not None:
+            break
+        if late:
             holder = ""
             with suppress(OSError):
                 holder = path.read_text(errors="replace")[:200]
@@ -43,19 +46,27 @@ def locked(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _acquire(path: Path) -> int | None:
+def _acquire(path: Path, last_try: bool) -> int | None:
+    """Return the open file, locked if the file system can do that, or None if another has it."""
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     try:
-        # The holder before us may have removed the file between our two steps.
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        if os.path.samestat(os.fstat(descriptor), path.stat()):
-            return descriptor
     except OSError as error:
-        if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-            logging.getLogger("puq_hpc").warning(
-                "%s: this file system has no locks, so a second job there would go unnoticed.",
-                path.parent,
-            )
-            return descriptor
-    os.close(descriptor)
-    return None
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            os.close(descriptor)
+            return None
+        reason = error.strerror
+    else:
+        with suppress(OSError):  # the holder before us may have removed the file in between
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                return descriptor
+        if not last_try:
+            os.close(descriptor)
+            return None
+        reason = "a file does not keep its inode"
+    logging.getLogger("puq_hpc").warning(
+        "%s: this file system has no locks (%s), so a second job there would go unnoticed.",
+        path.parent,
+        reason,
+    )
+    return descriptor
