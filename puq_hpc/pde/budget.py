@@ -1,22 +1,26 @@
 """How much memory a solver may take. Importing this loads no DOLFINx."""
 
 import math
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from mpi4py import MPI
-
 from puq_hpc import memory
-from puq_hpc.errors import InputError
+from puq_hpc.pde.indices import require_space
 from puq_hpc.pde.meshes.cells import REFERENCES
 from puq_hpc.pde.meshes.data import MeshData
+from puq_hpc.pde.meshes.limits import TooLarge
+from puq_hpc.pde.sharing import shareable
 from puq_hpc.sampling.team import Team
+
+__all__ = ["Budget", "TooLarge", "budget_for", "space_bytes"]
 
 PROCESS = 200e6  # Python with its libraries
 USUAL = 4e9  # what a choice of preconditioner counts on where the case sets no budget
 
 
-class TooLarge(InputError):
-    """The problem does not fit the memory at hand, or the case's budget."""
+class _Shortage(TooLarge, memory.Shortage):
+    pass
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,16 @@ class Budget:
     key: str
     limit: float | None  # the case's, for one rank
     base: float  # what a rank holds besides the solver
-    free: float  # on the fullest node, when set-up began
-    ranks: int  # on a node
+    free: Mapping[int, float]  # at the start of set-up, in the fullest pool of so many ranks
+    shareable: float  # of more than this, each rank holds a copy
 
-    def require(self, *, own: float, shared: float = 0, freely: bool = False) -> None:
-        """Refuse what there is no room for. What is taken `freely` also keeps to the usual size."""
+    def require(
+        self, *, own: float, shared: float = 0, freely: bool = False, copied: bool = False
+    ) -> None:
+        """Refuse what there is no room for. What is taken `freely` also keeps to the usual size.
+
+        `copied` says that each rank holds the `shared` bytes too.
+        """
         own *= 1.1  # for what the estimates leave out
         need, limit = self.base + own + shared, self.limit or (USUAL if freely else math.inf)
         remedy = "Use fewer cells or terms, or raise solver.group"
@@ -39,26 +48,41 @@ class Budget:
                 f"{self.key}: the problem needs about {memory.in_words(need)} a rank, and the "
                 f"budget is {memory.in_words(limit)}. {remedy} or solver.memory."
             )
-        if self.ranks * (self.base - PROCESS + own) + shared <= self.free:
-            return
-        raise TooLarge(
-            f"{self.key}: the problem needs about "
-            f"{memory.in_words(self.ranks * (self.base + own) + shared)} on a node of {self.ranks} "
-            f"rank{'s' if self.ranks > 1 else ''}, and {memory.in_words(self.free)} is free. "
-            f"{remedy}, or start fewer ranks on a node."
-        )
+        for ranks, free in sorted(self.free.items()):
+            copies = ranks if copied or shared >= self.shareable else 1
+            more = ranks * (self.base - PROCESS + own) + copies * shared
+            if more > free:
+                who = f"{ranks} ranks of a node" if ranks > 1 else "a rank"
+                raise _Shortage(
+                    f"{self.key}: the problem needs about {memory.in_words(more)} more for {who}, "
+                    f"and {memory.in_words(free)} is free. {remedy}, or ask for more memory, or "
+                    "start fewer ranks on a node."
+                )
 
 
 def budget_for(
     mesh: MeshData, degree: int, terms: int, limit: int | None, key: str, team: Team
 ) -> Budget:
     """Return the budget, having checked that the space and the least table fit it. Collective."""
+    require_space(mesh, degree, team.group.size, key)
     base = PROCESS + 2 * (mesh.nodes.nbytes + mesh.cells.nbytes)
-    free = team.world.allreduce(memory.available(), op=MPI.MIN)
-    budget = Budget(key, limit, base, free, team.world.allreduce(team.node.size, op=MPI.MAX))
+    budget = Budget(key, limit, base, _free(team), shareable(team))
     table = 4 * terms * len(mesh.cells)  # no mesh has fewer than one edge for two cells
     budget.require(own=space_bytes(mesh, degree) / team.group.size, shared=table / team.group.size)
     return budget
+
+
+def _free(team: Team) -> dict[int, float]:
+    """Return, for each number of ranks that some pool has, the least that is free in such a one."""
+
+    def least(first: dict[int, float], second: dict[int, float]) -> dict[int, float]:
+        return first | {n: min(free, first.get(n, math.inf)) for n, free in second.items()}
+
+    ranks = Counter(name for names in team.node.allgather(list(memory.pools())) for name in names)
+    found: dict[int, float] = {}
+    for name, free in memory.pools().items():  # read again, now that every rank holds its mesh
+        found = least(found, {max(ranks[name], 1): free})
+    return team.world.allreduce(found, op=least)
 
 
 def space_bytes(mesh: MeshData, degree: int) -> float:

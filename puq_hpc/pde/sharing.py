@@ -18,20 +18,24 @@ from puq_hpc.sampling.collective import together, wait
 from puq_hpc.sampling.team import Team
 
 
+def shareable(team: Team) -> float:
+    """Return the bytes that a node's ranks can share. Those of groups share none. Collective."""
+    room = math.inf
+    with suppress(OSError):
+        room = shutil.disk_usage("/dev/shm").free / 1.5
+    return team.world.allreduce(room if team.group.size == 1 else 0, op=MPI.MIN)
+
+
 class Shared:
     """Arrays in MPI windows, valid until the `with` block ends. Collective on `team.world`.
 
     `size` is about the bytes that will be shared. Where /dev/shm cannot hold them, as in many
-    containers, writing would be a bus error, so each rank then works alone.
+    containers, writing would be a bus error, so each rank then works alone, and `copied` is true.
     """
 
     def __init__(self, team: Team, size: float) -> None:
-        room = math.inf
-        with suppress(OSError):
-            room = shutil.disk_usage("/dev/shm").free
-        fits = team.world.allreduce(1.5 * size < room, op=MPI.LAND)
-        self.world = team.world
-        self.comm = team.node if fits and team.group.size == 1 else MPI.COMM_SELF
+        self.world, self.copied = team.world, size >= shareable(team)
+        self.comm = MPI.COMM_SELF if self.copied else team.node
         self._windows: list[MPI.Win] = []
         self._leaving = self.comm.Dup()
 

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from puq_hpc.hints import Floats, Ints
+from puq_hpc.pde.indices import as_int32, require_count
 
 
 class Sparse(NamedTuple):
@@ -17,9 +18,10 @@ class Sparse(NamedTuple):
     @classmethod
     def from_entries(cls, height: int, rows: Ints, columns: Ints, values: Floats) -> Self:
         """Return the matrix with these entries, each given once."""
+        require_count(max(height, len(rows)), "A sparse matrix has {} rows or entries")
         order = np.argsort(rows.astype(np.int64) << 32 | columns, kind="stable")
         start = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=height))])
-        return cls(start.astype(np.int32), columns[order].astype(np.int32), values[order])
+        return cls(as_int32(start), as_int32(columns[order]), values[order])
 
     @property
     def height(self) -> int:

@@ -39,6 +39,20 @@ def launched_size(env: Environment) -> int:
     return _first(env, ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"), 1)
 
 
+def launch_variables(env: Environment) -> list[str]:
+    """Return the names that make MPI look for other ranks. Without them, a process is alone."""
+    prefixes = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", "SLURM_STEP", "SLURM_PROCID")
+    return [key for key in env if key.startswith(prefixes) and not key.startswith("PMIX_MCA_")]
+
+
+def idle_tasks(env: Environment, library: str, words: Sequence[str]) -> str:
+    """Return the warning for a command that runs once, in the shell of a step with more tasks."""
+    return (
+        "No launcher started this command, so it runs on one rank and not on "
+        f"{launched_size(env)}. To use them all:\n    {_command(env, library, words)}"
+    )
+
+
 def foreign_launcher(env: Environment, library: str, words: Sequence[str]) -> str | None:
     """Return a message if starting MPI would abort, because MPICH was launched through PMIx."""
     only_pmix = "PMIX_RANK" in env and not ("PMI_FD" in env or "PMI_PORT" in env)
@@ -68,13 +82,19 @@ def name(library: str) -> str:
 
 
 def _remedy(env: Environment, library: str, words: Sequence[str]) -> str:
+    return f"Start it with:\n    {_command(env, library, words)}"
+
+
+def _command(env: Environment, library: str, words: Sequence[str]) -> str:
     count = str(launched_size(env))
     by_mpiexec = "OMPI_COMM_WORLD_SIZE" in env or "MPI_LOCALNRANKS" in env
     if "SLURM_STEP_NUM_TASKS" in env and not by_mpiexec:
         launcher = ["srun", f"--mpi={srun_plugin(library)}", "--kill-on-bad-exit", "-n", count]
+        if "SLURM_PTY_PORT" in env:
+            launcher.insert(1, "--overlap")  # or it would wait for the shell's own step to end
     else:
         launcher = [mpiexec() or "mpiexec", "-n", count]
-    return f"Start it with:\n    {shlex.join([*launcher, *words])}"
+    return shlex.join([*launcher, *words])
 
 
 def _first(env: Environment, names: Sequence[str], default: int) -> int:

@@ -8,8 +8,10 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from puq_hpc import memory
 from puq_hpc.errors import InputError, PuqError
 from puq_hpc.sampling import launchers, signals
+from puq_hpc.sampling.ancestry import inherited_from
 
 if TYPE_CHECKING:
     from puq_hpc.sampling.team import Comm
@@ -53,7 +55,7 @@ def run_job(work: Callable[["Comm"], int]) -> int:
 
 
 def checked_world() -> "Comm":
-    """Start MPI for a script and return its world, or refuse a launcher that does not fit."""
+    """Start MPI for a script and return its world, or refuse a misfit launcher. Collective."""
     if mismatch := _start_mpi():
         raise InputError(mismatch)
     from mpi4py import MPI
@@ -62,18 +64,27 @@ def checked_world() -> "Comm":
 
 
 def _start_mpi() -> str | None:
-    env, text = dict(os.environ), library()
+    env, text = os.environ, library()
     from mpi4py import MPI
 
     by_module = sys.argv[0].endswith("__main__.py")
     words = [sys.executable, "-m", "puq_hpc", *sys.argv[1:]] if by_module else sys.argv
+    if source := inherited_from():
+        if source == "shell" and launchers.launched_size(env) > 1:
+            logging.getLogger("puq_hpc").warning(launchers.idle_tasks(env, text, words))
+        for key in launchers.launch_variables(env):  # MPI would wait for ranks that never come
+            del env[key]
+    launched = dict(env)  # starting MPI may change it
     if not MPI.Is_initialized():
-        if mismatch := launchers.foreign_launcher(env, text, words):
+        if mismatch := launchers.foreign_launcher(launched, text, words):
             return mismatch
         MPI.Init_thread()
         for comm in (MPI.COMM_SELF, MPI.COMM_WORLD):
             comm.Set_errhandler(MPI.ERRORS_RETURN)  # as mpi4py does when it starts MPI itself
-    return launchers.split_world(env, text, words, MPI.COMM_WORLD.size)
+    node = MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED)
+    memory.share_among(node.allgather(list(memory.pools())))
+    node.Free()
+    return launchers.split_world(launched, text, words, MPI.COMM_WORLD.size)
 
 
 def _run(work: Callable[["Comm"], int]) -> int:
@@ -114,5 +125,5 @@ def _run(work: Callable[["Comm"], int]) -> int:
             print(describe(error), file=sys.stderr, flush=True)
         if outcome[0]:
             wait(last.Ibarrier())  # nobody exits before the message is out
-        last.free()
+        last.Free()
     return -int(outcome[0])

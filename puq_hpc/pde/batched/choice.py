@@ -124,7 +124,9 @@ class _Menu:
         system = self.system
         own += batch_bytes(system.graph, len(system.ends), len(system.load))
         shared += system.table.nbytes + 12 * len(system.graph.edge)
-        self.budget.require(own=own, shared=shared, freely=freely and self.auto)
+        self.budget.require(
+            own=own, shared=shared, freely=freely and self.auto, copied=self.shared.copied
+        )
 
     @cached_property
     def hierarchy(self) -> Hierarchy:

@@ -9,6 +9,7 @@ from puq_hpc.hints import Floats, Ints
 from puq_hpc.pde.batched.cg import Batch
 from puq_hpc.pde.batched.graph import Graph, diagonal, matrix
 from puq_hpc.pde.batched.kernels import Call, kernel, lanes
+from puq_hpc.pde.indices import as_int32
 from puq_hpc.pde.petsc import ordering
 
 
@@ -56,7 +57,7 @@ def analyse(graph: Graph, most: float = np.inf) -> Structure | None:
     if np.square(count, dtype=float).sum() / 2 > most:
         return None
     kernel("cholesky.split", n, parent, count, last)()
-    first = np.concatenate([[0], np.flatnonzero(last) + 1]).astype(np.int32)
+    first = as_int32(np.concatenate([[0], np.flatnonzero(last) + 1]))
     top = np.concatenate([[0], np.cumsum(count[last])])
     row, cursor = np.empty(top[-1], dtype=np.int32), np.full(n, -1)
     cursor[last] = top[:-1]

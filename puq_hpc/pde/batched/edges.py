@@ -14,6 +14,7 @@ import ufl
 
 from puq_hpc.hints import Floats, Ints
 from puq_hpc.pde.discrete import Discrete
+from puq_hpc.pde.indices import as_int32
 from puq_hpc.pde.space import assemble_vector, fill
 
 _ZERO = 1e-14  # of the diagonal
@@ -30,10 +31,10 @@ class Edges:
 
 def edges_of(discrete: Discrete) -> Edges:
     """Return the edges of a problem whose mesh is on one rank. Collective."""
-    number = np.argsort(np.argsort(discrete.boundary.fixed, kind="stable")).astype(np.int32)
+    number = as_int32(np.argsort(np.argsort(discrete.boundary.fixed, kind="stable")))
     build = _from_cells if discrete.space.coefficient_degree == 0 else _from_matrix
     keys, weights = build(discrete, number)
-    ends = np.column_stack([keys >> 32, keys & 0xFFFFFFFF]).astype(np.int32)
+    ends = as_int32(np.column_stack([keys >> 32, keys & 0xFFFFFFFF]))
     return Edges(number, ends, weights)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from puq_hpc.hints import Floats, Ints
+from puq_hpc.pde.indices import as_int32, require_count
 from puq_hpc.pde.sparse import Sparse
 
 
@@ -27,11 +28,12 @@ class Graph(NamedTuple):
 
 def graph_of(n: int, ends: Ints) -> Graph:
     """Return the graph of n unknowns with the edges `ends`: sorted rows (i, j) with i < j."""
+    require_count(n + 2 * len(ends), "The matrix has {} entries")
     rows, columns = np.concatenate([ends[:, ::-1], ends]).T
     start = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=n)[:n])])
     order = np.argsort(rows, kind="stable")[: start[-1]]
     edge = order % max(len(ends), 1)
-    return Graph(n, start.astype(np.int32), columns[order].astype(np.int32), edge.astype(np.int32))
+    return Graph(n, as_int32(start), as_int32(columns[order]), as_int32(edge))
 
 
 def diagonal(graph: Graph, weight: Floats) -> Floats:

@@ -12,6 +12,7 @@ from puq_hpc.pde.batched.cg import Batch
 from puq_hpc.pde.batched.cholesky import Structure, analyse, factor_each
 from puq_hpc.pde.batched.graph import Graph, diagonal, graph_of, matrix
 from puq_hpc.pde.batched.kernels import LANES, Call, kernel, lanes
+from puq_hpc.pde.indices import require_count
 from puq_hpc.pde.petsc import interpolations
 from puq_hpc.pde.sparse import Sparse
 
@@ -51,6 +52,7 @@ def coarsen(graph: Graph, weight: Floats) -> Hierarchy:
     for P in interpolations(fine) if graph.n > 1 else ():
         if not P.value.any():  # nothing is coupled strongly, so smoothing alone is enough
             break
+        require_count(len(P.column), "An interpolation of multigrid has {} entries")
         pattern = ones(P).T.tocsr() @ pattern @ ones(P)
         upper = sparse.triu(pattern, 1, format="csr").sorted_indices().tocoo()
         graph = graph_of(pattern.shape[0], np.column_stack([upper.row, upper.col]))

@@ -9,6 +9,7 @@ from puq_hpc.pde.batched.edges import Edges
 from puq_hpc.pde.batched.graph import Graph
 from puq_hpc.pde.batched.kernels import BLOCK
 from puq_hpc.pde.discrete import Discrete
+from puq_hpc.pde.indices import as_int32, require_count
 from puq_hpc.pde.quantities import Linear, Outflow
 from puq_hpc.pde.sharing import Shared
 from puq_hpc.pde.space import assemble_vector, fill
@@ -51,6 +52,8 @@ class System:
 def tabulate(discrete: Discrete, pattern: Edges, graph: Graph, shared: Shared) -> System:
     """Integrate every mode, the node's ranks sharing the work and the result. Collective."""
     terms, edges, number = len(discrete.terms), len(pattern.ends), pattern.number
+    dof = np.argsort(number)
+    linear = _linear(discrete, dof)
     table, ratios = shared.empty(-(-edges // BLOCK), terms, BLOCK), shared.empty(terms - 1)
     items = dict(enumerate(discrete.functionals))
     outflows = {i: item for i, item in items.items() if isinstance(item, Outflow)}
@@ -75,14 +78,7 @@ def tabulate(discrete: Discrete, pattern: Edges, graph: Graph, shared: Shared) -
             ratios[j - 1] = ratio
     shared.publish()
 
-    dof, nodal, boundary = np.argsort(number), discrete.nodal, discrete.boundary
-    weights = {i: item.weights[dof] for i, item in items.items() if isinstance(item, Linear)}
-    columns = [np.flatnonzero(weights.get(i, ())) for i in items]
-    linear = Sparse(
-        np.cumsum([0, *map(len, columns)], dtype=np.int32),
-        np.concatenate(columns).astype(np.int32),
-        np.concatenate([np.zeros(0), *(row[columns[i]] for i, row in weights.items())]),
-    )
+    nodal, boundary = discrete.nodal, discrete.boundary
     if nodal is not None:
         nodal = Sparse.from_entries(nodal.height, nodal.rows, number[nodal.column], nodal.value)
     return System(
@@ -95,7 +91,21 @@ def tabulate(discrete: Discrete, pattern: Edges, graph: Graph, shared: Shared) -
         boundary.level,
         linear,
         fluxes,
-        energies=[i for i in items if i not in weights and i not in fluxes],
+        energies=[i for i, item in items.items() if not isinstance(item, Linear | Outflow)],
         nodal=nodal,
         dimension=discrete.space.data.dimension,
+    )
+
+
+def _linear(discrete: Discrete, dof: Ints) -> Sparse:
+    """Return a row for each quantity, which is empty unless the quantity is linear."""
+    rows = [item.weights if isinstance(item, Linear) else None for item in discrete.functionals]
+    counts = [0 if row is None else int(np.count_nonzero(row)) for row in rows]
+    remedy = "Use fewer quantities or cells, or solver.method = 'plain'."
+    require_count(sum(counts), "The quantities have {} weights in all", remedy)
+    ordered = [np.zeros(0) if row is None else row[dof] for row in rows]
+    return Sparse(
+        as_int32(np.cumsum([0, *counts])),
+        as_int32(np.concatenate([np.flatnonzero(row) for row in ordered])),
+        np.concatenate([row[row != 0] for row in ordered]),
     )
