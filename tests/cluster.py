@@ -5,6 +5,7 @@ It has a loopback interface only, and all its processes end with the shell that 
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -43,7 +44,10 @@ ReturnToService=2
 KillWait=10
 NodeName=n1 NodeHostname=localhost NodeAddr=127.0.0.1 Port=16818 CPUs=64
 NodeName=n2 NodeHostname=localhost NodeAddr=127.0.0.1 Port=16819 CPUs=64
-PartitionName=p Nodes=ALL Default=YES State=UP
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
+PartitionName=p Nodes=ALL Default=YES State=UP PriorityTier=1 GraceTime=600
+PartitionName=urgent Nodes=ALL State=UP PriorityTier=2 PreemptMode=OFF
 """
 START = """
 ip link set lo up
@@ -69,13 +73,13 @@ class Cluster:
         self.enter = ["nsenter", f"--net=/proc/{holder}/ns/net"]
         self.env = environment(home)
 
-    def run(self, *words, cwd=None, env=None, check=True):
+    def run(self, *words, cwd=None, env=None, check=True, keys=""):
         """Run a command as on a login node."""
         done = subprocess.run(
             [*self.enter, *map(str, words)],
             cwd=cwd,
             env={**self.env, **(env or {})},
-            stdin=subprocess.DEVNULL,
+            input=keys,
             capture_output=True,
             text=True,
             timeout=180,
@@ -86,6 +90,16 @@ class Cluster:
     def queue(self, *words, **options):
         """Run a command that submits a job, and return the job's number."""
         return re.search(r"job (\d+)", self.run(*words, **options).stdout)[1]
+
+    def type(self, line, *options, **more):
+        """Type a line into the shell of `srun --pty bash`, and return what the terminal shows."""
+        shell = shlex.join(["srun", *options, "--pty", "bash", "--norc", "--noediting"])
+        keys = f"{line}; exit\n"
+        return self.run("script", "-qec", shell, "/dev/null", keys=keys, check=False, **more).stdout
+
+    def preempt(self):
+        """Queue a short job that preempts all others, and return its number."""
+        return self.queue("sbatch", "-purgent", "-n128", "--output=/dev/null", "--wrap=true")
 
     def show(self, job, key):
         return re.search(rf"\b{key}=(\S*)", self.run("scontrol", "show", "job", job).stdout)[1]
@@ -135,7 +149,7 @@ def two_nodes():
             ) as up,
         ):
             cluster = Cluster(up.pid, home)
-            states = ["sinfo", "--noheader", "--Node", "--format=%t"]
+            states = ["sinfo", "--noheader", "--Node", "--partition=p", "--format=%t"]
             try:
                 if up.stdout.readline() != "started\n":
                     raise TimeoutError

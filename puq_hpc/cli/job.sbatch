@@ -1,24 +1,36 @@
-# SLURM warns this script before the time limit. The ranks then save and stop, and the job queues
-# again. TERM (scancel, preemption) reaches the ranks by itself; wait for them to save.
+# SLURM warns this script before the time limit, and sends the ranks TERM when it preempts the job.
+# They then save and stop, and the job queues again.
 stored() { find "$out/checkpoint" -name values.bin -printf '%s %p\n' 2>/dev/null | sort; }
-before=$(stored) warned='' woken=yes
-"${launch[@]}" "${run[@]}" &
-step=$!
-trap 'woken=yes warned=yes; kill -USR1 "$step" 2>/dev/null' USR1
-trap 'woken=yes' TERM
-while [[ $woken ]]; do
-    woken='' status=0
-    wait "$step" || status=$?
-done
-
-# A launcher may report a stop as death by a signal.
-if [[ $warned ]] && ((status == 75 || status > 128)); then
-    if [[ $(stored) != "$before" ]]; then
-        echo "The time limit is near: queueing job $SLURM_JOB_ID again." >&2
-        trap '' TERM  # the requeue sends it, also to scontrol itself
-        scontrol requeue "$SLURM_JOB_ID" || echo "That failed. Submit it again to resume." >&2
-    else
-        echo "No solve was saved within the time limit. Submit it again with more time." >&2
-    fi
+before=$(stored)
+status=75 woken=yes
+if [[ ! $warned ]]; then
+    "${launch[@]}" "${run[@]}" &
+    step=$!
+    trap 'woken=yes warned=yes; kill -USR1 "$step" 2>/dev/null' USR1
+    trap 'woken=yes' TERM  # it reaches the ranks by itself; wait for them to save
+    while [[ $woken ]]; do
+        woken='' status=0
+        wait "$step" || status=$?
+    done
 fi
+((status)) || exit 0
+
+# A preempted job that ends within its grace time has FAILED, for SLURM before 24.05. So it queues
+# itself again, unless SLURM is ending it already: a requeue would undo even scancel.
+id=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+id=${id:-${SLURM_JOB_ID:-}}
+state=$([[ $id ]] && SLURM_TIME_FORMAT=standard scontrol show job "$id")
+[[ ! $state || $state =~ JobState=RUNNING|Reason=TimeLimit ]] || exit "$status"
+if [[ $state =~ PreemptTime=[0-9] ]]; then
+    echo "The job is preempted: queueing job $id again." >&2
+elif [[ ! $warned ]] || ((status != 75 && status <= 128)); then  # a stop may look like a kill
+    exit "$status"
+elif [[ $(stored) == "$before" ]]; then
+    echo "No solve was saved within the time limit. Submit it again with more time." >&2
+    exit "$status"
+else
+    echo "The time limit is near: queueing job $id again." >&2
+fi
+trap '' TERM  # the requeue sends it, also to scontrol itself
+scontrol requeue "$id" || echo "That failed. Submit it again to resume." >&2
 exit "$status"

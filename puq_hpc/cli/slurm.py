@@ -1,5 +1,6 @@
 """Batch scripts for SLURM, and handing them to it."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -12,6 +13,18 @@ from puq_hpc.sampling import launchers
 from puq_hpc.version import VERSION
 
 WARNING = 120  # seconds before the time limit, or a quarter of it if that is less
+_OPENING = (
+    "export SLURM_EXPORT_ENV=ALL  # under --export=NONE, srun would drop what is set up here",
+    "unset SRUN_EXPORT_ENV",
+    "warned=''",
+    "trap 'warned=yes' USR1  # SLURM's warning may come during the set-up",
+    "",
+)
+# The variables that a user sets for SLURM's commands. Within a job, the others describe that job.
+_SETTINGS = tuple(
+    f"SLURM_{name}"
+    for name in ("CLUSTERS", "CONF", "DEBUG", "EXIT_", "HINT", "JWT", "TIME_FORMAT", "UMASK")
+)
 
 
 @dataclass(frozen=True)
@@ -60,6 +73,7 @@ def script(job: Job) -> str:
         *job.options,
     ]
     lines = ["#!/bin/bash", *map(_directive, options), f"# Written by puq submit {VERSION}.", ""]
+    lines += _OPENING
     if job.setup:
         lines += ["set -e", *job.setup, "set +e", ""]
     lines += [
@@ -99,6 +113,7 @@ def submit(text: str) -> str:
         done = subprocess.run(
             ["sbatch", "--parsable"],
             input=text,
+            env=_outside_job(),
             capture_output=True,
             text=True,
             errors="surrogateescape",
@@ -115,6 +130,17 @@ def submit(text: str) -> str:
             "Check --nodes, --tasks, --time, --partition and --account against `sinfo`."
         )
     return number[0]
+
+
+def _outside_job() -> dict[str, str]:
+    """Return the environment without the job that we may be in, which the new one would inherit."""
+    if "SLURM_JOB_ID" not in os.environ:
+        return dict(os.environ)
+    stale = {
+        key for key in os.environ if key.startswith("SLURM_") and not key.startswith(_SETTINGS)
+    }
+    stale.update(launchers.launch_variables(os.environ))
+    return {key: value for key, value in os.environ.items() if key not in stale}
 
 
 def _directive(option: str) -> str:

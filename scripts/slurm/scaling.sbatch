@@ -3,12 +3,17 @@
 #SBATCH --ntasks=16
 #SBATCH --exclusive
 #SBATCH --time=1:00:00
+#SBATCH --open-mode=append
+#SBATCH --requeue
 # Strong or weak scaling, on 1, 2, 4, ... ranks up to the job's tasks, into OUT/MODE-RANKS.
 #     sbatch --ntasks=256 scripts/slurm/scaling.sbatch strong|weak CASE OUT [more for puq run]
 #     python benchmarks/scaling.py --results OUT      # the tables and the plot
 # Strong scaling runs the case as it is. Weak scaling gives it two shifts for each rank.
 # PUQ is the command (default: puq). PUQ_LAUNCHER is the launcher; `puq doctor` names the right one.
 # Without SLURM: PUQ_RANKS="1 2" PUQ_LAUNCHER=mpiexec bash scripts/slurm/scaling.sbatch ...
+
+export SLURM_EXPORT_ENV=ALL  # under --export=NONE, srun would drop what is set up here
+unset SRUN_EXPORT_ENV
 
 # Load your modules and activate your environment here.
 
@@ -25,8 +30,23 @@ if ((${#counts[@]} == 0)); then
     counts+=("${SLURM_NTASKS:-1}")
 fi
 
+# A preempted job that ends within its grace time has FAILED, for SLURM before 24.05. So it queues
+# itself again, to start afresh, unless SLURM is ending it already.
+requeue_if_preempted() {
+    local state
+    state=$([[ ${SLURM_JOB_ID:-} ]] && SLURM_TIME_FORMAT=standard scontrol show job "$SLURM_JOB_ID")
+    if [[ $state =~ JobState=RUNNING.*PreemptTime=[0-9] ]]; then
+        trap '' TERM  # the requeue sends it, also to scontrol itself
+        scontrol requeue "$SLURM_JOB_ID"
+    fi
+}
+
 for ranks in "${counts[@]}"; do
     arguments=("$case" --out "$out/$mode-$ranks" --overwrite "${@:4}")
     [[ $mode == strong ]] || arguments+=(--set "rule.shifts=$((2 * ranks))")
-    "${launch[@]}" -n "$ranks" "${PUQ:-puq}" run "${arguments[@]}"
+    "${launch[@]}" -n "$ranks" "${PUQ:-puq}" run "${arguments[@]}" || {
+        status=$?
+        requeue_if_preempted || true
+        exit "$status"
+    }
 done

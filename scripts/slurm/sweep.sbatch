@@ -10,6 +10,11 @@
 #     sbatch --array=0-2 scripts/slurm/sweep.sbatch case.toml sweep constants.c 1 0.5 0.1
 # PUQ is the command (default: puq). PUQ_LAUNCHER is the launcher; `puq doctor` names the right one.
 
+export SLURM_EXPORT_ENV=ALL  # under --export=NONE, srun would drop what is set up here
+unset SRUN_EXPORT_ENV
+warned=''
+trap 'warned=yes' USR1  # SLURM's warning may come during the set-up
+
 # Load your modules and activate your environment here.
 
 read -ra launch <<<"${PUQ_LAUNCHER:-srun --mpi=pmi2 --kill-on-bad-exit}"
@@ -19,17 +24,29 @@ if [[ -z $task ]] || ((task >= ${#values[@]})); then
     exit 2
 fi
 
-warned='' woken=yes
-"${launch[@]}" "${PUQ:-puq}" run "$case" --set "$key=${values[task]}" --out "$out/$task" &
-step=$!
-trap 'woken=yes warned=yes; kill -USR1 "$step" 2>/dev/null' USR1
-trap 'woken=yes' TERM  # it reaches the ranks by itself; wait for them to save
-while [[ $woken ]]; do
-    woken='' status=0
-    wait "$step" || status=$?
-done
-# A launcher may report a stop as death by a signal.
-if [[ $warned ]] && (((status == 75 || status > 128) && ${SLURM_RESTART_COUNT:-0} < 20)); then
-    scontrol requeue "${SLURM_ARRAY_JOB_ID}_$task"
+status=75 woken=yes
+if [[ ! $warned ]]; then
+    "${launch[@]}" "${PUQ:-puq}" run "$case" --set "$key=${values[task]}" --out "$out/$task" &
+    step=$!
+    trap 'woken=yes warned=yes; kill -USR1 "$step" 2>/dev/null' USR1
+    trap 'woken=yes' TERM  # it reaches the ranks by itself; wait for them to save
+    while [[ $woken ]]; do
+        woken='' status=0
+        wait "$step" || status=$?
+    done
+fi
+((status)) || exit 0
+
+# A preempted job that ends within its grace time has FAILED, for SLURM before 24.05. So it queues
+# itself again, unless SLURM is ending it already: a requeue would undo even scancel.
+id=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+id=${id:-${SLURM_JOB_ID:-}}
+state=$([[ $id ]] && SLURM_TIME_FORMAT=standard scontrol show job "$id")
+[[ ! $state || $state =~ JobState=RUNNING|Reason=TimeLimit ]] || exit "$status"
+stopped=$((status == 75 || status > 128))  # a launcher may report a stop as death by a signal
+if [[ $state =~ PreemptTime=[0-9] || $warned && $stopped == 1 && ${SLURM_RESTART_COUNT:-0} -lt 20 ]]
+then
+    trap '' TERM  # the requeue sends it, also to scontrol itself
+    scontrol requeue "$id"
 fi
 exit "$status"
