@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+import numpy as np
+
 from puq_hpc.fields.models import FieldBounds, theta
 from puq_hpc.hints import Floats
 from puq_hpc.pde.batched.solver import batched_engine
@@ -12,7 +14,8 @@ from puq_hpc.pde.budget import budget_for
 from puq_hpc.pde.discrete import Problem, discretise
 from puq_hpc.pde.engine import Engine
 from puq_hpc.pde.meshes.data import MeshData
-from puq_hpc.pde.problem import ArrayModes, Solver
+from puq_hpc.pde.problem import ArrayModes, Flux, Solver
+from puq_hpc.pde.sensitivity import ROUNDING
 from puq_hpc.sampling.loop import Block
 from puq_hpc.sampling.team import Team
 
@@ -53,6 +56,7 @@ def open_problem(problem: Problem, options: Solver, team: Team) -> Iterator[Mode
     budget = budget_for(problem.mesh, problem.degree, terms, options.memory, problem.name, team)
     pending = [discretise(problem, team)]
     bounds, shown = pending[0].bounds, pending[0].shown
+    level = max(team.group.allgather(float(np.abs(pending[0].boundary.start).max())))
     if options.method == "plain" or team.group.size > 1:
         from puq_hpc.pde.plain import plain_engine
 
@@ -61,5 +65,13 @@ def open_problem(problem: Problem, options: Solver, team: Team) -> Iterator[Mode
         opened = batched_engine(pending.pop, options, budget)
     with opened as engine:
         constants = tuple(c if math.isfinite(c) else _SINGULAR for c in engine.constants.tolist())
-        names = tuple(problem.quantities)
-        yield Model(names, problem.mesh, shown, bounds, engine, engine.errors, constants)
+        names, errors = tuple(problem.quantities), engine.errors
+        if not problem.subdivide:
+            # Release 0.1.0 may have made the solves. It took a flux from the cells beside its part
+            # alone, and rounded u there with the Dirichlet values in it.
+            fluxes = [isinstance(quantity, Flux) for quantity in problem.quantities.values()]
+            local = engine.norms * (
+                options.tolerance * engine.size + ROUNDING * level * engine.norms
+            )
+            errors = np.where(fluxes, np.maximum(errors, local), errors)
+        yield Model(names, problem.mesh, shown, bounds, engine, errors, constants)

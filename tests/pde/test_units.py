@@ -101,6 +101,20 @@ def test_the_flow_through_a_seal(solver, seal, level):
         assert (model.solver_error < 1e-9 * np.abs(truth)).all()
 
 
+def test_fluxes_that_the_first_release_stored_keep_its_rounding_error():
+    """It rounded u to 2e-9 beside the outlet, where this flow changes u by 2.5e-10 a cell."""
+    case = {
+        "domain": {"shape": "interval", "cells": 4},
+        "field": {"mean": "where(x1 < 0.5, 5e-22, 1e-9)", "modes": [0]},
+        "pde": {"source": 0, "dirichlet": {"left": 1e7 + 1000, "right": 1e7}},
+        "quantities": {"out": {"flux": "right"}},
+    }
+    with make_team(MPI.COMM_SELF) as team:
+        setting = replace(load_setting(load_case(case, []), team), legacy=True)
+        with open_model(setting) as model:
+            assert 1 < model.solver_error / (4e-9 * np.spacing(1e7)) < 10
+
+
 @pytest.mark.parametrize("solver", ["solver.preconditioner=auto", "solver.method=plain"])
 def test_the_pressure_between_two_seals(solver):
     """No row of the matrix can hold both materials, so the plain solver must refine."""
