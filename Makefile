@@ -9,7 +9,7 @@ BIN := .venv/bin
 BENCHMARKS := headline solver kernels growth cbc rules scaling kills
 WORKERS := -n 2 --dist worksteal
 
-.PHONY: run setup test check test-system check-system test-site paper paper-quick benchmarks
+.PHONY: run setup test test-system test-site check lint check-tests check-system paper paper-quick benchmarks
 
 run: setup
 	$(BIN)/mpiexec -n 2 $(BIN)/puq run examples/paper.toml --out results/run --overwrite
@@ -30,11 +30,17 @@ test-system:
 	if scripts/setup.sh --possible; then scripts/setup.sh --system && $(MAKE) check-system; \
 	else scripts/site-test.sh --system $(WORKERS) -m system; fi
 
-check: setup
+# Side by side, since mypy leaves a core idle.
+check:
+	@$(MAKE) --no-print-directory -j 2 lint check-tests
+
+lint: setup
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-tests: setup
 	$(BIN)/pytest $(WORKERS) -m "not system"
 
 check-system: setup

@@ -30,8 +30,8 @@ find_python() {
 if [ "${1:-}" = --system ]; then
     PATH=$PATH:/usr/sbin
     wanted=()
-    for pair in slurmctld:slurm-wlm munged:munge ip:iproute2 git:git clang:clang chromium:chromium; do
-        command -v "${pair%:*}" >/dev/null || wanted+=("${pair#*:}")
+    for pair in slurmctld:slurm-wlm munged:munge ip:iproute2 git clang chromium; do
+        command -v "${pair%:*}" >/dev/null || wanted+=("${pair#*:}") # the program, and its package
     done
     if [ ${#wanted[@]} != 0 ] && ! debian --no-install-recommends "${wanted[@]}"; then
         # As root on Debian the packages can be had, and so no test may be skipped for them.
@@ -64,4 +64,6 @@ if ! complete && ! { debian gcc libc6-dev python3-dev python3-venv && complete; 
 fi
 
 suitable .venv/bin/python || "$python" -m venv --clear .venv
-.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+.venv/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+# pip would do this on one core. A file that is not Python 3 is a package's own affair.
+.venv/bin/python -m compileall -qq -j 0 .venv/lib || true

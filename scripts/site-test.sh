@@ -35,6 +35,7 @@ test_here() {
     eval "set -x; $(recipe '$'); set +x"
 
     # Only the tests need what follows.
+    command -v mount >/dev/null || apt-get install -y -qq mount >/dev/null
     pip install --quiet --constraint "$VIRTUAL_ENV/keep.txt" hypothesis pytest-xdist qmcpy
     cd "$source_folder"
     if [[ ${1:-} == --system ]]; then

@@ -21,7 +21,6 @@ ENVIRONMENT = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # there are more ranks than cores, so they must not spin
-    "MPIR_CVAR_POLLS_BEFORE_YIELD": "10",
 }
 
 

@@ -32,6 +32,10 @@ def test_the_lists_of_packages_agree():
     assert ours.items() <= floors((ROOT / "environment.yml").read_text()).items()
 
 
+def test_no_source_needs_the_free_of_mpi4py_4():
+    assert not [p for p in (ROOT / "puq_hpc").rglob("*.py") if ".free()" in p.read_text()]
+
+
 @pytest.mark.parametrize(
     ("words", "absent", "ranks"),
     [

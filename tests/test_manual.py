@@ -24,8 +24,12 @@ def pages_with(language):
 
 @pytest.fixture
 def clone(tmp_path):
-    """A folder like the top of the repository."""
+    """A folder like the top of the repository, with fewer samples of the costliest example."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    case = tmp_path / "examples" / "groundwater.toml"
+    text, changes = re.subn(r"(?m)^points = \d+", "points = 13", case.read_text())
+    assert changes == 1
+    case.write_text(text)
     return tmp_path
 
 

@@ -32,7 +32,7 @@ def run(world, rule, model, *, ranks=None, group=1, **options):
         with make_team(comm, group) as team:
             found = sample(rule if team.is_root else None, model, team, **options)
             assert (found is not None) == team.is_root
-    comm.free()
+    comm.Free()
     wait(world.Ibarrier())
     return world.bcast(found)
 

@@ -26,5 +26,5 @@ def test_eigel_gittelson_schwab_and_zander():
 
 def test_the_cookies():
     """The value is UM-Bridge's, on 400 × 400 cells."""
-    mean = puq_hpc.run(EXAMPLES / "cookies.toml").quantities["heat"].mean
+    mean = puq_hpc.run(EXAMPLES / "cookies.toml", {"rule.points": 256}).quantities["heat"].mean
     assert mean == pytest.approx(0.0642023672, abs=5e-5)

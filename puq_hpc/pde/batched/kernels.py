@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from puq_hpc import native
+from puq_hpc.rules.threads import in_parallel
 
 LANES = 16
 BLOCK = 8  # edges whose modes lie together in the table
@@ -29,8 +30,11 @@ def library(name: str) -> ctypes.CDLL:
 
 def compile_all() -> None:
     """Make sure that every kernel is in the cache."""
-    for name in ("operator", "cholesky", "multigrid"):
+
+    def build(name: str) -> None:
         library(name)
+
+    in_parallel(build, ("operator", "cholesky", "multigrid"))
 
 
 def kernel(name: str, *arguments: NDArray | int | None) -> Call:
