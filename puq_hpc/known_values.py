@@ -130,6 +130,12 @@ def _operator(library: CDLL) -> Comparisons:
     yield "an assembled entry", out[:], known, 0
 
 
+def _flux(library: CDLL) -> Comparisons:
+    weight, x, out = array([3.0] * LANES), array(range(2 * LANES)), array([0.0] * LANES)
+    call(library.pairing, 1, array([0, 1], c_int32), weight, array([0.0, 0.5]), x, out)
+    yield "a flux", out[:], [3 * 0.5 * LANES] * LANES, 0
+
+
 def _one_edge() -> tuple[int | ctypes.Array, ...]:
     return 2, array([0, 1, 2], c_int32), array([1, 0], c_int32), array([0, 0], c_int32)
 
@@ -153,6 +159,7 @@ CHECKS: dict[str, Callable[[CDLL], Comparisons]] = {
     "case/kernels.c": _sine,
     "fields/covariances.c": _covariances,
     "pde/batched/cholesky.c": _cholesky,
+    "pde/batched/flux.c": _flux,
     "pde/batched/multigrid.c": _multigrid,
     "pde/batched/operator.c": _operator,
     "rules/analytic.c": _analytic,

@@ -34,6 +34,7 @@ KERNELS = {
     "case/kernels.c": (UNFUSED, "-fno-trapping-math"),
     "fields/covariances.c": (),
     "pde/batched/cholesky.c": ("-fno-strict-aliasing",),
+    "pde/batched/flux.c": ("-fno-strict-aliasing",),
     "pde/batched/multigrid.c": ("-fno-strict-aliasing",),
     "pde/batched/operator.c": ("-fno-strict-aliasing",),
     "rules/analytic.c": (UNFUSED,),

@@ -34,7 +34,7 @@ def compile_all() -> None:
     def build(name: str) -> None:
         library(name)
 
-    in_parallel(build, ("operator", "cholesky", "multigrid"))
+    in_parallel(build, ("operator", "cholesky", "multigrid", "flux"))
 
 
 def kernel(name: str, *arguments: NDArray | int | None) -> Call:
