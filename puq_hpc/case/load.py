@@ -41,7 +41,16 @@ def load_case(
 
 def vary(case: Case, overrides: Overrides) -> Case:
     """Return the case as if it had been loaded with these further overrides."""
-    return _changed(_tables(case.given, Scope(case.name), Path()), overrides, case.name)
+    tables = _tables(case.given, Scope(case.name), Path())
+    return _changed(tables, overrides, case.name, case.legacy)
+
+
+def as_legacy(case: Case) -> Case:
+    """Return the case with the defaults of release 0.1.0, if that release would have taken it."""
+    try:
+        return vary(replace(case, legacy=True), ())
+    except InputError:
+        return case
 
 
 def _tables(source: Mapping[str, Any], scope: Scope, folder: Path) -> Tables:
@@ -71,11 +80,11 @@ def _refuse_misplaced(table: Mapping[str, Any], name: str, scope: Scope) -> None
             raise scope.error(place, f"unknown key here. It belongs under [{homes[0]}].")
 
 
-def _changed(tables: Tables, overrides: Overrides, name: str) -> Case:
+def _changed(tables: Tables, overrides: Overrides, name: str, legacy: bool = False) -> Case:
     scope = Scope(name)
     changed = _tables(overridden(tables, overrides, scope), scope, Path())
     scope = replace(scope, constants=read_constants(changed["constants"], scope))
-    case = _case(changed, scope)
+    case = _case(changed, scope, legacy)
     for constant in changed["constants"]:
         if constant not in tables["constants"] and constant not in scope.used:
             known = tables["constants"]
@@ -88,7 +97,7 @@ def _changed(tables: Tables, overrides: Overrides, name: str) -> Case:
     return case
 
 
-def _case(given: Tables, scope: Scope) -> Case:
+def _case(given: Tables, scope: Scope, legacy: bool) -> Case:
     tables = {"domain": Table(given["domain"], "domain", KEYS["domain"], scope)}
     domain = read_domain(tables["domain"])
     dimension = domain.source.dimension if isinstance(domain.source, Shape) else None
@@ -96,15 +105,14 @@ def _case(given: Tables, scope: Scope) -> Case:
     tables = {name: Table(given[name], name, KEYS[name], scope) for name in KEYS} | tables
     field, equation = read_field(tables["field"]), read_equation(tables["pde"])
     quantities, resolved_quantities = read_quantities(given["quantities"], scope, dimension)
-    rule = read_rule(tables["rule"], field.model)
+    rule = read_rule(tables["rule"], field.model, legacy)
     solver, output = read_solver(tables["solver"]), read_output(tables["output"])
     parts = {"constants": dict(scope.constants), "quantities": resolved_quantities}
     for name, table in tables.items():
         parts[name] = {key: table.resolved[key] for key in KEYS[name] if key in table.resolved}
     resolved = {name: parts[name] for name in TABLES}
-    return Case(
-        scope.name, domain, field, equation, quantities, rule, solver, output, resolved, given
-    )
+    settings = rule, solver, output
+    return Case(scope.name, domain, field, equation, quantities, *settings, resolved, given, legacy)
 
 
 def _check_rule(case: Case) -> None:

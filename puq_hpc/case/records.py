@@ -98,3 +98,4 @@ class Case:
     output: Output
     resolved: Mapping[str, Any]  # the tables with every default filled in, fit for JSON
     given: Mapping[str, Any]  # the tables as they were written and overridden, for `vary`
+    legacy: bool = False  # it has the defaults of release 0.1.0

@@ -11,7 +11,7 @@ from puq_hpc.case.words import NUMBER
 from puq_hpc.fields.models import ModelName
 from puq_hpc.pde.problem import Solver
 from puq_hpc.rules.sizes import MAX_POINTS
-from puq_hpc.rules.spec import Kind, RuleSpec
+from puq_hpc.rules.spec import FIRST_KINDS, Kind, RuleSpec
 
 _POINTS = {"spod": 1009, "analytic": 1009, "interlaced": 1024, "montecarlo": 1024}
 _PRECONDITIONERS = get_args(Solver.__annotations__["preconditioner"])
@@ -22,16 +22,17 @@ _UNITS = {"b": 1} | {
 }
 
 
-def read_rule(table: Table, model: ModelName) -> RuleSpec:
-    """Return the rule that is asked for."""
-    usual = "spod" if model == "periodic" else "interlaced"
+def read_rule(table: Table, model: ModelName, legacy: bool = False) -> RuleSpec:
+    """Return the rule that is asked for; if `legacy`, with the default kind of release 0.1.0."""
+    usual = FIRST_KINDS[model] if legacy else "auto"
     kind = table.choice("kind", get_args(Kind.__value__), "file" if "file" in table else usual)
     if kind == "file":
         table.require("file", "Give the path of a generating vector or a net.")
         points = table.integer("points", 1, MAX_POINTS, None)
     else:
         table.forbid(["file"], f'belongs with kind = "file", not "{kind}". Remove one of them.')
-        points = table.integer("points", 1, MAX_POINTS, _POINTS[kind])
+        like = FIRST_KINDS[model] if kind == "auto" else kind
+        points = table.integer("points", 1, MAX_POINTS, _POINTS[like])
     spec = RuleSpec(
         kind,
         points,

@@ -40,6 +40,7 @@ class Rated:
     alpha: float | None
     merit: float | None
     warnings: tuple[str, ...] = ()
+    repeats: bool = False  # it repeats components that matter
 
 
 def check_search(name: str, n: int, dims: int) -> type:
@@ -72,7 +73,8 @@ def search(
         rule, merit = interlaced_search(
             m, sizes, alpha, start=start, threads=threads, progress=progress
         )
-        return Rated(rule, rule.factor, merit, stall_warnings(rule, sizes))
+        warnings = stall_warnings(rule, sizes)
+        return Rated(rule, rule.factor, merit, warnings, repeats=bool(warnings))
 
     from puq_hpc.rules.stalls import stall_warning
 
@@ -99,7 +101,7 @@ def search(
         z = cbc(n, _weights(criterion), alpha, start=start, threads=threads, progress=progress)
         found = rate(criterion, Lattice(z, n))
     stall = stall_warning(z, n, sizes)
-    return replace(found, warnings=(*found.warnings, stall)) if stall else found
+    return replace(found, warnings=(*found.warnings, stall), repeats=True) if stall else found
 
 
 def rate(criterion: Criterion, base: Structured) -> Rated:

@@ -3,27 +3,31 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from puq_hpc.errors import InputError
-from puq_hpc.hints import Floats, Ints, Progress, silent
+from puq_hpc.hints import Floats, Progress, silent
 from puq_hpc.rules import theory
-from puq_hpc.rules.criteria import Criterion, check_search, search
+from puq_hpc.rules.choice import choose
+from puq_hpc.rules.construction import LARGEST_SUM, by_size, construct, rule_on, size_factor
+from puq_hpc.rules.criteria import check_search
 from puq_hpc.rules.lattice import Lattice
 from puq_hpc.rules.montecarlo import MonteCarlo
 from puq_hpc.rules.polynomial import FACTORS
 from puq_hpc.rules.reading import read_source
 from puq_hpc.rules.rule import Base, Rule
 from puq_hpc.rules.sizes import MAX_POINTS
-from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.rules.spec import Model, RuleSpec
 from puq_hpc.rules.stalls import stall_warning
+from puq_hpc.rules.trials import relative_errors
 
-type Model = Literal["periodic", "affine"]
+__all__ = ["LARGEST_SUM", "Design", "bound_factor", "by_size", "check_rule", "design_rule"]
 
-LARGEST_SUM = 0.25  # of the b_j for interlaced and tent rules: larger ones repeat components
-EQUAL_SIZES = 1e-6  # modes that differ by less keep their order
+# Errors in mean, variance and kurtosis, over Monte Carlo's, above which a rule counts as stalled.
+# An even function sees only half of an antithetic rule's points, which alone allows √2.
+_STALLED = (1.0, 1.5, 2.0)
 
 
 @dataclass(frozen=True)
@@ -49,11 +53,11 @@ def check_rule(spec: RuleSpec, model: Model, dims: int | None) -> None:
     if spec.kind == "analytic" and model != "periodic":
         raise InputError(
             'rule.kind: "analytic" is made for the periodic model. '
-            'In the affine model use "interlaced", or "spod" with shifts.'
+            'In the affine model leave the kind out, or use "interlaced", or "spod" with shifts.'
         )
     if spec.kind in ("file", "montecarlo"):
         return
-    if spec.kind == "spod" and spec.alpha is not None and not spec.alpha > 1:
+    if spec.kind in ("auto", "spod") and spec.alpha is not None and not spec.alpha > 1:
         raise InputError(f"rule.alpha: is {spec.alpha:g}, and must be above 1. Try 2.")
     if spec.kind == "interlaced" and spec.alpha not in (None, *FACTORS):
         raise InputError(
@@ -83,23 +87,23 @@ def design_rule(
     if both.min() < 0:
         raise InputError("The sizes of the parameters cannot be negative. Give absolute values.")
     check_rule(spec, model, len(b))
-    sizes = beta if spec.kind == "analytic" else b
-    n, order = spec.points or 0, by_size(sizes)
+    spec = choose(spec, model, b, beta, progress)
     base: Base
-    alpha, scale, merit, warnings = None, None, None, tuple[str, ...]()
+    alpha, scale, merit, warnings, repeats = None, None, None, tuple[str, ...](), False
     if spec.kind == "montecarlo":
-        base = MonteCarlo(n, len(b))
+        base = MonteCarlo(spec.points or 0, len(b))
     elif spec.kind == "file" and spec.file is not None:
         source = read_source(spec.file, points=spec.points, dims=len(b))
-        base = source.base if source.in_mode_order else source.base.select(np.argsort(order))
-        warnings = (*source.warnings, *_flaws(spec.file, base, b))
+        base = source.base if source.in_mode_order else source.base.select(np.argsort(by_size(b)))
+        flaws = _flaws(spec.file, base, b)
+        warnings, repeats = (*source.warnings, *flaws), bool(flaws)
     else:
-        scale = _scale(spec, model, b)
-        criterion = _criterion(spec, model, scale * sizes[order])
-        found = search(criterion, n, threads=threads, progress=progress)
-        base = found.base.select(np.argsort(order))
-        alpha, merit, warnings = found.alpha, found.merit, found.warnings
-    rule = Rule(base, spec.shifts, spec.seed, tent=model == "affine" and isinstance(base, Lattice))
+        found = construct(spec, model, b, beta, threads, progress)
+        base, alpha, merit = found.base, found.alpha, found.merit
+        scale = size_factor(spec, model, b)
+        if spec.chosen is None:  # their advice is to change keys that the user did not give
+            warnings, repeats = found.warnings, found.repeats
+    rule = rule_on(base, spec, model)
     details = {
         "kind": spec.kind,
         "points": rule.n,
@@ -109,6 +113,9 @@ def design_rule(
         "shifts": spec.shifts,
         "seed": spec.seed,
         "tent": rule.tent,
+        "fixed_shift": rule.fixed_shift,
+        "chosen": spec.chosen,
+        "stalled": repeats or _behind_monte_carlo(rule, model, beta),
         "theory": _theory(spec, rule, b, alpha),
     }
     return Design(rule, details, warnings)
@@ -130,17 +137,17 @@ def bound_factor(rule: Rule, model: Model, beta: Floats) -> tuple[float | None, 
     if not (total := math.fsum(beta)) < 1:
         return None, f"the bound needs Σ sup|ψ_j/ā|/√6 < 1, and that sum is {total:.3g}"
     order = by_size(beta)
+    shifted = rule.shifts > 0 or rule.fixed_shift
     try:
-        return analytic_merit(base.z[order], base.n, beta[order], shifted=rule.shifts > 0), None
+        return analytic_merit(base.z[order], base.n, beta[order], shifted=shifted), None
     except InputError as error:  # the estimate stands without its bound
         return None, f"the bound could not be computed: {error}"
 
 
-def by_size(sizes: Floats) -> Ints:
-    """Return the order from the largest size down. Sizes equal up to rounding keep their order."""
-    order = np.argsort(-sizes, kind="stable")
-    falls = sizes[order[1:]] < (1 - EQUAL_SIZES) * sizes[order[:-1]]
-    return order[np.lexsort((order, np.cumsum(np.r_[False, falls])))]
+def _behind_monte_carlo(rule: Rule, model: Model, sizes: Floats) -> bool:
+    if isinstance(rule.base, MonteCarlo):
+        return False
+    return bool(np.any(relative_errors(rule, model, sizes) > _STALLED))
 
 
 def _flaws(path: Path, base: Base, b: Floats) -> tuple[str, ...]:
@@ -155,21 +162,6 @@ def _flaws(path: Path, base: Base, b: Floats) -> tuple[str, ...]:
     else:
         return ()
     return (f"{path}: {flaw}, so the error may be large. Check the file, or use another kind.",)
-
-
-def _scale(spec: RuleSpec, model: Model, b: Floats) -> float:
-    """Return the factor on the sizes that drive the search."""
-    if spec.kind == "analytic" or (spec.kind == "spod" and model == "periodic"):
-        return spec.scale
-    return spec.scale * LARGEST_SUM / max(math.fsum(b), LARGEST_SUM)
-
-
-def _criterion(spec: RuleSpec, model: Model, sizes: Floats) -> Criterion:
-    if spec.kind == "analytic":
-        return Criterion("analytic", sizes, shifted=spec.shifts > 0)
-    if spec.kind == "spod" and model == "affine":  # a tent gives no more smoothness than α = 2
-        return Criterion("spod", sizes, spec.alpha or 2)
-    return Criterion(spec.kind, sizes, spec.alpha)
 
 
 def _theory(spec: RuleSpec, rule: Rule, b: Floats, alpha: float | None) -> dict[str, Any]:

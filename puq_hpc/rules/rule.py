@@ -2,18 +2,21 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from puq_hpc.hints import Floats
 from puq_hpc.rules.lattice import Lattice
-from puq_hpc.rules.montecarlo import MonteCarlo, fractions, random_points, shift_words
-from puq_hpc.rules.nets import DigitalNet
+from puq_hpc.rules.montecarlo import MonteCarlo, fractions, random_points, random_words, shift_words
+from puq_hpc.rules.nets import DigitalNet, Words
 from puq_hpc.rules.points import lattice_points, net_points
 from puq_hpc.rules.polynomial import PolynomialLattice
 
 type Structured = Lattice | PolynomialLattice | DigitalNet
 type Base = Structured | MonteCarlo
+
+_GAUSS_NODE = 0.21132486540518713  # (1 − 1/√3)/2, the first of two on [0, 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,7 @@ class Rule:
     shifts: int = 0  # 0: the base itself
     seed: int = 0
     tent: bool = False  # fold a rank-1 lattice by x → 1 − |2x − 1|, after its shift
+    fixed_shift: bool = False  # without random shifts, move the base off the corner all the same
 
     @property
     def n(self) -> int:
@@ -48,13 +52,28 @@ class Rule:
             raise IndexError(f"No {indices} in copy {copy} of {self.copies} × {self.n} points.")
         if isinstance(base, MonteCarlo):
             return random_points(base.dims, indices, self.seed, copy, offset)
-        if self.shifts:
-            shift = shift_words(self.seed, copy, base.dims)
-        else:
-            shift = np.zeros(base.dims, np.uint64)
+        shift = shift_words(self.seed, copy, base.dims) if self.shifts else self._own_shift
         if isinstance(base, Lattice):
             return lattice_points(base.z, base.n, indices, fractions(shift), self.tent, offset)
         return net_points(base.columns, indices, shift, offset)
+
+    @cached_property
+    def _own_shift(self) -> Words:
+        """Return the shift of a rule that has no random ones.
+
+        A quarter makes the tent odd, so that the points k and n − k are antithetic. With an even n
+        it would also make points coincide, and there k and k + n/2 are antithetic anyway. Each
+        coordinate is then moved by whole steps and a part that makes it a composite Gauss rule.
+        """
+        if not self.fixed_shift:
+            return np.zeros(self.dims, np.uint64)
+        words = random_words("fixed shift", 0, self.dims)
+        if not self.tent:
+            return words
+        if self.n % 2:
+            return np.full(self.dims, 2**62, np.uint64)
+        step = 2**64 // self.n
+        return words % np.uint64(self.n) * np.uint64(step) + np.uint64(_GAUSS_NODE * step)
 
     @property
     def digest(self) -> str:
@@ -67,4 +86,5 @@ class Rule:
         else:
             kind, data = "net", base.columns.astype("<u8").tobytes()
         seed = self.seed if self.shifts or kind == "random" else None
+        kind += ", fixed shift" * (self.fixed_shift and not self.shifts)
         return hashlib.sha256(f"{kind} {self.n} {self.dims} {seed} ".encode() + data).hexdigest()

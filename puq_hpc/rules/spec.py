@@ -4,7 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-type Kind = Literal["spod", "analytic", "interlaced", "file", "montecarlo"]
+type Model = Literal["periodic", "affine"]
+type Kind = Literal["auto", "spod", "analytic", "interlaced", "file", "montecarlo"]
+
+FIRST_KINDS: dict[Model, Kind] = {"periodic": "spod", "affine": "interlaced"}
+"""What release 0.1.0 took where a case named no kind. Work that it began goes on with these."""
 
 
 @dataclass(frozen=True)
@@ -18,3 +22,6 @@ class RuleSpec:
     seed: int = 0
     file: Path | None = None
     scale: float = 1.0  # multiplies the mode sizes that drive the search
+    # What a choice among rules adds; these are no keys of a case.
+    balanced: bool = False  # see `construction.rule_on`
+    chosen: str | None = None  # what was chosen, and by what criterion

@@ -38,8 +38,8 @@ def stall_warning(z: ArrayLike, n: int, sizes: ArrayLike) -> str | None:
         f"The lattice repeats components: {len(members)} of them (numbers {names}) are all "
         f"±{values[worst]}. It cannot tell those modes apart, so its error will stall, or fall "
         "slowly, as points are added. Weights that are too large cause this. "
-        f'Set rule.kind = "analytic", or rule.scale below 1 (try {scale:.1g}); outside a case, '
-        "scale the weights down."
+        f'Leave rule.kind out, or set rule.kind = "analytic", or rule.scale below 1 '
+        f"(try {scale:.1g}); outside a case, scale the weights down."
     )
 
 

@@ -1,8 +1,8 @@
 """An output folder belongs to one case, and to one job at a time.
 
-`claim.json` records the case's identity, the release that began the work and the names of the
-results. Every checkpoint lies in or below `checkpoint/`. Those are the only files that are ever
-removed.
+`claim.json` records the case's identity, the release that began the work, what was decided for it
+and the names of the results. Every checkpoint lies in or below `checkpoint/`. Those are the only
+files that are ever removed.
 """
 
 import json
@@ -72,6 +72,19 @@ def begun_by(folder: Path) -> str:
     return VERSION
 
 
+def decision(folder: Path, name: str) -> Any:
+    """Return what `decide` recorded under that name for the folder's work, or None."""
+    return (_read(folder) or {}).get("decisions", {}).get(name)
+
+
+def decide(folder: Path, name: str, value: Any) -> None:
+    """Record something that a resumed run must keep to. The folder must be held."""
+    record = _read(folder)
+    assert record is not None
+    record.setdefault("decisions", {})[name] = value
+    _write(folder, record)
+
+
 def changes(old: Any, new: Any, key: str = "") -> list[str]:
     """Return the differences between two identities, in words."""
     if isinstance(old, dict) and isinstance(new, dict):
@@ -96,6 +109,8 @@ def _take(folder: Path, identity: dict[str, Any], outputs: list[str], overwrite:
             raise
         record = None
     ours = record["outputs"] if record else []
+    release = VERSION if overwrite else _begun_by(folder, record)
+    identity = _as_stored(identity, record if release == FIRST_RELEASE else None)
     if overwrite:
         with signals.guarded():
             for path in [*_existing(folder, [*ours, *outputs]), *_stored(folder)]:
@@ -120,13 +135,33 @@ def _take(folder: Path, identity: dict[str, Any], outputs: list[str], overwrite:
             scratch.unlink()
     new = {
         "format": FORMAT,
-        "begun_by": VERSION if overwrite else _begun_by(folder, record),
+        "begun_by": release,
         "identity": identity,
         "outputs": sorted({*ours, *outputs}),
     }
+    if record and "decisions" in record and not overwrite and _has_work(folder, ours):
+        new["decisions"] = record["decisions"]
     if json.dumps(new) != json.dumps(record):
-        with replacing(folder / RECORD) as scratch:
-            scratch.write_text(json.dumps(new, indent=1) + "\n")
+        _write(folder, new)
+
+
+def _as_stored(identity: dict[str, Any], first: dict[str, Any] | None) -> dict[str, Any]:
+    """Return the identity for a claim; `first` is the present one, if release 0.1.0 began it.
+
+    That release must refuse later folders, or it would add solves of its own integration to them.
+    And it stored its default kind of rule where the case left that open.
+    """
+    if first is None:
+        return {**identity, f"begun after {FIRST_RELEASE}": True}
+    kind = first["identity"].get("rule", {}).get("kind")
+    if identity.get("rule", {}).get("kind") == "auto" and kind in ("spod", "interlaced"):
+        return {**identity, "rule": {**identity["rule"], "kind": kind}}
+    return identity
+
+
+def _write(folder: Path, record: dict[str, Any]) -> None:
+    with replacing(folder / RECORD) as scratch:
+        scratch.write_text(json.dumps(record, indent=1) + "\n")
 
 
 def _read(folder: Path) -> dict[str, Any] | None:
@@ -141,7 +176,8 @@ def _read(folder: Path) -> dict[str, Any] | None:
         else:
             names = [Path(name) for name in record["outputs"]]
             inside = not any(name.is_absolute() or ".." in name.parts for name in names)
-            if inside and isinstance(record["identity"], dict):
+            tables = record["identity"], record.get("decisions", {})
+            if inside and all(isinstance(table, dict) for table in tables):
                 return record
     raise InputError(f"{path}: {fault}. {_WAYS_OUT}")
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,12 @@ from puq_hpc.hints import Progress, silent
 from puq_hpc.pde.discrete import discretise
 from puq_hpc.pde.model import Model
 from puq_hpc.pde.versions import versions
+from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.sampling.collective import on_root
 from puq_hpc.sampling.folder import checkpoint_folder
 from puq_hpc.sampling.team import Team
 from puq_hpc.studies.curves import Request, Run, plan
-from puq_hpc.studies.destination import Destination, claimed
+from puq_hpc.studies.destination import Destination, claimed, kept_rule
 from puq_hpc.studies.estimate import Storage, estimate
 from puq_hpc.studies.measure import measure
 from puq_hpc.studies.model import Setting, open_model, problem_of
@@ -36,7 +38,7 @@ def run_study(
     listed = on_root(team.world, lambda: [run_name(r, identities[r.setting]) for r in runs])
     names, folder = dict(zip(runs, listed, strict=True)), destination.folder
     outputs = [*destination.outputs, *(file for name in listed for file in stored_files(name))]
-    work = _Work(team, folder, names, request.study == "mesh", progress)
+    work = _Work(team, folder, names, identities, request.study == "mesh", progress)
 
     identity = {"study": request.study, **identities[own]}
     prepared = work.prepared(destination.overwrite)
@@ -62,11 +64,12 @@ def run_study(
 
 @dataclass
 class _Work:
-    """The runs that are still to be made. Every method is collective."""
+    """The runs that are still to be made. Every method but `_rule` is collective."""
 
     team: Team
     folder: Path
     names: dict[Run, str]
+    identities: dict[Setting, dict[str, Any]]
     one_rule: bool  # for all meshes of a setting, so that its error cancels between them
     progress: Progress
     pending: dict[_Mesh, list[Run]] = field(default_factory=dict)
@@ -117,9 +120,15 @@ class _Work:
             engine = replace(model.engine, solve=lambda thetas: solve(thetas[:, : run.terms]))
             model = replace(model, engine=engine)
         storage = Storage(checkpoint_folder(self.folder, name), run.setting.case.output.checkpoint)
-        result = estimate(model, run.rule, self.team, storage, progress=self.progress, task=task)
+        rule = on_root(self.team.world, partial(self._rule, run, model.bounds))
+        result = estimate(model, rule, self.team, storage, progress=self.progress, task=task)
         on_root(self.team.world, lambda: store(self.folder, name, outcome_of(result, model)))
         return result.solves
+
+    def _rule(self, run: Run, bounds: FieldBounds) -> RuleSpec:
+        """Return the run's rule on rank 0. Every mesh and truncation takes the same choice."""
+        name = run_name(Run(run.setting, run.rule), self.identities[run.setting])
+        return kept_rule(run.rule, bounds.model, bounds.b, bounds.beta, self.folder, name)
 
 
 @contextmanager

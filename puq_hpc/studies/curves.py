@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from puq_hpc.case.load import vary
+from puq_hpc.case.load import as_legacy, vary
 from puq_hpc.case.records import Case, ModesFile, Shape
 from puq_hpc.errors import InputError
 from puq_hpc.pde.meshes.limits import require_cells
@@ -14,9 +14,10 @@ from puq_hpc.rules.reading import read_source
 from puq_hpc.rules.spec import Kind, RuleSpec
 from puq_hpc.sampling.collective import together
 from puq_hpc.sampling.team import Team
-from puq_hpc.studies.destination import Destination
+from puq_hpc.studies.destination import Destination, release_of
 from puq_hpc.studies.model import Setting, load_setting, resumed
 from puq_hpc.studies.variants import Variant, halved, rung, variants, with_points
+from puq_hpc.version import FIRST_RELEASE
 
 type Study = Literal["points", "terms", "mesh"]
 
@@ -78,6 +79,8 @@ def plan(
             settings[key] = resumed(load_setting(case, team), destination)
         return settings[key]
 
+    if release_of(destination, team.world) == FIRST_RELEASE:
+        case = as_legacy(case)
     with together(team.world):
         found = variants(case, request.vary, _STUDIED[request.study])
     if request.study == "points":
@@ -95,14 +98,17 @@ def _points(case: Case, found: Sequence[Variant], request: Request, load: _Load)
         for v in found
     ]
     most = max(rule.points or 0 for ladder in ladders for rule in ladder)
+    # An interlaced rule may be no better than those that are chosen for the affine model.
+    affine: Kind = "auto" if any(v.case.rule.kind == "auto" for v in found) else "interlaced"
     curves = []
     for variant, ladder in zip(found, ladders, strict=True):
         setting, periodic = load(variant.case), variant.case.field.model == "periodic"
-        kind = request.reference_kind or ("analytic" if periodic else "interlaced")
+        kind = request.reference_kind or ("analytic" if periodic else affine)
         best = RuleSpec(kind, None)
         if kind == case.rule.kind:
             best = replace(best, alpha=case.rule.alpha, scale=case.rule.scale)
-        best = with_points(variant.case, best, request.reference or rung(kind, 4 * most))
+        points = request.reference or rung(kind, 4 * most, variant.case.field.model)
+        best = with_points(variant.case, best, points)
         n = best.points or 0
         runs = {rule.points or 0: Run(setting, rule) for rule in ladder}
         if n < 8 or (replace(ladder[0], seed=0, points=n) == best and n <= max(runs)):
@@ -121,13 +127,14 @@ def _ladder(case: Case) -> list[int]:
     spec = with_points(case, case.rule)
     top, least = spec.points or 0, 1
     if spec.file is None:
-        top = top if top > 190 else rung(spec.kind, 256)
+        top = top if top > 190 else rung(spec.kind, 256, case.field.model)
     elif (least := read_source(spec.file, points=top).least or 1) == top:
         raise InputError(
             f"{case.name}: rule.file: was made for {top} points and no fewer, so it has no "
             "convergence to show. Use an embedded lattice or a net, or let puq build the rules."
         )
-    rungs = (rung(spec.kind, 2**m) for m in range(min(4, max(top.bit_length() - 5, 1)), 30))
+    first = min(4, max(top.bit_length() - 5, 1))
+    rungs = (rung(spec.kind, 2**m, case.field.model) for m in range(first, 30))
     return [*(n for n in rungs if least <= n < 0.75 * top), top]
 
 

@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from puq_hpc.hints import Floats, Progress, silent
+from puq_hpc.rules.choice import choose
+from puq_hpc.rules.spec import Model, RuleSpec
 from puq_hpc.sampling.collective import on_root
-from puq_hpc.sampling.folder import begun_by, claim
+from puq_hpc.sampling.folder import begun_by, claim, decide, decision
 from puq_hpc.sampling.team import Comm
 from puq_hpc.version import VERSION
+
+_CHOICE = ("kind", "alpha", "scale", "balanced", "chosen")
 
 
 @dataclass(frozen=True)
@@ -52,3 +57,23 @@ def release_of(destination: Destination | None, comm: Comm) -> str:
     if destination is None or destination.overwrite:
         return VERSION
     return on_root(comm, lambda: begun_by(destination.folder))
+
+
+def kept_rule(
+    spec: RuleSpec,
+    model: Model,
+    b: Floats,
+    beta: Floats,
+    folder: Path | None,
+    name: str = "rule",
+    progress: Progress = silent,
+) -> RuleSpec:
+    """Return the rule with its kind settled: as the held folder's work began, or else afresh."""
+    if spec.kind != "auto":
+        return spec
+    if folder and (stored := decision(folder, name)):
+        return replace(spec, **stored)
+    spec = choose(spec, model, b, beta, progress)
+    if folder:
+        decide(folder, name, {key: getattr(spec, key) for key in _CHOICE})
+    return spec

@@ -1,8 +1,10 @@
 """One run of a user's own function of the parameters."""
 
+import logging
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -11,32 +13,84 @@ from puq_hpc.case.function import FunctionCase
 from puq_hpc.errors import InputError, SolveError
 from puq_hpc.hints import Floats
 from puq_hpc.pde.versions import versions
+from puq_hpc.rules.spec import FIRST_KINDS
 from puq_hpc.sampling.collective import on_root
-from puq_hpc.sampling.folder import checkpoint_folder
+from puq_hpc.sampling.folder import checkpoint_folder, decide, decision
 from puq_hpc.sampling.loop import Block
 from puq_hpc.sampling.team import Team
-from puq_hpc.studies.destination import Destination, claimed, release_of
+from puq_hpc.studies.destination import Destination, claimed, kept_rule, release_of
 from puq_hpc.studies.estimate import Integrand, Storage, integrate
 from puq_hpc.studies.identity import rule_identity
+from puq_hpc.studies.periodicity import jumps
 from puq_hpc.studies.records import Result
+from puq_hpc.version import FIRST_RELEASE
+
+_STALLED = (
+    "estimate: for parameters of these sizes, the result of this rule may be worse than Monte "
+    "Carlo's, above all in the higher moments. Take more points, and leave the rule's kind out."
+)
 
 
 def run_function(case: FunctionCase, team: Team, destination: Destination | None) -> Result:
     """Estimate the function's statistics, resuming what the destination holds. Collective."""
     release = release_of(destination, team.world)
+    if release == FIRST_RELEASE and case.rule.kind == "auto":
+        kind = FIRST_KINDS[case.model]
+        resolved = {**case.resolved, "rule": {**case.resolved["rule"], "kind": kind}}
+        case = replace(case, rule=replace(case.rule, kind=kind), resolved=resolved)
     identity = {**case.resolved, "rule": rule_identity(case.rule)}
     if destination is not None:
         identity["function"] = on_root(team.world, lambda: fingerprint(case.function))
-    evaluate = partial(_evaluate, case)
-    integrand = Integrand(case.names, evaluate, 1, case.model, case.sizes, case.sizes)
     with claimed(destination, identity, team.world, nullcontext()):
-        storage = Storage(checkpoint_folder(destination.folder) if destination else None)
-        result, _ = integrate(integrand, case.rule, team, storage)
-        origin = {"case": case.resolved, "begun_by": release, "versions": versions()}
-        result = replace(result, details={**result.details, **origin})
+        folder, sizes = destination.folder if destination else None, case.sizes
+        jumping = [] if release == FIRST_RELEASE else _not_periodic(case, team, folder)
+        model = "affine" if jumping and case.rule.kind == "auto" else case.model
+        warnings = _warned(team, _periodicity_warning(jumping, model)) if jumping else []
+        rule = on_root(team.world, partial(kept_rule, case.rule, model, sizes, sizes, folder))
+        integrand = Integrand(case.names, partial(_evaluate, case), 1, model, sizes, sizes)
+        result, _ = integrate(integrand, rule, team, Storage(folder and checkpoint_folder(folder)))
+        if result.details["rule"]["stalled"] and not result.details["warnings"]:
+            warnings += _warned(team, _STALLED)
+        details = {
+            **result.details,
+            "warnings": [*warnings, *result.details["warnings"]],
+            "case": case.resolved,
+            "begun_by": release,
+            "versions": versions(),
+        }
+        result = replace(result, details=details)
         if destination is not None:
             on_root(team.world, lambda: destination.write(result))
     return result
+
+
+def _not_periodic(case: FunctionCase, team: Team, folder: Path | None) -> list[str]:
+    """Return the names of the values that lack the period which the rule relies on. Collective."""
+    if case.model != "periodic" or case.rule.kind in ("interlaced", "montecarlo"):
+        return []
+    names = on_root(team.world, lambda: decision(folder, "not periodic") if folder else None)
+    if names is None:
+        found = jumps(lambda points: _evaluate(case, points).values, case.sizes, team.world)
+        names = [name for name, jump in zip(case.names, found, strict=False) if jump]
+        if folder:
+            on_root(team.world, partial(decide, folder, "not periodic", names))
+    return list(names)
+
+
+def _periodicity_warning(names: list[str], model: str) -> str:
+    effect = "so the rule is one for the affine model"
+    if model == "periodic":
+        effect = "and this rule relies on that, so its error may be large"
+    return (
+        f"estimate: the function is not periodic: {', '.join(map(repr, names))} differs between "
+        f'y_j = −1/2 and 1/2. It has no period 1, {effect}. Give model="affine".'
+    )
+
+
+def _warned(team: Team, text: str) -> list[str]:
+    if team.is_root:
+        logging.getLogger("puq_hpc").warning(text)
+    return [text]
 
 
 def _evaluate(case: FunctionCase, points: Floats) -> Block:

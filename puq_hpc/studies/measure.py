@@ -31,12 +31,16 @@ def measure(study: Study, curve: Curve, outcomes: Mapping[Run, Outcome]) -> dict
     names: list[str | None] = list(reference.quantities)
     names += [] if reference.field is None else [None]
     rule = outcomes[curve.runs[max(curve.runs)]].rule
+    described = {key: rule[key] for key in ("kind", "alpha", "shifts")}
+    if any(run.rule.kind == "auto" for run in curve.runs.values()):
+        chosen = [outcomes[run].rule["chosen"] for run in curve.runs.values()]
+        described |= {"kind": "auto", "alpha": None, "chosen": chosen}
     warnings = (w for run in curve.every_run() for w in outcomes[run].warnings)
     return {
         "changes": dict(curve.changes),
         "axis": _axis(study, setting),
         "model": setting.case.field.model,
-        "rule": {key: rule[key] for key in ("kind", "alpha", "shifts")},
+        "rule": described,
         "reference": {
             "value": curve.limit,
             "kind": reference.rule["kind"],

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from puq_hpc import memory
+from puq_hpc.case.load import as_legacy
 from puq_hpc.case.records import Case, Covariance, ModesFile
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats, Ints
@@ -35,7 +36,7 @@ class Setting:
     mesh: MeshData  # before domain.refine
     modes: FieldModes
     begun_by: str = VERSION  # the release that began the stored work
-    legacy: bool = False  # that was the first, whose integration over cells is then kept
+    legacy: bool = False  # that was the first, whose default rule and integration are then kept
 
     @property
     def terms(self) -> int:
@@ -72,7 +73,9 @@ def load_setting(case: Case, team: Team) -> Setting:
 def resumed(setting: Setting, destination: Destination | None) -> Setting:
     """Return the setting as the work that the destination holds needs it. Collective."""
     release = release_of(destination, setting.team.world)
-    return replace(setting, begun_by=release, legacy=release == FIRST_RELEASE)
+    legacy = release == FIRST_RELEASE
+    case = as_legacy(setting.case) if legacy else setting.case
+    return replace(setting, case=case, begun_by=release, legacy=legacy)
 
 
 def open_model(

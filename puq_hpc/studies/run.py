@@ -3,6 +3,7 @@
 import logging
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from puq_hpc.hints import Progress, silent
@@ -10,7 +11,7 @@ from puq_hpc.pde.model import Model
 from puq_hpc.pde.versions import versions
 from puq_hpc.sampling.collective import on_root
 from puq_hpc.sampling.folder import checkpoint_folder
-from puq_hpc.studies.destination import Destination, claimed
+from puq_hpc.studies.destination import Destination, claimed, kept_rule
 from puq_hpc.studies.estimate import Storage, estimate
 from puq_hpc.studies.model import Setting, open_model, resumed
 from puq_hpc.studies.records import Result
@@ -26,10 +27,14 @@ def run_case(
     opened = open_model(setting, fields=case.output.fields)
     with claimed(destination, identity, team.world, opened) as model:
         ready = time.perf_counter()
-        checkpoint = checkpoint_folder(destination.folder) if destination else None
-        storage = Storage(checkpoint, case.output.checkpoint)
-        result = estimate(model, case.rule, team, storage, progress=progress)
+        folder, bounds = destination.folder if destination else None, model.bounds
+        settle = partial(kept_rule, case.rule, bounds.model, bounds.b, bounds.beta, folder)
+        rule = on_root(team.world, lambda: settle(progress=progress))
+        choosing = time.perf_counter() - ready
+        storage = Storage(folder and checkpoint_folder(folder), case.output.checkpoint)
+        result = estimate(model, rule, team, storage, progress=progress)
         timings = {"setup": ready - began, **result.details["timings"]}
+        timings["rule"] += choosing
         unmeasured = ["mesh", "truncation"]
         if any(q.standard_error is q.cubature_bound is None for q in result.quantities.values()):
             unmeasured.append("cubature")

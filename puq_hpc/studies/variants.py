@@ -14,6 +14,7 @@ from puq_hpc.rules.sizes import MAX_POINTS, is_prime_power, next_prime
 from puq_hpc.rules.spec import RuleSpec
 
 MOST_VARIANTS = 24
+_SEARCHED = ("auto", "spod", "analytic")  # the kinds that take a prime or a prime power
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +56,20 @@ def nearest_points(kind: str, n: float) -> int:
     n = min(max(n, 2), MAX_POINTS)
     if kind == "interlaced":
         return 2 ** round(math.log2(n))
-    if kind not in ("spod", "analytic"):
+    if kind not in _SEARCHED:
         return round(n)
     below = next(m for m in range(math.floor(n), 1, -1) if is_prime_power(m))
     above = next(m for m in itertools.count(math.ceil(n)) if is_prime_power(m))
     return below if n * n <= below * above else above
 
 
-def rung(kind: str, n: float) -> int:
-    """Return the power of two nearest to n, or for a lattice search a prime beside it."""
+def rung(kind: str, n: float, model: str = "periodic") -> int:
+    """Return the power of two nearest to n, or for a lattice search a prime beside it.
+
+    An open kind in the affine model takes the power of two, at which it may be interlaced too.
+    """
     m = min(max(round(math.log2(n)), 1), 29)
-    if kind not in ("spod", "analytic"):
+    if kind not in _SEARCHED or (kind, model) == ("auto", "affine"):
         return 2**m
     return next_prime(2**m - 1 if m < 8 else 256 if m == 8 else 500 * 2 ** (m - 9))
 
@@ -73,7 +77,7 @@ def rung(kind: str, n: float) -> int:
 def halved(case: Case, spec: RuleSpec) -> RuleSpec:
     """Return the rule with half the points: a rung where one is near, as it may be run anyway."""
     half = max((spec.points or 0) // 2, 2)
-    near = rung(spec.kind, half)
+    near = rung(spec.kind, half, case.field.model)
     return with_points(case, spec, near if abs(near / half - 1) < 0.1 else half)
 
 

@@ -110,7 +110,7 @@ def test_equivalent_spellings_resolve_alike():
         "field": {"mean": 2.0, "modes": "C*J^-Beta*Sin(j*PI*x)*sin(j * π * Y)", "terms": "100"},
         "pde": {"source": {"rest": "y"}},
         "quantities": {"integral": {"Integral": 1}, "probe": {"point": ("3/8", 0.125, 0)}},
-        "rule": {"points": np.int64(4001), "alpha": None},
+        "rule": {"Kind": "SPOD", "points": np.int64(4001), "alpha": None},
         "solver": {"Max-Iterations": 500},
         "output": {"fields": "No", "samples": "CSV"},
     }
@@ -133,8 +133,8 @@ def test_overrides():
 
 def test_defaults_follow_a_varied_case():
     case = load_case(PAPER, ["rule.kind=none", "rule.points=none"])
-    assert (case.rule.kind, case.rule.points) == ("spod", 1009)
-    assert vary(case, {"field.model": "affine"}).rule == RuleSpec("interlaced", 1024)
+    assert (case.rule.kind, case.rule.points) == ("auto", 1009)
+    assert vary(case, {"field.model": "affine"}).rule == RuleSpec("auto", 1024)
     assert vary(case, {"solver.group": 2}).solver.method == "plain"
 
 

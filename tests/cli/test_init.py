@@ -10,6 +10,7 @@ def test_init_writes_a_case_and_never_overwrites(tmp_path, monkeypatch, capsys):
     assert main(["init"]) == 0
     assert "puq run case.toml" in capsys.readouterr().out
     assert load_case("case.toml", ["rule.kind=analytic"]).rule.points == 257
+    assert load_case("case.toml").rule.kind == "auto"
     (tmp_path / "case.toml").write_text("mine")
     assert main(["init"]) == main(["init", "."]) == main(["init", "missing/case.toml"]) == 2
     assert (tmp_path / "case.toml").read_text() == "mine"

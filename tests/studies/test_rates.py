@@ -36,7 +36,7 @@ def test_lattices_converge_at_the_papers_rate_until_rounding(tmp_path, beta):
 
 @pytest.mark.parametrize(("beta", "least"), [(2, 1.8), (4, 3.6)])
 def test_interlaced_rules_converge_at_the_papers_rate(tmp_path, beta, least):
-    case = paper(8, 30, rule={"points": 1024})
+    case = paper(8, 30, rule={"kind": "interlaced", "points": 1024})
     changes = f"constants.beta={beta}", "constants.c=0.1", "field.model=affine", TIGHT
     (curve,) = study(tmp_path, "points", case, *changes)["curves"]
     assert (curve["rule"]["alpha"], curve["reference"]["points"]) == (beta, 4096)

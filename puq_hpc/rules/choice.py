@@ -1,0 +1,96 @@
+"""The default rule: build a few candidates, and take the best on trial functions."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from puq_hpc.errors import InputError
+from puq_hpc.hints import Floats, Ints, Progress, silent
+from puq_hpc.rules.construction import by_size, construct, rule_on, size_factor
+from puq_hpc.rules.criteria import DRIVING_SUM
+from puq_hpc.rules.lattice import Lattice
+from puq_hpc.rules.polynomial import FACTORS
+from puq_hpc.rules.sizes import next_prime
+from puq_hpc.rules.spec import Kind, Model, RuleSpec
+from puq_hpc.rules.trials import relative_errors
+
+MARGIN = 2.5  # by which another candidate must beat the first: trial functions are only a model
+GOOD_ENOUGH = 0.03  # of Monte Carlo's errors: the rule made for the guaranteed bound then stands
+_TASK = "choosing a rule"
+_SPOD_SUMS = (0.1, 0.25, 0.03)  # of the sizes that drive a search
+_PILOT_POINTS, _PILOT_MODES = 4096, 256  # at most
+
+
+def choose(
+    spec: RuleSpec, model: Model, b: Floats, beta: Floats, progress: Progress = silent
+) -> RuleSpec:
+    """Return `spec` with its kind settled. The choice depends on no seed, clock or solve."""
+    if spec.kind != "auto":
+        return spec
+    rated: list[tuple[float, RuleSpec]] = []
+    listed = candidates(spec, model, b, beta)
+    for candidate, errors in _trials(listed, model, b, beta, progress):
+        first = not rated
+        rated.append((_score(errors) * (1 if first else MARGIN), candidate))
+        if first and candidate.kind == "analytic" and errors.max() < GOOD_ENOUGH:
+            break
+    progress(_TASK, len(listed), len(listed))
+    best = min(rated, key=lambda pair: pair[0])[1] if rated else listed[0]
+    name = f"balanced {best.kind}" if best.balanced else best.kind
+    reason = "for its errors in mean, variance and kurtosis on trial functions"
+    return replace(best, chosen=f"{name}, {reason}")
+
+
+def candidates(spec: RuleSpec, model: Model, b: Floats, beta: Floats) -> list[RuleSpec]:
+    """Return the searches to make, the usual winner first. A given alpha or scale is kept."""
+
+    def scaled(kind: Kind, total: float, alpha: float | None = None) -> RuleSpec:
+        found = replace(spec, kind=kind, alpha=spec.alpha or alpha)
+        own = size_factor(found, model, b) * math.fsum(beta if kind == "analytic" else b)
+        keep = spec.scale != 1 or own < 1e-300 or (kind == "analytic" and own < 1)
+        return found if keep else replace(found, scale=float(f"{total / own:.2g}"))
+
+    listed = [scaled("spod", total) for total in _SPOD_SUMS]
+    if model == "periodic" and spec.alpha is None:
+        listed.insert(0, scaled("analytic", DRIVING_SUM))
+    if (spec.points or 0).bit_count() == 1 and spec.alpha in (None, *FACTORS):
+        listed += [scaled("interlaced", 0.25), scaled("interlaced", 1.0, 2)]
+    return list(dict.fromkeys(listed))
+
+
+def _trials(
+    listed: list[RuleSpec], model: Model, b: Floats, beta: Floats, progress: Progress
+) -> Iterator[tuple[RuleSpec, Floats]]:
+    """Yield each candidate with its errors on the trial functions, over Monte Carlo's."""
+    leading = np.sort(by_size(beta)[:_PILOT_MODES])
+    for done, spec in enumerate(listed):
+        progress(_TASK, done, len(listed))
+        try:
+            base = construct(_pilot(spec, model, b, leading), model, b[leading], beta[leading]).base
+        except InputError:  # the user's scale makes these weights overflow
+            continue
+        for balanced in _placements(spec, model, isinstance(base, Lattice)):
+            placed = replace(spec, balanced=balanced)
+            yield placed, relative_errors(rule_on(base, placed, model), model, beta[leading])
+
+
+def _placements(spec: RuleSpec, model: Model, lattice: bool) -> tuple[bool, ...]:
+    """Return whether to try the rule as it is found, balanced, or both."""
+    if spec.shifts:
+        return (False,)
+    return (False, True) if lattice and model == "periodic" else (True,)
+
+
+def _pilot(spec: RuleSpec, model: Model, b: Floats, leading: Ints) -> RuleSpec:
+    """Return the search at a size that costs little, with the leading modes' weights kept."""
+    n = spec.points or 0
+    points = min(n, next_prime(_PILOT_POINTS) if n % 2 else _PILOT_POINTS)
+    ratio = size_factor(spec, model, b) / size_factor(spec, model, b[leading])
+    return replace(spec, points=points, scale=spec.scale * ratio)
+
+
+def _score(errors: Floats) -> float:
+    """Return the geometric mean, raised if any moment is worse than Monte Carlo's."""
+    return float(np.cbrt(errors.prod()) * max(errors.max(), 1))
