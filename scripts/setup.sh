@@ -65,5 +65,5 @@ fi
 
 suitable .venv/bin/python || "$python" -m venv --clear .venv
 .venv/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
-# pip would do this on one core. A file that is not Python 3 is a package's own affair.
-.venv/bin/python -m compileall -qq -j 0 .venv/lib || true
+# pip would do this on one core, and for the packages' own tests too.
+.venv/bin/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' .venv/lib || true
