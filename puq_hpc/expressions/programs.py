@@ -43,13 +43,25 @@ class Builder:
     def apply(self, name: str, *inputs: int) -> int:
         """Add an operation."""
         steps = [self.steps[place] for place in inputs]
-        uses = frozenset[str]().union(*(step.uses for step in steps))
-        if not uses:
+        if not any(step.uses for step in steps):
             with np.errstate(all="ignore"):
                 return self.number(OPERATIONS[name](*(step.value for step in steps)))
         if name == "pow" and steps[1] == Step("number", value=2.0):
             return self.apply("square", inputs[0])
+        return self.operation(name, inputs)
+
+    def operation(self, name: str, inputs: tuple[int, ...]) -> int:
+        """Add an operation as it stands."""
+        uses = frozenset[str]().union(*(self.steps[place].uses for place in inputs))
         return self._add(Step(name, inputs, uses))
+
+    def include(self, program: Program) -> int:
+        """Add a whole program."""
+        places: list[int] = []
+        for step in program:
+            inputs = [places[i] for i in step.inputs]
+            places.append(self.apply(step.name, *inputs) if inputs else self._add(step))
+        return places[-1]
 
     def program(self, result: int) -> Program:
         """Return the steps that `result` needs."""
@@ -66,6 +78,13 @@ class Builder:
         if place == len(self.steps):
             self.steps.append(step)
         return place
+
+
+def combined(name: str, *inputs: Program | float) -> Program:
+    """Return the program that applies an operation to programs and numbers."""
+    builder = Builder()
+    places = [builder.include(i) if isinstance(i, tuple) else builder.number(i) for i in inputs]
+    return builder.program(builder.apply(name, *places))
 
 
 def is_smooth(program: Program) -> bool:
