@@ -6,7 +6,7 @@
 # make benchmarks   every figure of docs/benchmarks.md; run it on a quiet machine
 
 BIN := .venv/bin
-BENCHMARKS := headline solver kernels growth cbc rules scaling kills
+BENCHMARKS := headline solver kernels growth cbc rules default_rule scaling kills
 WORKERS := -n 2 --dist worksteal
 
 .PHONY: run setup test test-system test-site check lint check-tests check-system paper paper-quick benchmarks

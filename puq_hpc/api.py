@@ -15,6 +15,7 @@ from puq_hpc import dependencies
 from puq_hpc.case.load import load_case
 from puq_hpc.case.records import Case, Output
 from puq_hpc.hints import Floats, Progress, silent
+from puq_hpc.notices import keeping
 from puq_hpc.report.result import outputs, write_result
 from puq_hpc.studies.records import Result
 from puq_hpc.studies.tolerance.goal import LEVELS_FILE, Goal, check_goal
@@ -154,7 +155,7 @@ def _job(comm: "Comm | None", packages: Sequence[str]) -> Iterator["Comm"]:
 
     from puq_hpc.sampling.startup import checked_world
 
-    with dependencies.explained(), ExitStack() as held:
+    with dependencies.explained(), keeping(), ExitStack() as held:
         if not any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL")):
             held.enter_context(threadpool_limits(1, user_api="blas"))
         yield checked_world() if comm is None else comm

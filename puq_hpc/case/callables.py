@@ -75,26 +75,6 @@ def _real(result: Any, start: str) -> Floats:
     return array.astype(np.float64)
 
 
-def restricted(weight: Formula, test: Formula) -> Formula:
-    """Return `weight` where `test` holds, and zero elsewhere."""
-    return Formula(
-        weight.key,
-        partial(_bind_restricted, weight, test),
-        smooth=weight.smooth and test.constant,
-        constant=weight.constant and test.constant,
-        dimensions=max(weight.dimensions, test.dimensions),
-    )
-
-
-def _bind_restricted(weight: Formula, test: Formula, x: Floats) -> Callable[[int], Any]:
-    def values(j: int) -> Floats | float:
-        holds = test.bind(x)(j)
-        result = np.where(np.isnan(holds), np.nan, np.where(holds != 0, weight.bind(x)(j), 0.0))
-        return result if result.ndim else float(result)
-
-    return values
-
-
 @dataclass(frozen=True)
 class PythonKernel:
     """A covariance k(x, y), which gets n pairs of points as two arrays of shape (3, n)."""

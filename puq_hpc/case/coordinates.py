@@ -1,6 +1,5 @@
 """Columns of coordinates in a table of modes, which tell the node or cell of each row."""
 
-import logging
 import re
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats, Ints
+from puq_hpc.notices import warn
 
 _AXIS = re.compile(
     r"(?:(?:coord|pos|point|node|cell|cent)[a-z]*[ _.:-]?)?([xyz])(?:[ _.-]?coord[a-z]*|c)?"
@@ -41,7 +41,7 @@ def without_coordinates(
                 f"remove the coordinates, if the rows are in the mesh's order. {_INSIST}"
             )
         if not named:
-            logging.getLogger("puq_hpc").warning(
+            warn(
                 f"{path}: the coordinates of the mesh's {what} stand in {which}, and are not "
                 f"taken as modes. Head them x, y and z to confirm it. {_INSIST}"
             )
@@ -65,7 +65,7 @@ def warn_of_coordinates(modes: Floats, names: list[str], places: Floats, path: P
         with np.errstate(all="ignore"):
             first, x = ((v - v[:, :1]) / np.ptp(v, axis=1, keepdims=True) for v in (first, x))
     if np.abs(first - x).max() < 1e-3 * np.ptp(x):
-        logging.getLogger("puq_hpc").warning(
+        warn(
             f"{path}: the first {d} mode(s) look like the mesh's coordinates, but are taken as "
             "modes. If they are coordinates, remove them."
         )

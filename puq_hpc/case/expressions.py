@@ -30,6 +30,7 @@ def program_formula(program: Program, key: str) -> Formula:
         smooth=is_smooth(program),
         constant=not result.spatial,
         dimensions=highest_coordinate(program),
+        program=program,
     )
 
 

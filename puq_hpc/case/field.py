@@ -53,7 +53,7 @@ def _family(table: Table, terms: int | None) -> FormulaModes:
     elif callable(given) and (terms or 1) > 1:
         raise table.error("modes", f"a function for {terms} modes must be f(x, j), not f(x).")
     table.keep("modes", family.resolved)
-    return FormulaModes((family.record,) * (terms or 1))
+    return FormulaModes((family.record,) * (terms or 1), series=family.numbered)
 
 
 def _listed(table: Table, terms: int | None) -> FormulaModes:

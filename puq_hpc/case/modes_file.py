@@ -33,7 +33,9 @@ def read_modes(source: ModesFile, mesh: MeshData) -> ArrayModes:
         raise InputError(
             f"{path}: has {terms:,} modes, over the limit of {limits.TERMS:,}. Set field.terms."
         )
-    memory.require(24 * terms * array.shape[1], f"{path}: reading it", "Lower field.terms.")
+    size, remedy = 8 * terms * array.shape[1], "Lower field.terms."
+    memory.require(3 * size, f"{path}: reading it", remedy)
+    memory.require(2 * size, f"{path}: sending it to the ranks", remedy, each_rank=True)
     values = array[:terms]
     if at == "nodes" and values.shape[1] != len(mesh.nodes):
         values = values[:, mesh.file_nodes]

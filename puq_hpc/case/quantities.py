@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from puq_hpc.case import limits
-from puq_hpc.case.callables import restricted
 from puq_hpc.case.equation import read_patch
 from puq_hpc.case.expressions import formula
 from puq_hpc.case.functions import read_formula, read_piecewise, read_tags
@@ -80,9 +79,9 @@ def _weight(table: Table) -> Piecewise:
     if "where" in table:
         test = read_formula(table.values["where"], table.at("where"), table.scope)
         table.keep("where", test.resolved)
-        cut = {id(weight): restricted(weight, test.record) for _, weight in regions}
+        cut = {id(weight): weight.restricted(test.record) for _, weight in regions}
         regions = tuple((tag, cut[id(weight)]) for tag, weight in regions)
-        rest = rest and restricted(rest, test.record)
+        rest = rest and rest.restricted(test.record)
     return Piecewise(key, regions, rest)
 
 

@@ -1,6 +1,5 @@
 """Read a case file as people save and type it."""
 
-import logging
 import re
 import tomllib
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ from puq_hpc.case import limits
 from puq_hpc.case.keys import PATHS
 from puq_hpc.errors import InputError
 from puq_hpc.files import decode, read_bytes
+from puq_hpc.notices import warn
 
 _PATH_KEYS = "|".join(key for _, key in PATHS)
 _PATH = re.compile(rf'(?i)(\b(?:{_PATH_KEYS})"?[ \t]*=[ \t]*")((?:[^"\n])*)(?=")')
@@ -113,7 +113,7 @@ def _check_guess(tables: dict[str, Any], path: Path) -> None:
                 f"{text[:60]!r} may be misread. Save the file as UTF-8."
             )
     for place, text in doubtful[:1]:
-        logging.getLogger("puq_hpc").warning(
+        warn(
             f"{path}: {place}: the file is not UTF-8; read as Windows-1252, this is {text!r}. "
             "If that is wrong, save the file as UTF-8."
         )

@@ -216,6 +216,7 @@ def _output(command: list[str]) -> str:
     # Open MPI would refuse the trial on one core, and to root in a container.
     env = {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe", **os.environ}
     env = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", **env}
+    env.setdefault("SLURM_OVERLAP", "1")  # or mpiexec waits for the step whose shell we are in
     pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     try:
         done = subprocess.run(command, env=env, stdin=subprocess.DEVNULL, timeout=TIMEOUT, **pipes)

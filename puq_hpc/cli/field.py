@@ -4,6 +4,7 @@ import argparse
 from functools import partial
 from typing import TYPE_CHECKING
 
+from puq_hpc import dependencies
 from puq_hpc.cli.options import add_case_arguments, output_folder
 from puq_hpc.cli.progress import show_progress
 from puq_hpc.errors import InputError
@@ -33,6 +34,7 @@ def execute(arguments: argparse.Namespace) -> int:
     return run_job(lambda world: _field(arguments, world))
 
 
+@dependencies.explained()
 def _field(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.case.load import load_case
     from puq_hpc.report.coefficient import OUTPUTS, coefficient_summary, write_coefficient

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import logging
 import os
 import sys
 from pathlib import Path
@@ -12,13 +11,12 @@ from puq_hpc.case.expressions import sequence
 from puq_hpc.cli.progress import show_progress
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats
+from puq_hpc.notices import warn
 from puq_hpc.rules import criteria, formats, listing
 from puq_hpc.rules.criteria import Criterion, Rated
 from puq_hpc.rules.lattice import Lattice
 from puq_hpc.rules.reading import IN_MODE_ORDER, Source, read_source
 from puq_hpc.rules.rule import Rule
-
-_LOG = logging.getLogger("puq_hpc")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -125,7 +123,7 @@ def _check_writable(path: Path) -> None:
 def _read(arguments: argparse.Namespace) -> Source:
     source = read_source(arguments.file, points=arguments.points, dims=arguments.dims)
     for warning in source.warnings:
-        _LOG.warning(warning)
+        warn(warning)
     return source
 
 
@@ -139,7 +137,7 @@ def _criterion(arguments: argparse.Namespace, dims: int) -> Criterion:
     if arguments.shifted and arguments.weights != "analytic":
         raise InputError("--shifted: only --weights analytic has a shifted form. Leave it out.")
     if arguments.alpha is not None and arguments.weights == "analytic":
-        _LOG.warning("--alpha has no effect on the analytic criterion.")
+        warn("--alpha has no effect on the analytic criterion.")
     return Criterion(arguments.weights, sizes, arguments.alpha, arguments.shifted)
 
 
@@ -152,7 +150,7 @@ def _build(arguments: argparse.Namespace) -> None:
             criterion, arguments.points, start=arguments.start, progress=progress
         )
     for warning in found.warnings:
-        _LOG.warning(warning)
+        warn(warning)
     notes = [f"fast CBC, {_describe(arguments, found)}, decay {arguments.decay}"]
     notes += [] if found.merit is None else [f"merit {found.merit:.7g}"]
     if arguments.out:

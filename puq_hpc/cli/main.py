@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 from puq_hpc import dependencies
 from puq_hpc.errors import PuqError
+from puq_hpc.notices import keeping
 from puq_hpc.version import VERSION
 
 COMMANDS = {
@@ -36,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
     try:
-        with dependencies.explained():
+        with dependencies.explained(), keeping():
             arguments = _parse(words)
             refusal = _check_packages(words)
             return _refuse(refusal) if refusal else arguments.execute(arguments)

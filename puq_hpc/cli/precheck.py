@@ -4,7 +4,6 @@ This runs in a process of its own: a login node may be unable to start MPI, or t
 """
 
 import json
-import logging
 import os
 import subprocess
 import sys
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from puq_hpc.errors import InputError
 from puq_hpc.memory import Shortage
+from puq_hpc.notices import warn
 from puq_hpc.sampling.launchers import launch_variables
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def precheck(case: Path, settings: Sequence[str], folder: Path | None) -> None:
         gap = "it cannot be set up on this node; see `puq doctor`" if done.returncode else ""
         gap = gap or next((line for line in done.stdout.splitlines() if line in (LARGE, SHORT)), "")
     if gap:
-        logging.getLogger("puq_hpc").warning(
+        warn(
             f"{case}: its keys are valid, but the rest is checked only when the job starts: {gap}."
         )
 

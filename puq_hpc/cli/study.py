@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from puq_hpc import dependencies
 from puq_hpc.cli.options import add_case_arguments, output_folder
 from puq_hpc.cli.progress import show_progress
 from puq_hpc.errors import InputError
@@ -77,6 +78,7 @@ def execute(arguments: argparse.Namespace) -> int:
     return run_job(lambda world: _study(arguments, world))
 
 
+@dependencies.explained()
 def _study(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.case.load import load_case
     from puq_hpc.report.study import OUTPUTS, study_summary, write_study

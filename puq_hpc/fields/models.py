@@ -28,6 +28,7 @@ class FieldBounds:
     a_max: float
     sup: Floats  # sup|ψ_j|
     relative: Floats  # sup|ψ_j/ā|
+    uncut: Floats  # the same, without the cells in which ψ_j has a jump or a peak
 
     @property
     def b(self) -> Floats:

@@ -5,30 +5,24 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-import basix
 import dolfinx
 import numpy as np
 import ufl
 
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Bools, Floats, Ints
+from puq_hpc.pde.facets import FACET_SHAPES, Facets, side_corners
 from puq_hpc.pde.meshes.cells import basis
-from puq_hpc.pde.meshes.data import CellType
 from puq_hpc.pde.meshes.distribute import local_facets
 from puq_hpc.pde.meshes.geometry import in_brackets, map_points
+from puq_hpc.pde.meshes.placing import near
 from puq_hpc.pde.meshes.tags import facet_vertices
 from puq_hpc.pde.problem import Condition, Equation, Formula, Patch
-from puq_hpc.pde.projection import polynomials_at, quadrature
+from puq_hpc.pde.quadrature import polynomials_at, quadrature
 from puq_hpc.pde.sampled import values_at
 from puq_hpc.pde.space import Space, assemble_vector, fill
+from puq_hpc.pde.subcell.patches import Misfit, misfit_of
 from puq_hpc.sampling.collective import together
-
-_FACET: dict[CellType, CellType] = {
-    "triangle": "interval",
-    "quadrilateral": "interval",
-    "tetrahedron": "triangle",
-    "hexahedron": "quadrilateral",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +35,7 @@ class Boundary:
     level: float  # the middle of the Dirichlet values
     start: Floats  # by dof: its Dirichlet value, or `level` where it is free
     neumann: tuple[tuple[Ints, Formula], ...]
-    homogeneous: bool  # every Dirichlet value is zero
+    parts: tuple[tuple[Condition, Ints, Misfit | None], ...]  # as the equation lists them
 
 
 def boundary_of(space: Space, equation: Equation) -> Boundary:
@@ -50,7 +44,12 @@ def boundary_of(space: Space, equation: Equation) -> Boundary:
     topology.create_connectivity(d - 1, d)
     outer = dolfinx.mesh.exterior_facet_indices(topology)
     dirichlet = equation.dirichlet or ()
-    facets = _shares(space, outer, [*dirichlet, *equation.neumann])
+    conditions = [*dirichlet, *equation.neumann]
+    facets = _shares(space, outer, conditions)
+    misfits = [
+        misfit_of(space, outer, c.patch.test, f) for c, f in zip(conditions, facets, strict=True)
+    ]
+    parts = tuple(zip(conditions, facets, misfits, strict=True))
     given, flowing = facets[: len(dirichlet)], facets[len(dirichlet) :]
     for condition, part in zip(equation.neumann, flowing, strict=True):
         if space.anywhere(not np.isin(part, outer).all()):
@@ -59,6 +58,9 @@ def boundary_of(space: Space, equation: Equation) -> Boundary:
                 "no meaning. Name a part of the boundary, or use a source."
             )
     held = _union(given) if equation.dirichlet is not None else np.setdiff1d(outer, _union(flowing))
+    for condition, part, misfit in parts[: len(dirichlet)]:
+        _require_facets(space, condition.patch, part, misfit)
+    neumann = tuple(n for part in parts[len(dirichlet) :] for n in _inflows(space, held, *part))
     if not space.anywhere(len(held)):
         raise InputError(
             f"{equation.key}: no part of the boundary has a Dirichlet condition, so u is not "
@@ -73,37 +75,67 @@ def boundary_of(space: Space, equation: Equation) -> Boundary:
         dofs = facet_dofs(space, part)
         with together(space.team.world):
             values[dofs] = values_at(condition.value, _dof_points(space, dofs), d)
-    neumann = tuple((f, c.value) for f, c in zip(flowing, equation.neumann, strict=True))
     low = space.team.group.allreduce(values[fixed].min(initial=np.inf), op=MPI.MIN)
     high = space.team.group.allreduce(values[fixed].max(initial=-np.inf), op=MPI.MAX)
     level = float(low + high) / 2
     start = np.where(fixed, values, level)
-    return Boundary(outer, held, fixed, level, start, neumann, bool(low == high == 0))
+    return Boundary(outer, held, fixed, level, start, neumann, parts)
 
 
 def patch_facets(space: Space, outer: Ints, patch: Patch) -> Ints:
     """Return this rank's facets of a patch, which may not be empty. Collective."""
+    facets = _chosen(space, outer, patch)
+    if not space.anywhere(len(facets)):
+        _require_facets(space, patch, facets, misfit_of(space, outer, patch.test, facets))
+    return facets
+
+
+def _chosen(space: Space, outer: Ints, patch: Patch) -> Ints:
     facets = outer
     if patch.tags:
         tagged = [facet_vertices(space.data, tag, patch.key) for tag in patch.tags]
         facets = local_facets(space.mesh, np.concatenate(tagged))
-    if patch.test is not None:
-        chosen = np.zeros(len(facets), dtype=bool)
-        cells, sides = _sides(space, facets)
-        with together(space.team.world):
-            for side, corners in enumerate(_side_corners(space)):
-                points = np.vstack([corners.mean(axis=0), corners])
-                x = map_points(space.data, points, space.cells[cells[sides == side]])
-                holds = values_at(patch.test, x, space.data.dimension).reshape(-1, len(points)) != 0
-                # On a round boundary only the corners lie on the curve.
-                chosen[sides == side] = holds[:, 0] | holds[:, 1:].all(axis=1)
-        facets = facets[chosen]
-    if not space.anywhere(len(facets)):
+    if patch.test is None:
+        return facets
+    chosen, every = np.zeros(len(facets), dtype=bool), Facets(space, facets)
+    with together(space.team.world):
+        for side, corners in enumerate(side_corners(space.data.cell)):
+            points = np.vstack([corners.mean(axis=0), corners])
+            x = map_points(space.data, points, every.cells[every.sides == side])
+            holds = values_at(patch.test, x, space.data.dimension).reshape(-1, len(points)) != 0
+            # On a round boundary only the corners lie on the curve.
+            chosen[every.sides == side] = holds[:, 0] | holds[:, 1:].all(axis=1)
+    return facets[chosen]
+
+
+def _require_facets(space: Space, patch: Patch, facets: Ints, misfit: Misfit | None) -> None:
+    """Refuse a patch that names a part of the boundary and gets none of it. Collective."""
+    if space.anywhere(len(facets)) or (not patch.tags and patch.test is None):
+        return
+    if misfit is not None:
+        place = np.vstack(space.team.group.allgather(misfit.places))[0]
         raise InputError(
-            f"{patch.key}: selects no part of the boundary. A test must hold at the middle of a "
-            "facet or at all its corners; allow for rounding, as in x1 < 1e-9."
+            f"{patch.key}: selects no part of the boundary that the mesh can show: the part near "
+            f"{near(space.data, place)} is smaller than a facet. Refine the mesh there, or "
+            "give it nodes at the part's ends."
         )
-    return facets
+    raise InputError(
+        f"{patch.key}: selects no part of the boundary. A test must hold at the middle of a "
+        "facet or at all its corners; allow for rounding, as in x1 < 1e-9."
+    )
+
+
+def _inflows(
+    space: Space, held: Ints, condition: Condition, facets: Ints, misfit: Misfit | None
+) -> list[tuple[Ints, Formula]]:
+    """Return a Neumann condition's values: on a facet that it covers in part, on that part."""
+    value, test, partial = condition.value, condition.patch.test, facets[:0]
+    if misfit is not None and space.subdivide:
+        partial = np.setdiff1d(misfit.facets.numbers[~misfit.beyond_corner], held)
+    _require_facets(space, condition.patch, _union([facets, partial]), misfit)
+    if misfit is None or test is None:
+        return [(facets, value)]
+    return [(np.setdiff1d(facets, partial), value), (partial, value.restricted(test))]
 
 
 def facet_dofs(space: Space, facets: Ints) -> Ints:
@@ -114,9 +146,7 @@ def facet_dofs(space: Space, facets: Ints) -> Ints:
 
 def facet_counts(space: Space, facets: Ints) -> Floats:
     """Return how many of all ranks' facets each local dof lies on. Collective on the group."""
-    cells, sides = _sides(space, facets)
-    closure = np.array(space.element.basix_element.entity_closure_dofs[space.data.dimension - 1])
-    dofs = space.dofs[cells[:, None], closure[sides]]
+    dofs = Facets(space, facets).dofs
     return space.summed(np.bincount(dofs.ravel(), minlength=space.size).astype(float))
 
 
@@ -126,25 +156,29 @@ def neumann_load(space: Space, parts: Sequence[tuple[Ints, Formula]]) -> Floats:
     if not parts:
         return load
     function = space.polynomials(degree)
-    rule = (np.zeros((1, 0)), np.ones(1))
+    shape = FACET_SHAPES.get(data.cell)
     points, weights = (
-        quadrature(_FACET[data.cell], 2 * degree + 12) if data.cell in _FACET else rule
+        quadrature(shape, 2 * degree + 12) if shape else (np.zeros((1, 0)), np.ones(1))
     )
     facets = _union([part for part, _ in parts])
-    cells, sides = _sides(space, facets)
+    sides = Facets(space, facets).sides
     # One side of the cells at a time, g is the trace of a polynomial on the cell.
-    for side, corners in enumerate(_side_corners(space)):
-        reference = basis(_FACET[data.cell], 1, points) @ corners if points.size else corners
+    for side, corners in enumerate(side_corners(data.cell)):
+        reference = basis(shape, 1, points) @ corners if shape else corners
         root = np.sqrt(weights)
         table = root[:, None] * polynomials_at(data.cell, degree, reference)
-        fit = (np.linalg.pinv(table, rtol=1e-10) * root).T
+        inverse = np.linalg.pinv(table, rtol=1e-10)
         coefficients = np.zeros((len(space.cells), table.shape[1]))
         with together(space.team.world):
             for part, formula in parts:
-                chosen = cells[(sides == side) & np.isin(facets, part)]
-                x = map_points(data, reference, space.cells[chosen])
-                values = values_at(formula, x, data.dimension)
-                coefficients[chosen] = values.reshape(-1, len(root)) @ fit
+                chosen = Facets(space, facets[(sides == side) & np.isin(facets, part)])
+                values = values_at(
+                    formula, map_points(data, reference, chosen.cells), data.dimension
+                )
+                fitted = values.reshape(-1, len(root)) @ (inverse * root).T
+                if space.subdivide and (cut := chosen.cut(formula, degree)):
+                    fitted[cut.rows] = weights.sum() * cut.moments @ inverse @ inverse.T
+                coefficients[chosen.local_cells] += fitted
         fill(function, coefficients)
         marks = space.marks(1, facets[sides == side])
         ds = ufl.ds(1, domain=space.mesh, subdomain_data=marks, degree=2 * degree + 2)
@@ -152,11 +186,22 @@ def neumann_load(space: Space, parts: Sequence[tuple[Ints, Formula]]) -> Floats:
     return load
 
 
+def given_inflow(space: Space, boundary: Boundary, patch: Patch, facets: Ints) -> float:
+    """Return the Neumann conditions' inflow through a patch that has `facets`. Collective."""
+    misfit = misfit_of(space, boundary.outer, patch.test, facets) if boundary.neumann else None
+    parts = [
+        (np.intersect1d(part, within), value)
+        for part, whole in boundary.neumann
+        for within, value in _inflows(space, boundary.held, Condition(patch, whole), facets, misfit)
+    ]
+    return float(space.total(neumann_load(space, parts).sum()))
+
+
 def _shares(space: Space, outer: Ints, conditions: Sequence[Condition]) -> list[Ints]:
     """Return each condition's facets. One for the whole boundary gets what the others leave."""
     patches = [condition.patch for condition in conditions]
     whole = [not patch.tags and patch.test is None for patch in patches]
-    facets = [patch_facets(space, outer, patch) for patch in patches]
+    facets = [_chosen(space, outer, patch) for patch in patches]
     named = _union([part for part, all_of_it in zip(facets, whole, strict=True) if not all_of_it])
     facets = [np.setdiff1d(f, named) if w else f for f, w in zip(facets, whole, strict=True)]
     for i, patch in enumerate(patches):
@@ -178,7 +223,7 @@ def _check_pieces(space: Space, held: Ints, key: str) -> None:
     links = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
     graph = coo_array((np.ones(cells.size, dtype=bool), links), shape=(count, count))
     pieces, piece = csgraph.connected_components(graph, directed=False)
-    anchors = piece[cells[space.cells[_sides(space, held)[0]], 0]]
+    anchors = piece[cells[Facets(space, held).cells, 0]]
     reached = space.total(np.bincount(anchors, minlength=pieces)) > 0
     if not reached.all():
         node = space.data.nodes[np.argmin(reached[piece])]
@@ -191,20 +236,6 @@ def _check_pieces(space: Space, held: Ints, key: str) -> None:
 
 def _union(parts: Sequence[Ints]) -> Ints:
     return np.unique(np.concatenate([np.zeros(0, dtype=np.int32), *parts]))
-
-
-def _sides(space: Space, facets: Ints) -> tuple[Ints, Ints]:
-    """Return a local cell of each facet, and which of its sides the facet is."""
-    topology, d = space.mesh.topology, space.data.dimension
-    links = topology.connectivity(d - 1, d)
-    cells = links.array[links.offsets[facets]]
-    sides = topology.connectivity(d, d - 1).array.reshape(-1, len(_side_corners(space)))
-    return cells, (sides[cells] == facets[:, None]).argmax(axis=1)
-
-
-def _side_corners(space: Space) -> list[Floats]:
-    cell = basix.CellType[space.data.cell]
-    return [basix.geometry(cell)[side] for side in basix.topology(cell)[space.data.dimension - 1]]
 
 
 def _dof_points(space: Space, dofs: Ints) -> Floats:

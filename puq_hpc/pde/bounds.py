@@ -1,7 +1,9 @@
-"""The sizes of the coefficient, from samples in every cell. Importing this loads no DOLFINx."""
+"""The sizes of the coefficient, from samples in every cell and in every feature within one."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -11,10 +13,11 @@ import numpy as np
 from puq_hpc.errors import InputError
 from puq_hpc.fields.models import AMPLITUDE, FieldBounds, ModelName
 from puq_hpc.hints import Floats, Ints
-from puq_hpc.pde.meshes.cells import lattice, reference_nodes
+from puq_hpc.pde.meshes.cells import REFERENCES, lattice, reference_nodes
 from puq_hpc.pde.meshes.data import MeshData
-from puq_hpc.pde.meshes.geometry import map_points
+from puq_hpc.pde.meshes.placing import placed
 from puq_hpc.pde.sampled import Sampled
+from puq_hpc.pde.subcell.coefficient import CoefficientCuts
 from puq_hpc.sampling.collective import together
 
 _SAMPLES = 20_000  # at least, however coarse the mesh
@@ -25,9 +28,10 @@ _CLOSER = 12  # cells, those with the lowest coefficient, that are sampled again
 class _Survey(NamedTuple):
     sup: Floats
     relative: Floats
+    uncut: Floats  # the same, over the cells in which each mode is resolved
     high: float
     room: float  # least ā / (max|Θ| Σ|ψ_j|)
-    lowest: list[tuple[float, int, tuple[float, ...]]]  # value, cell, point
+    lowest: list[tuple[float, int, tuple[float, ...]]]  # value, cell, reference point
     touches: bool  # zero, to rounding
 
 
@@ -35,6 +39,7 @@ def field_bounds(
     model: ModelName,
     mean: Sampled,
     modes: Sequence[Sampled],
+    cuts: CoefficientCuts,
     key: str,
     lever: str,
     comm: MPI.Intracomm,
@@ -43,17 +48,9 @@ def field_bounds(
 
     `key` is the field's place in the case, and `lever` what the user scales to shrink the modes.
     """
-    mesh, smooth = mean.mesh, mean.smooth and all(mode.smooth for mode in modes)
-    continuous = mean.continuous and all(mode.continuous for mode in modes)
-    chunks = _chunks(mesh, _points(mesh, _SAMPLES / len(mesh.cells), smooth), continuous)
-    with together(comm):
-        own = [_survey(AMPLITUDE[model], mean, modes, *c) for c in chunks[comm.rank :: comm.size]]
-    surveys = [survey for part in comm.allgather(own) for survey in part]
-    worst = sorted(entry for survey in surveys for entry in survey.lowest)[:_CLOSER]
-    cells = np.array([cell for _, cell, _ in worst])
-    surveys.append(_survey(AMPLITUDE[model], mean, modes, cells, _points(mesh, 300, smooth)))
-
-    a_min, _, where = min(entry for survey in surveys for entry in survey.lowest)
+    mesh, surveys = mean.mesh, _surveys(model, mean, modes, cuts, comm)
+    a_min, cell, point = min(entry for found in surveys for entry in found.lowest)
+    where = placed(mesh, np.array([cell]), np.array([[point]]))[0, 0]
     if any(survey.touches for survey in surveys):
         room = min(survey.room for survey in surveys)
         digits = 10.0 ** (math.floor(math.log10(room)) - 1) if 1e-9 < room < math.inf else 0
@@ -63,13 +60,65 @@ def field_bounds(
             f"({', '.join(f'{x:.2f}' if 0.01 <= abs(x) < 1e9 else f'{x:.2g}' for x in where)}), "
             f"and it must stay positive.\nRaise field.mean{scaling}."
         )
-    return FieldBounds(
-        model,
-        a_min,
-        a_max=max(survey.high for survey in surveys),
-        sup=np.max([survey.sup for survey in surveys], axis=0),
-        relative=np.max([survey.relative for survey in surveys], axis=0),
-    )
+    sup, relative, uncut = np.array([survey[:3] for survey in surveys]).max(axis=0)
+    return FieldBounds(model, a_min, max(survey.high for survey in surveys), sup, relative, uncut)
+
+
+def field_range(
+    model: ModelName,
+    mean: Sampled,
+    modes: Sequence[Sampled],
+    cuts: CoefficientCuts,
+    comm: MPI.Intracomm,
+) -> tuple[float, float]:
+    """Return a_min and a_max, also of a coefficient that can reach zero. Collective."""
+    surveys = _surveys(model, mean, modes, cuts, comm)
+    return min(found.lowest[0][0] for found in surveys), max(found.high for found in surveys)
+
+
+def _surveys(
+    model: ModelName,
+    mean: Sampled,
+    modes: Sequence[Sampled],
+    cuts: CoefficientCuts,
+    comm: MPI.Intracomm,
+) -> list[_Survey]:
+    mesh, smooth = mean.mesh, mean.smooth and all(mode.smooth for mode in modes)
+    continuous = mean.continuous and all(mode.continuous for mode in modes)
+    chunks = _chunks(mesh, _points(mesh, _SAMPLES / len(mesh.cells), smooth), continuous)
+    if cuts.terms:
+        cells, points = cuts.witnesses
+        parts = np.array_split(np.arange(len(cells)), len(cells) // _CHUNK + 1)
+        chunks += [(cells[part], points[part, None]) for part in parts if len(part)]
+    survey = partial(_survey, AMPLITUDE[model], mean, modes, cuts)
+    with together(comm):
+        own = [survey(*chunk) for chunk in chunks[comm.rank :: comm.size]]
+    surveys = [found for part in comm.allgather(own) for found in part]
+    worst = sorted(entry for found in surveys for entry in found.lowest)[:_CLOSER]
+    surveys.append(survey(np.array([cell for _, cell, _ in worst]), _points(mesh, 300, smooth)))
+    if cuts.terms and not (mean.constant and all(mode.constant for mode in modes)):
+        surveys += _descents(mesh, survey, sorted({*worst, *surveys[-1].lowest[:2]}))
+
+    return surveys
+
+
+def _descents(
+    mesh: MeshData,
+    survey: Callable[[Ints, Floats], _Survey],
+    starts: list[tuple[float, int, tuple[float, ...]]],
+) -> list[_Survey]:
+    """Follow the coefficient down from the lowest points, by ever smaller steps within a cell."""
+    steps = np.array(list(itertools.product((0, -2, -1, 1, 2), repeat=mesh.dimension)))
+    found = []
+    for size in 4.0 ** -np.arange(1, 14):
+        points = np.clip(
+            np.array([at for *_, at in starts])[:, None] + size * steps, 1e-6, 1 - 1e-6
+        )
+        if REFERENCES[mesh.cell].simplex:
+            points /= np.maximum(points.sum(axis=2, keepdims=True) + 1e-6, 1)
+        found.append(survey(np.array([cell for _, cell, _ in starts]), points))
+        starts = found[-1].lowest
+    return found
 
 
 def _points(mesh: MeshData, wanted: float, smooth: bool) -> Floats:
@@ -101,13 +150,18 @@ def _chunks(mesh: MeshData, points: Floats, continuous: bool) -> list[tuple[Ints
 
 
 def _survey(
-    amplitude: float, mean: Sampled, modes: Sequence[Sampled], cells: Ints, points: Floats
+    amplitude: float,
+    mean: Sampled,
+    modes: Sequence[Sampled],
+    cuts: CoefficientCuts,
+    cells: Ints,
+    points: Floats,
 ) -> _Survey:
     middle = np.array(mean.bind(cells, points)(0))
     if not np.isfinite(middle).all():
         mean.refuse(cells, points, 0)
     uniform = middle.min() == middle.max()
-    sup, relative = np.empty(len(modes)), np.empty(len(modes))
+    sup, relative, uncut = np.empty((3, len(modes)))
     reach, size = np.zeros(middle.shape), np.empty(middle.shape)
     bound = None
     with np.errstate(all="ignore"):
@@ -120,12 +174,15 @@ def _survey(
             if not np.isfinite(sup[j - 1]):
                 mode.refuse(cells, points, j)
             relative[j - 1] = sup[j - 1] * inverse[0, 0] if uniform else (size * inverse).max()
+            uncut[j - 1] = relative[j - 1]
+            if j in cuts.terms:
+                uncut[j - 1] = (size * inverse)[~np.isin(cells, cuts.terms[j].rows)].max(initial=0)
         reach *= amplitude
         room = float(np.nan_to_num(middle / reach, nan=0, posinf=np.inf).min())
     low = middle - reach
     lowest = []
     for row in np.argsort(low.min(axis=1), kind="stable")[:_CLOSER]:
-        x = map_points(mean.mesh, points[[low[row].argmin()]], cells[[row]])
-        lowest.append((float(low[row].min()), int(cells[row]), tuple(x[: mean.mesh.dimension, 0])))
+        at = (points[row] if points.ndim > 2 else points)[low[row].argmin()]
+        lowest.append((float(low[row].min()), int(cells[row]), tuple(at.tolist())))
     touches = bool((low <= 1e-13 * middle.max(axis=1, keepdims=True)).any())
-    return _Survey(sup, relative, float((middle + reach).max()), room, lowest, touches)
+    return _Survey(sup, relative, uncut, float((middle + reach).max()), room, lowest, touches)

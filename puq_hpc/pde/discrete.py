@@ -14,11 +14,14 @@ from puq_hpc.pde.boundary import Boundary, boundary_of, neumann_load
 from puq_hpc.pde.bounds import field_bounds
 from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.problem import Equation, Modes, Piecewise, Quantity
-from puq_hpc.pde.projection import Projector, polynomials_at
+from puq_hpc.pde.projection import Projector
+from puq_hpc.pde.quadrature import polynomials_at
 from puq_hpc.pde.quantities import Functional, functional, nodal_values
 from puq_hpc.pde.sampled import Sampled, sampled, sampled_modes
 from puq_hpc.pde.space import Space
 from puq_hpc.pde.sparse import Sparse
+from puq_hpc.pde.subcell.coefficient import CoefficientCuts, coefficient_cuts
+from puq_hpc.pde.subcell.cuts import Cut
 from puq_hpc.sampling.team import Team
 
 _AT_ONCE = 4_000_000  # projected values held at a time
@@ -40,6 +43,7 @@ class Problem:
     quantities: Mapping[str, Quantity]
     fields: bool
     subdivide: bool = True  # False goes on as release 0.1.0 did, so that stored solves still fit
+    measured: bool = False  # whether to find the error of what the mesh cannot represent
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,7 @@ class Discrete:
     load: Floats
     functionals: Sequence[Functional]
     terms: Sequence[Sampled]  # the mean, then the modes
+    cuts: CoefficientCuts
     bounds: FieldBounds
     projector: Projector
     shown: MeshData | None  # the mesh of the fields of u, if they are asked for
@@ -65,7 +70,8 @@ class Discrete:
     @cached_property
     def mean(self) -> Floats:
         """Return the projection of ā: (cells, polynomials)."""
-        return self.projector(self.terms[0], (0,), np.array([1e-12 * self.bounds.a_min]))[0]
+        tolerance = np.array([1e-12 * self.bounds.a_min])
+        return self.projector(self.terms[0], (0,), tolerance, self._cuts)[0]
 
     def modes(self, numbers: Sequence[int]) -> Iterator[tuple[int, Floats, float]]:
         """Yield j, the projection of ψ_j, and a β_j with max|Θ| |A_j| ≤ β_j A₀, for each number."""
@@ -78,9 +84,13 @@ class Discrete:
             families.setdefault(self.terms[j], []).append(j)
         for function, family in families.items():
             for js in np.array_split(family, -(-len(family) // most)):
-                projections = self.projector(function, js.tolist(), tolerances[js - 1])
+                projections = self.projector(function, js.tolist(), tolerances[js - 1], self._cuts)
                 for j, projection in zip(js.tolist(), projections, strict=True):
                     yield j, projection, self._ratio(projection)
+
+    @property
+    def _cuts(self) -> Mapping[int, Cut] | None:
+        return self.cuts.terms if self.space.subdivide else None
 
     def _ratio(self, projection: Floats) -> float:
         """Compare with ā at the stiffness form's quadrature points, whose weights are positive."""
@@ -101,14 +111,16 @@ def discretise(problem: Problem, team: Team) -> Discrete:
     """Put a problem on its mesh, and refuse what is wrong with it. Collective."""
     mesh = problem.mesh
     mean, modes = sampled(problem.mean, mesh), sampled_modes(problem.modes, mesh)
-    space = Space(mesh, problem.degree, team)
+    space = Space(mesh, problem.degree, team, problem.subdivide)
     boundary = boundary_of(space, problem.equation)
     load = space.integral(problem.equation.source) + neumann_load(space, boundary.neumann)
-    functionals = [functional(space, boundary, load, q) for q in problem.quantities.values()]
-    bounds = field_bounds(
-        problem.model, mean, modes, f"{problem.name}: field", problem.lever, team.world
-    )
+    functionals = [functional(space, boundary, q) for q in problem.quantities.values()]
+    terms = [mean, *modes]
+    cuts = coefficient_cuts(terms, space.search, space.coefficient_degree, team.world)
+    key, known = f"{problem.name}: field", cuts if problem.subdivide else CoefficientCuts({})
+    bounds = field_bounds(problem.model, mean, modes, known, key, problem.lever, team.world)
     projector = Projector(mesh, space.cells, space.coefficient_degree, problem.quadrature)
     shown, nodal = nodal_values(space) if problem.fields else (None, None)
-    terms = [mean, *modes]
-    return Discrete(space, boundary, load, functionals, terms, bounds, projector, shown, nodal)
+    return Discrete(
+        space, boundary, load, functionals, terms, cuts, bounds, projector, shown, nodal
+    )

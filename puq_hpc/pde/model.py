@@ -16,6 +16,8 @@ from puq_hpc.pde.engine import Engine
 from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.problem import ArrayModes, Flux, Solver
 from puq_hpc.pde.sensitivity import ROUNDING
+from puq_hpc.pde.subcell.effects import hidden_errors
+from puq_hpc.pde.subcell.omissions import Omissions, omissions_of
 from puq_hpc.sampling.loop import Block
 from puq_hpc.sampling.team import Team
 
@@ -33,6 +35,8 @@ class Model:
     engine: Engine
     solver_error: Floats  # estimated, for each quantity
     bound_constants: tuple[float | str, ...]  # C of the cubature bound, or why there is none
+    omissions: Omissions
+    hidden_error: Floats | None  # that those leave in each mean, if the problem is `measured`
 
     @property
     def terms(self) -> int:
@@ -57,6 +61,8 @@ def open_problem(problem: Problem, options: Solver, team: Team) -> Iterator[Mode
     pending = [discretise(problem, team)]
     bounds, shown = pending[0].bounds, pending[0].shown
     level = max(team.group.allgather(float(np.abs(pending[0].boundary.start).max())))
+    omissions = omissions_of(problem, pending[0])
+    hidden = hidden_errors(pending[0], omissions) if problem.measured else None
     if options.method == "plain" or team.group.size > 1:
         from puq_hpc.pde.plain import plain_engine
 
@@ -74,4 +80,6 @@ def open_problem(problem: Problem, options: Solver, team: Team) -> Iterator[Mode
                 options.tolerance * engine.size + ROUNDING * level * engine.norms
             )
             errors = np.where(fluxes, np.maximum(errors, local), errors)
-        yield Model(names, problem.mesh, shown, bounds, engine, errors, constants)
+        yield Model(
+            names, problem.mesh, shown, bounds, engine, errors, constants, omissions, hidden
+        )

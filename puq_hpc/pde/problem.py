@@ -8,8 +8,12 @@ with it.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
+import numpy as np
+
+from puq_hpc.expressions.programs import Program, Step, combined
 from puq_hpc.hints import Floats
 
 type Tag = str | int
@@ -29,6 +33,32 @@ class Formula:
     smooth: bool = False  # known to have no jumps or kinks
     constant: bool = False  # known not to depend on x
     dimensions: int = 0  # the highest coordinate that it is known to use
+    program: Program | None = None  # an expression's; a Python function cannot be enclosed
+
+    def restricted(self, test: "Formula") -> "Formula":
+        """Return this function where `test` holds, and zero elsewhere."""
+        return Formula(
+            test.key if self is ONE else self.key,
+            partial(_bind_restricted, self, test),
+            smooth=self.smooth and test.constant,
+            constant=self.constant and test.constant,
+            dimensions=max(self.dimensions, test.dimensions),
+            program=self.program
+            and test.program
+            and combined("where", test.program, self.program, 0.0),
+        )
+
+
+def _bind_restricted(weight: Formula, test: Formula, x: Floats) -> Callable[[int], Floats | float]:
+    def values(j: int) -> Floats | float:
+        holds = test.bind(x)(j)
+        result = np.where(np.isnan(holds), np.nan, np.where(holds != 0, weight.bind(x)(j), 0.0))
+        return result if result.ndim else float(result)
+
+    return values
+
+
+ONE = Formula("1", lambda x: lambda j: 1.0, True, True, program=(Step("number", value=1.0),))
 
 
 @dataclass(frozen=True)
@@ -92,6 +122,8 @@ class FormulaModes:
     """ψ_j is `terms[j − 1]`, evaluated with that j. A family repeats one object."""
 
     terms: tuple[Piecewise, ...]
+    numbers: tuple[int, ...] | None = None  # in place of j, if these are only some of the modes
+    series: bool = False  # they are the first of a family in j, which may go on
 
 
 @dataclass(frozen=True)

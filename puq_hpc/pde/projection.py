@@ -4,47 +4,23 @@ A form sees a coefficient only through these moments. So each mode is integrated
 degree, and the forms are compiled for a polynomial coefficient whatever the user's formula.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
-import basix
 import numpy as np
 
 from puq_hpc.hints import Bools, Floats, Ints
 from puq_hpc.pde.meshes.cells import reference_nodes
 from puq_hpc.pde.meshes.data import MeshData
+from puq_hpc.pde.quadrature import ECONOMICAL, legendre, polynomials_at, quadrature
 from puq_hpc.pde.sampled import Sampled
+from puq_hpc.pde.subcell.cuts import Cut
 
 _EXTRA_DEGREES = (2, 4, 5, 6, 8, 10, 12, 15, 19, 24, 30, 39, 51, 67, 89, 121)
-_ECONOMICAL = {"triangle": 30, "tetrahedron": 15}  # the last degree with a Xiao–Gimbutas rule
 _MOST_POINTS = 5000  # in a cell
 _BUDGET = 3e6  # points for one function; a mesh that needs more does not resolve it either
 _PROBES = 96  # cells on which the degree is chosen
 _CHUNK = 40_000  # points at a time, to stay in the cache
-
-
-def legendre(cell: str, degree: int) -> basix.finite_element.FiniteElement:
-    """Return the element whose basis is orthonormal on the reference cell."""
-    return basix.create_element(
-        basix.ElementFamily.P,
-        basix.CellType[cell],
-        degree,
-        basix.LagrangeVariant.legendre,
-        discontinuous=True,
-    )
-
-
-@cache
-def quadrature(cell: str, degree: int) -> tuple[Floats, Floats]:
-    """Return the points and weights of a rule on the reference cell; the weights are positive."""
-    economical = degree <= _ECONOMICAL.get(cell, -1)
-    kind = basix.QuadratureType.xiao_gimbutas if economical else basix.QuadratureType.gauss_jacobi
-    return basix.make_quadrature(basix.CellType[cell], max(degree, 1), kind)
-
-
-def polynomials_at(cell: str, degree: int, points: Floats) -> Floats:
-    """Return the Legendre basis at reference points, of shape (points, polynomials)."""
-    return legendre(cell, degree).tabulate(0, points)[0, :, :, 0]
 
 
 @cache
@@ -63,7 +39,7 @@ class Projector:
         self.mesh, self.cells, self.degree = mesh, cells, degree
         self.size = legendre(mesh.cell, degree).dim
         # Gauss rules have odd degrees, and two rungs with the same rule would seem converged.
-        gauss = mesh.cell not in _ECONOMICAL
+        gauss = mesh.cell not in ECONOMICAL
         ladder = sorted({2 * degree + extra | gauss for extra in _EXTRA_DEGREES})
         few = [d for d in ladder if (d // 2 + 1) ** mesh.dimension <= _MOST_POINTS]
         self.ladder = few if fixed is None else [max(fixed, 2 * degree)]
@@ -73,29 +49,45 @@ class Projector:
         self.probes = np.arange(count) if count <= _PROBES else scattered
 
     def __call__(
-        self, function: Sampled, numbers: Sequence[int] = (0,), tolerances: Floats | None = None
+        self,
+        function: Sampled,
+        numbers: Sequence[int] = (0,),
+        tolerances: Floats | None = None,
+        cuts: Mapping[int, Cut] | None = None,
     ) -> Floats:
         """Return coefficients (len(numbers), cells, polynomials), each right to its tolerance.
 
-        The default tolerance is 1e-12 of the function's size.
+        The default tolerance is 1e-12 of the function's size. `cuts` has an entry for each j whose
+        expression has local features. Without `cuts`, jumps are looked for by sampling.
         """
         js = np.asarray(numbers)
         if function.constant or len(self.ladder) == 1:
             return self._project(function, js, self.cells, 0)
+        known = [cuts.get(j) if cuts else None for j in numbers]
+        whole = np.array([_rows_of(self.probes, cut) < 0 for cut in known])
         if tolerances is None:
-            sizes = np.abs(self._project(function, js, self.probes, 1)).max(axis=(1, 2))
-            tolerances = 1e-12 * sizes
-        shares = self._unresolved(function, js, tolerances)
+            sizes = np.abs(self._project(function, js, self.probes, 1)).max(axis=2)
+            tolerances = 1e-12 * (sizes * whole).max(axis=1)
+        shares = self._unresolved(function, js, tolerances, whole)
         # A smooth function takes one rule everywhere. Another starts with what most cells need.
-        enough = shares <= (0 if function.smooth else 0.5)
+        even = np.array([function.smooth and cut is None for cut in known])
+        enough = shares <= np.where(even, 0, 0.5)[:, None]
         affordable = self._highest(np.ones(len(self.ladder)), _BUDGET)
         rungs = np.minimum(enough.argmax(axis=1), affordable)
         result = np.empty((len(js), len(self.cells), self.size))
         for rung in np.unique(rungs):
             result[rungs == rung] = self._project(function, js[rungs == rung], self.cells, rung)
-        for i in range(0 if function.smooth else len(js)):
+        for i in np.flatnonzero(~even):
             top = self._highest(np.maximum(np.roll(shares[i], 1), 1 / _PROBES), 4 * _BUDGET)
-            self._refine(function, js[i], result[i], range(rungs[i] + 1, top + 1), tolerances[i])
+            higher, place = range(rungs[i] + 1, top + 1), _rows_of(self.cells, cut := known[i])
+            crossed = np.zeros(len(self.cells), dtype=bool)
+            if higher and (cuts is None or function.opaque):
+                crossed = self._crossed(function, js[i], higher[0], tolerances[i])
+            rows = np.flatnonzero(place < 0)
+            self._refine(function, js[i], result[i], rows, crossed, higher, tolerances[i])
+            if cut is not None:
+                volume = quadrature(self.mesh.cell, 1)[1].sum()
+                result[i, place >= 0] = volume * cut.moments[place[place >= 0]]
         return result
 
     def _highest(self, shares: Floats, budget: float) -> int:
@@ -108,13 +100,13 @@ class Projector:
             rung += 1
         return min(rung, len(self.ladder) - 1)
 
-    def _unresolved(self, function: Sampled, js: Ints, tolerances: Floats) -> Floats:
-        """Return the share of the probes on which each rung differs from the next."""
+    def _unresolved(self, function: Sampled, js: Ints, tolerances: Floats, whole: Bools) -> Floats:
+        """Return the share of the `whole` probes on which each rung differs from the next."""
         shares = np.zeros((len(js), len(self.ladder)))
         pending, coarse = np.arange(len(js)), self._project(function, js, self.probes, 0)
         for rung in range(len(self.ladder) - 1):
             fine = self._project(function, js[pending], self.probes, rung + 1)
-            differs = _differs(coarse, fine, tolerances[pending, None])
+            differs = _differs(coarse, fine, tolerances[pending, None]) & whole[pending]
             shares[pending, rung] = differs.mean(axis=1)
             pending, coarse = pending[differs.any(axis=1)], fine[differs.any(axis=1)]
             if not len(pending):
@@ -122,20 +114,24 @@ class Projector:
         return shares
 
     def _refine(
-        self, function: Sampled, j: int, result: Floats, rungs: range, tolerance: float
+        self,
+        function: Sampled,
+        j: int,
+        result: Floats,
+        rows: Ints,
+        crossed: Bools,
+        rungs: range,
+        tolerance: float,
     ) -> None:
-        """Raise the degree on the cells where it matters: those that a jump or kink crosses."""
-        if not rungs:
-            return
-        rows, cut = np.arange(len(self.cells)), self._cut(function, j, rungs[0], tolerance)
-        agreed = np.zeros(len(rows), dtype=int)  # two symmetric rules often agree by chance
+        """Raise the degree on those of `rows` where it matters, and to the top where `crossed`."""
+        agreed = np.zeros(len(result), dtype=int)  # two symmetric rules often agree by chance
         for rung in rungs:
             fine = self._project(function, np.array([j]), self.cells[rows], rung)[0]
             agreed[rows] = np.where(_differs(result[rows], fine, tolerance), 0, agreed[rows] + 1)
             result[rows] = fine
-            rows = rows[(agreed[rows] < 2) | cut[rows]]
+            rows = rows[(agreed[rows] < 2) | crossed[rows]]
 
-    def _cut(self, function: Sampled, j: int, rung: int, tolerance: float) -> Bools:
+    def _crossed(self, function: Sampled, j: int, rung: int, tolerance: float) -> Bools:
         """Return the cells with a corner unlike their inside: two rules can both miss a sliver."""
         corners = reference_nodes(self.mesh.cell, 1)
         corners = corners + 1e-6 * (corners.mean(axis=0) - corners)
@@ -159,6 +155,14 @@ class Projector:
             if not (finite := np.isfinite(result[:, part]).all(axis=(1, 2))).all():
                 function.refuse(cells[part], points, int(js[finite.argmin()]))
         return result
+
+
+def _rows_of(cells: Ints, cut: Cut | None) -> Ints:
+    """Return each cell's row in the cut, or −1."""
+    if cut is None or not len(cut.rows):
+        return np.full(len(cells), -1)
+    rows = np.minimum(np.searchsorted(cut.rows, cells), len(cut.rows) - 1)
+    return np.where(cut.rows[rows] == cells, rows, -1)
 
 
 def _parts(cells: int, points: Floats) -> list[slice]:

@@ -8,7 +8,7 @@ import ufl
 
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats, Ints
-from puq_hpc.pde.boundary import Boundary, facet_counts, neumann_load, patch_facets
+from puq_hpc.pde.boundary import Boundary, facet_counts, given_inflow, patch_facets
 from puq_hpc.pde.meshes.cells import reference_nodes
 from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.meshes.geometry import locate
@@ -43,7 +43,7 @@ class Outflow:
 type Functional = Linear | Outflow | Energy
 
 
-def functional(space: Space, boundary: Boundary, load: Floats, quantity: Quantity) -> Functional:
+def functional(space: Space, boundary: Boundary, quantity: Quantity) -> Functional:
     """Return a quantity on the space. Collective."""
     match quantity:
         case Integral(weight):
@@ -87,11 +87,10 @@ def _outflow(space: Space, boundary: Boundary, flux: Flux) -> Outflow:
     corrections = inflow * v * ds(2, degree=degree) - inflow * (1 - v) * ds(1, degree=degree)
     form = space.compile(corrections)
 
-    prescribed = [(np.intersect1d(part, facets), value) for part, value in boundary.neumann]
-    offset = -space.total(neumann_load(space, prescribed).sum())
+    offset = -given_inflow(space, boundary, flux.patch, facets)
     everywhere = not space.anywhere(len(others))  # then the constant 1 is the best z, exactly
     lift = np.ones(space.size) if everywhere else share.copy()
-    return Outflow(lift, form, cells, np.unique(space.dofs[cells]), float(offset))
+    return Outflow(lift, form, cells, np.unique(space.dofs[cells]), offset)
 
 
 def nodal_values(space: Space) -> tuple[MeshData, Sparse]:

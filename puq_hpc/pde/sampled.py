@@ -7,10 +7,12 @@ from typing import NoReturn
 import numpy as np
 
 from puq_hpc.errors import InputError
-from puq_hpc.hints import Floats, Ints
+from puq_hpc.expressions.programs import Program
+from puq_hpc.hints import Bools, Floats, Ints
 from puq_hpc.pde.meshes.cells import basis
 from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.meshes.geometry import in_brackets, map_points
+from puq_hpc.pde.meshes.placing import placed
 from puq_hpc.pde.meshes.tags import region_cells
 from puq_hpc.pde.problem import ArrayModes, Formula, Modes, Piecewise
 
@@ -21,7 +23,8 @@ type Values = Callable[[int], Floats]
 class Sampled:
     """`bind(cells, reference)` maps j to the values at the reference points, (cells, points).
 
-    The values are only to be read, and only until the next call.
+    The points are the same in every cell, (points, d), or each cell's own, (cells, points, d). The
+    values are only to be read, and only until the next call.
     """
 
     key: str
@@ -30,11 +33,18 @@ class Sampled:
     smooth: bool  # within every cell
     constant: bool  # within every cell
     continuous: bool  # from cell to cell
+    programs: tuple[tuple[Program, Bools | None], ...] = ()  # its expressions, with their cells
+    opaque: bool = False  # some part is a Python function, which can only be sampled
+    numbers: tuple[int, ...] | None = None  # what its formulas take for j = 1, 2, …
+
+    def number(self, j: int) -> int:
+        """Return what the formulas take for j."""
+        return self.numbers[j - 1] if self.numbers else j
 
     def refuse(self, cells: Ints, reference: Floats, j: int) -> NoReturn:
         """Name the first point at which function j is not finite."""
-        x = map_points(self.mesh, reference, cells)
-        _refuse(self.key, self.bind(cells, reference)(j).ravel(), x[: self.mesh.dimension], j)
+        x = _points(self.mesh, cells, reference)[: self.mesh.dimension]
+        _refuse(self.key, self.bind(cells, reference)(j).ravel(), x, self.number(j))
 
 
 def values_at(formula: Formula, x: Floats, dimension: int) -> Floats:
@@ -46,7 +56,7 @@ def values_at(formula: Formula, x: Floats, dimension: int) -> Floats:
     return values
 
 
-def sampled(function: Piecewise, mesh: MeshData) -> Sampled:
+def sampled(function: Piecewise, mesh: MeshData, numbers: tuple[int, ...] | None = None) -> Sampled:
     """Return `function` on a mesh, having checked that its regions fit the mesh."""
     formulas = [formula for _, formula in function.regions]
     formulas += [] if function.rest is None else [function.rest]
@@ -55,12 +65,12 @@ def sampled(function: Piecewise, mesh: MeshData) -> Sampled:
     owner = _owners(function, mesh) if function.regions else None
 
     def bind_one(formula: Formula, cells: Ints, reference: Floats) -> Values:
-        shape = (len(cells), len(reference))
-        x = np.zeros((3, 1)) if formula.constant else map_points(mesh, reference, cells)
+        shape = (len(cells), reference.shape[-2])
+        x = np.zeros((3, 1)) if formula.constant else _points(mesh, cells, reference)
         at = formula.bind(x)
 
         def values(j: int) -> Floats:
-            flat = np.asarray(at(j))
+            flat = np.asarray(at(numbers[j - 1] if numbers else j))
             return flat.reshape(shape) if flat.size > 1 else np.broadcast_to(flat, shape)
 
         return values
@@ -69,10 +79,15 @@ def sampled(function: Piecewise, mesh: MeshData) -> Sampled:
         if owner is None:
             return bind_one(formulas[0], cells, reference)
         members = {i: np.flatnonzero(owner[cells] == i) for i in np.unique(owner[cells])}
-        parts = {i: bind_one(formulas[i], cells[rows], reference) for i, rows in members.items()}
+        parts = {
+            i: bind_one(
+                formulas[i], cells[rows], reference[rows] if reference.ndim > 2 else reference
+            )
+            for i, rows in members.items()
+        }
 
         def values(j: int) -> Floats:
-            whole = np.empty((len(cells), len(reference)))
+            whole = np.empty((len(cells), reference.shape[-2]))
             for i, rows in members.items():
                 whole[rows] = parts[i](j)
             return whole
@@ -81,7 +96,16 @@ def sampled(function: Piecewise, mesh: MeshData) -> Sampled:
 
     constant = all(formula.constant for formula in formulas)
     smooth = all(formula.smooth or formula.constant for formula in formulas)
-    return Sampled(function.key, mesh, bind, smooth, constant, continuous=smooth and owner is None)
+    programs = tuple(
+        (formula.program, None if owner is None else owner == i)
+        for i, formula in enumerate(formulas)
+        if formula.program and not formula.constant
+    )
+    opaque = any(formula.program is None for formula in formulas)
+    continuous = smooth and owner is None
+    return Sampled(
+        function.key, mesh, bind, smooth, constant, continuous, programs, opaque, numbers
+    )
 
 
 def sampled_modes(modes: Modes, mesh: MeshData) -> list[Sampled]:
@@ -89,19 +113,32 @@ def sampled_modes(modes: Modes, mesh: MeshData) -> list[Sampled]:
     if isinstance(modes, ArrayModes):
         return [_sampled_array(modes, mesh)] * len(modes.values)
     distinct = {id(term): term for term in modes.terms}
-    functions = {name: sampled(term, mesh) for name, term in distinct.items()}
+    functions = {name: sampled(term, mesh, modes.numbers) for name, term in distinct.items()}
     return [functions[id(term)] for term in modes.terms]
 
 
 def _sampled_array(modes: ArrayModes, mesh: MeshData) -> Sampled:
     def bind(cells: Ints, reference: Floats) -> Values:
         if modes.at == "cells":
-            shape = (len(cells), len(reference))
+            shape = (len(cells), reference.shape[-2])
             return lambda j: np.broadcast_to(modes.values[j - 1, cells, None], shape)
-        nodes, table = mesh.cells[cells], basis(mesh.cell, mesh.order, reference).T
-        return lambda j: modes.values[j - 1][nodes] @ table
+        nodes = mesh.cells[cells]
+        table = basis(mesh.cell, mesh.order, reference.reshape(-1, mesh.dimension))
+        if reference.ndim == 2:
+            return lambda j: modes.values[j - 1][nodes] @ table.T
+        table = table.reshape(*reference.shape[:2], nodes.shape[1])
+        return lambda j: np.einsum("cn,cqn->cq", modes.values[j - 1][nodes], table)
 
     return Sampled("field", mesh, bind, True, modes.at == "cells", modes.at == "nodes")
+
+
+def _points(mesh: MeshData, cells: Ints, reference: Floats) -> Floats:
+    """Return the images of reference points in cells, as (3, cells · points)."""
+    if reference.ndim == 2:
+        return map_points(mesh, reference, cells)
+    x = np.zeros((3, reference.shape[0] * reference.shape[1]))
+    x[: mesh.dimension] = placed(mesh, cells, reference).reshape(-1, mesh.dimension).T
+    return x
 
 
 def _owners(function: Piecewise, mesh: MeshData) -> Ints:

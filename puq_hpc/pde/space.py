@@ -1,5 +1,6 @@
 """The finite element space on a group of ranks, and the integrals that DOLFINx takes over it."""
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
 
@@ -18,9 +19,12 @@ from puq_hpc.pde.meshes.cells import REFERENCES
 from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.meshes.distribute import distribute
 from puq_hpc.pde.problem import Piecewise
-from puq_hpc.pde.projection import Projector, legendre
+from puq_hpc.pde.projection import Projector
+from puq_hpc.pde.quadrature import legendre
 from puq_hpc.pde.sampled import sampled
 from puq_hpc.pde.sparse import Sparse
+from puq_hpc.pde.subcell.cuts import Cut, cut_cells, is_local
+from puq_hpc.pde.subcell.search import CellSearch
 from puq_hpc.sampling.collective import together
 from puq_hpc.sampling.team import Team
 
@@ -30,10 +34,14 @@ class Space:
 
     Vectors have an entry for each local dof, ghosts included. A functional is not summed over the
     ranks: its value is the sum over them of its product with a vector whose ghosts are current.
+    Unless it may `subdivide`, what lies within cells is found, but integrated by Gauss rules alone.
     """
 
-    def __init__(self, data: MeshData, degree: int, team: Team) -> None:
-        self.data, self.degree, self.team = data, degree, team
+    def __init__(self, data: MeshData, degree: int, team: Team, subdivide: bool = True) -> None:
+        self.data, self.degree, self.team, self.subdivide = data, degree, team, subdivide
+        self.search = CellSearch(data)
+        self.cuts: dict[Piecewise, Cut] = {}  # of the weights so far that have local features
+        self.facet_cuts: dict[Hashable, Cut | None] = {}  # see `Facets.cut`
         self.mesh = distribute(data, team.group)
         self.cells: Ints = np.asarray(self.mesh.topology.original_cell_index)
         if team.world.allreduce(not len(self.cells), op=MPI.LOR):  # GAMG can crash on an empty rank
@@ -82,7 +90,13 @@ class Space:
         function, form = self._moments
         with together(self.team.world):
             projector = Projector(self.data, self.cells, self.load_degree)
-            fill(function, projector(sampled(weight, self.data))[0])
+            values = sampled(weight, self.data)
+            if weight not in self.cuts and is_local(values, [0], self.search)[0]:
+                self.cuts[weight] = cut_cells(
+                    values, 0, self.search, self.load_degree, closely=True
+                )
+            cuts = {0: self.cuts[weight]} if weight in self.cuts else {}
+            fill(function, projector(values, cuts=cuts if self.subdivide else None)[0])
         return assemble_vector(form)
 
     @property

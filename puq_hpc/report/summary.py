@@ -49,9 +49,11 @@ def remarks(result: Result) -> list[str]:
     details, found = result.details, result.quantities.values()
     lines = []
     if details.get("rule", {}).get("stalled"):
+        remedy = "Remove rule.kind and rule.scale to have one chosen"
+        remedy = "Raise rule.points" if details["rule"].get("chosen") else remedy
         lines.append(
-            "This rule has stalled, and the result may be worse than Monte Carlo's. Remove "
-            "rule.kind and rule.scale to have one chosen, or set rule.shifts to measure its error."
+            f"This rule has stalled, and the result may be worse than Monte Carlo's. {remedy}, or "
+            "set rule.shifts to measure its error."
         )
     columns = [key for key in _MEAN_ERRORS if any(getattr(q, key) is not None for q in found)]
     if any(q.variance_error is None for q in found):

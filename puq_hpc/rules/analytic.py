@@ -1,7 +1,7 @@
 """The analytic criterion (Q − I)[F], which bounds a lattice's error, and the search on it.
 
 With x(y) = Σ β_j cos(2πy_j), F is 1/(1 − x²) for an unshifted lattice and 1/(1 − x) for a shifted
-one. docs/cbc.md derives the bound.
+one. docs/bound.md derives the bound.
 """
 
 import itertools

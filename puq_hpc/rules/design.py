@@ -1,7 +1,7 @@
 """From the sizes of a field's modes to the rule that a case asks for."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +89,7 @@ def design_rule(
     check_rule(spec, model, len(b))
     spec = choose(spec, model, b, beta, progress)
     base: Base
+    fixed_shift = False
     alpha, scale, merit, warnings, repeats = None, None, None, tuple[str, ...](), False
     if spec.kind == "montecarlo":
         base = MonteCarlo(spec.points or 0, len(b))
@@ -97,6 +98,7 @@ def design_rule(
         base = source.base if source.in_mode_order else source.base.select(np.argsort(by_size(b)))
         flaws = _flaws(spec.file, base, b)
         warnings, repeats = (*source.warnings, *flaws), bool(flaws)
+        fixed_shift = source.fixed_shift
     else:
         found = construct(spec, model, b, beta, threads, progress)
         base, alpha, merit = found.base, found.alpha, found.merit
@@ -104,6 +106,7 @@ def design_rule(
         if spec.chosen is None:  # their advice is to change keys that the user did not give
             warnings, repeats = found.warnings, found.repeats
     rule = rule_on(base, spec, model)
+    rule = replace(rule, fixed_shift=rule.fixed_shift or fixed_shift)
     details = {
         "kind": spec.kind,
         "points": rule.n,

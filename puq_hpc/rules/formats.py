@@ -11,7 +11,7 @@ from puq_hpc.rules.lattice import Lattice
 from puq_hpc.rules.montecarlo import MonteCarlo
 from puq_hpc.rules.nets import DigitalNet
 from puq_hpc.rules.polynomial import PolynomialLattice
-from puq_hpc.rules.reading import FORMAT, IN_MODE_ORDER
+from puq_hpc.rules.reading import FIXED_SHIFT, FORMAT, IN_MODE_ORDER
 from puq_hpc.rules.rule import Rule, Structured
 
 LAYOUTS: dict[type, tuple[str, ...]] = {
@@ -49,7 +49,8 @@ def save_rule(folder: Path, rule: Rule) -> Path | None:
     """Write the rule's base into a result folder, so that `kind = "file"` repeats the run."""
     if isinstance(rule.base, MonteCarlo):
         return None
-    write_points(folder / SAVED_NAME, rule.base, notes=[IN_MODE_ORDER])
+    notes = [IN_MODE_ORDER, FIXED_SHIFT] if rule.fixed_shift else [IN_MODE_ORDER]
+    write_points(folder / SAVED_NAME, rule.base, notes=notes)
     return folder / SAVED_NAME
 
 

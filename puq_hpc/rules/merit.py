@@ -1,6 +1,5 @@
 """The criterion P_α of a given rank-1 lattice."""
 
-import logging
 import math
 from collections.abc import Iterator
 
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from puq_hpc import memory
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Ints
+from puq_hpc.notices import warn
 from puq_hpc.rules.kernels import korobov_table
 from puq_hpc.rules.orders import schedule
 from puq_hpc.rules.pairs import Pairs
@@ -42,9 +42,7 @@ def merit(z: ArrayLike, n: int, weights: Weights, alpha: float) -> float:
     value = math.fsum(terms()) / n
     resolution = RESOLUTION * max(sum(sizes) / n, float(weights.singletons().sum()))
     if value < resolution:
-        logging.getLogger("puq_hpc").warning(
-            "The merit is too small to resolve; %.1e is an upper bound on it.", 2 * resolution
-        )
+        warn(f"The merit is too small to resolve; {2 * resolution:.1e} is an upper bound on it.")
         return 2 * resolution
     return value
 

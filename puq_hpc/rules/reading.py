@@ -18,6 +18,7 @@ from puq_hpc.rules.rule import Structured
 
 FORMAT = 1
 IN_MODE_ORDER = "coordinate j belongs to mode j"
+FIXED_SHIFT = "an unshifted run gives it its fixed shift"
 
 _SIZE = r"(2\^[0-9]{1,2}|[0-9]{1,18})"
 
@@ -30,6 +31,7 @@ class Source:
     least: int | None  # the fewest points that it was made for; None: it does not say
     in_mode_order: bool = False  # its coordinates are matched to the modes of a field already
     warnings: tuple[str, ...] = ()
+    fixed_shift: bool = False  # as in `Rule`
 
 
 def read_source(path: Path, *, points: int | None = None, dims: int | None = None) -> Source:
@@ -55,7 +57,8 @@ def read_source(path: Path, *, points: int | None = None, dims: int | None = Non
                 "Use fewer terms, or a longer vector: `puq lattice build` makes one."
             )
         base = base.select(np.arange(dims))
-    return replace(source, base=base, in_mode_order=IN_MODE_ORDER in words)
+    ordered, shifted = IN_MODE_ORDER in words, FIXED_SHIFT in words
+    return replace(source, base=base, in_mode_order=ordered, fixed_shift=shifted)
 
 
 def _whole(table: Table, points: int | None) -> Source:

@@ -2,7 +2,6 @@
 
 import errno
 import fcntl
-import logging
 import os
 import socket
 import time
@@ -11,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from puq_hpc.errors import InputError
+from puq_hpc.notices import warn
 
 LOCK = ".puq-lock"
 PATIENCE = 2.0  # seconds: the ranks of a job that was just killed may take a moment to go
@@ -64,9 +64,8 @@ def _acquire(path: Path, last_try: bool) -> int | None:
             os.close(descriptor)
             return None
         reason = "a file does not keep its inode"
-    logging.getLogger("puq_hpc").warning(
-        "%s: this file system has no locks (%s), so a second job there would go unnoticed.",
-        path.parent,
-        reason,
+    warn(
+        f"{path.parent}: this file system has no locks ({reason}), so a second job there would go "
+        "unnoticed."
     )
     return descriptor

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from puq_hpc import memory
 from puq_hpc.errors import InputError, PuqError
+from puq_hpc.notices import warn
 from puq_hpc.sampling import launchers, signals
 from puq_hpc.sampling.ancestry import inherited_from
 
@@ -71,7 +72,7 @@ def _start_mpi() -> str | None:
     words = [sys.executable, "-m", "puq_hpc", *sys.argv[1:]] if by_module else sys.argv
     if source := inherited_from():
         if source == "shell" and launchers.launched_size(env) > 1:
-            logging.getLogger("puq_hpc").warning(launchers.idle_tasks(env, text, words))
+            warn(launchers.idle_tasks(env, text, words))
         for key in launchers.launch_variables(env):  # MPI would wait for ranks that never come
             del env[key]
     launched = dict(env)  # starting MPI may change it

@@ -1,6 +1,5 @@
 """Realisations and sample moments of a case's coefficient, in both models. No PDE is solved."""
 
-import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,8 +10,13 @@ import numpy as np
 
 from puq_hpc import memory
 from puq_hpc.fields import moments
-from puq_hpc.fields.models import AMPLITUDE, ModelName, theta
+from puq_hpc.fields.models import ModelName, theta
 from puq_hpc.hints import Floats, Progress, silent
+from puq_hpc.notices import warn
+from puq_hpc.pde.bounds import field_range
+from puq_hpc.pde.sampled import sampled, sampled_modes
+from puq_hpc.pde.subcell.coefficient import coefficient_cuts
+from puq_hpc.pde.subcell.search import CellSearch
 from puq_hpc.pde.versions import versions
 from puq_hpc.rules.montecarlo import MonteCarlo
 from puq_hpc.rules.rule import Rule
@@ -60,11 +64,12 @@ def survey(
         rule, modes = Rule(MonteCarlo(count, setting.terms), seed=case.rule.seed), terms[1:]
         peak = int(moments.variance(modes).argmax())
         evaluate = partial(_powers, modes, peak)
+        ranges = _ranges(setting)
         samples = sample(rule, evaluate, team, batch=_BATCH, task="fields", progress=progress)
 
         def conclude() -> dict[str, Any]:
             assert samples is not None
-            found = _coefficient(setting, raster, terms, rule, samples, peak)
+            found = _coefficient(setting, raster, terms, rule, samples, peak, ranges)
             destination.write(found)
             return found.record
 
@@ -76,10 +81,20 @@ def _terms(setting: Setting) -> Iterator[tuple[Raster, Floats]]:
     problem, world = problem_of(setting), setting.team.world
     raster = on_root(world, lambda: rasterise(problem.mesh))
     with together(world):
-        size = 24 * setting.terms * len(raster.pixels) * setting.team.node.size
-        memory.require(size, f"{problem.name}: field: drawing the modes", "Take fewer terms.")
+        size = 24 * setting.terms * len(raster.pixels)
+        memory.require(
+            size, f"{problem.name}: field: drawing the modes", "Take fewer terms.", each_rank=True
+        )
         terms = terms_on(raster, problem.mesh, problem.mean, problem.modes)
     yield raster, terms
+
+
+def _ranges(setting: Setting) -> dict[ModelName, tuple[float, float]]:
+    """Return each model's a_min and a_max, which may lie between the pixels. Collective."""
+    problem, world = problem_of(setting), setting.team.world
+    mean, modes = sampled(problem.mean, problem.mesh), sampled_modes(problem.modes, problem.mesh)
+    cuts = coefficient_cuts([mean, *modes], CellSearch(problem.mesh), 0, world)
+    return {model: field_range(model, mean, modes, cuts, world) for model in MODELS}
 
 
 def _powers(modes: Floats, peak: int, y: Floats) -> Block:
@@ -96,7 +111,13 @@ def _powers(modes: Floats, peak: int, y: Floats) -> Block:
 
 
 def _coefficient(
-    setting: Setting, raster: Raster, terms: Floats, rule: Rule, samples: Samples, peak: int
+    setting: Setting,
+    raster: Raster,
+    terms: Floats,
+    rule: Rule,
+    samples: Samples,
+    peak: int,
+    ranges: Mapping[ModelName, tuple[float, float]],
 ) -> Coefficient:
     assert samples.sums is not None
     case, mean, modes = setting.case, terms[0], terms[1:]
@@ -106,9 +127,8 @@ def _coefficient(
         exact = moments.variance(modes), moments.fourth_moment(model, modes)
         pairs = np.stack([samples.sums[i] / rule.n, exact], axis=1)
         portraits[model] = Portrait(mean + theta(model, y) @ modes, *pairs)
-        reach = AMPLITUDE[model] * np.abs(modes).sum(axis=0)
-        least = float((mean - reach).min())
-        facts[model] = {"a_min": least, "a_max": float((mean + reach).max())}
+        least, most = ranges[model]
+        facts[model] = {"a_min": least, "a_max": most}
         for name, power, pair in zip(("variance", "fourth_moment"), (2, 4), pairs, strict=True):
             powers = statistics(samples.values[..., i] ** power, independent=True)
             facts[model][name] = {
@@ -117,7 +137,7 @@ def _coefficient(
                 "closed_form": float(pair[1, peak]),
             }
         if least <= 0 and model == case.field.model:
-            logging.getLogger("puq_hpc").warning(
+            warn(
                 f"{case.name}: field: the coefficient can fall to {least:.2g}, so `puq run` will "
                 "refuse this case. Raise field.mean, or scale the modes down."
             )

@@ -11,6 +11,7 @@ from typing import Any
 from puq_hpc.case.records import Case
 from puq_hpc.fields.models import FieldBounds
 from puq_hpc.hints import Progress, silent
+from puq_hpc.notices import issued, warn
 from puq_hpc.pde.discrete import discretise
 from puq_hpc.pde.model import Model
 from puq_hpc.pde.versions import versions
@@ -52,6 +53,7 @@ def run_study(
                 "ranks": team.world.size,
                 "solves": solves,
                 "curves": [measure(request.study, curve, outcomes) for curve in curves],
+                "warnings": issued(),
                 "case": case.resolved,
                 "begun_by": own.begun_by,
                 "versions": versions(),
@@ -98,6 +100,8 @@ class _Work:
     def finish(self) -> int:
         """Make and store the runs, and return the number of solves that it took."""
         solves, done, count = 0, 0, sum(map(len, self.pending.values()))
+        for warning in self.first.omissions.warnings if self.first and self.team.is_root else ():
+            warn(warning)  # of the finest mesh
         with _first_warning_only():
             for mesh, runs in self.pending.items():
                 model, self.first = self.first or self._open(mesh), None

@@ -1,6 +1,5 @@
 """One estimate: build the rule on rank 0, sample it on all ranks, and reduce."""
 
-import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ import numpy as np
 
 from puq_hpc.fields.models import ModelName
 from puq_hpc.hints import Floats, Progress, silent
+from puq_hpc.notices import warn
 from puq_hpc.rules.design import Design, bound_factor, design_rule
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.sampling.collective import on_root
@@ -59,7 +59,7 @@ def integrate(
     def build() -> Design:
         design = design_rule(spec, integrand.model, integrand.b, integrand.beta, progress=progress)
         for warning in design.warnings:
-            logging.getLogger("puq_hpc").warning(warning)
+            warn(warning)
         return design
 
     design = on_root(team.world, build)

@@ -1,7 +1,6 @@
 """The modes of a case's field, on its mesh and on refinements of it."""
 
 import hashlib
-import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,6 +14,7 @@ from puq_hpc.case.records import Case, Covariance, ModesFile
 from puq_hpc.errors import InputError
 from puq_hpc.fields.karhunen_loeve import TARGET_ERROR, Expansion, karhunen_loeve
 from puq_hpc.hints import Floats
+from puq_hpc.notices import warn
 from puq_hpc.pde.meshes.cells import basis, lattice, reference_nodes
 from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.meshes.geometry import determinants, map_points, quadrature
@@ -25,7 +25,6 @@ from puq_hpc.sampling.team import Comm
 
 _BLOCK = 4096  # nodes that are evaluated together, on any number of ranks
 _PIECES = 2**14  # no cell of the expansion's quadrature holds more of the domain than one in these
-_LOG = logging.getLogger("puq_hpc")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +91,7 @@ def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case)
             expand = partial(karhunen_loeve, source.kernel, *even_quadrature(mesh))
             found = expand(terms=source.terms, share=source.share, length=source.length)
         if found.error > TARGET_ERROR:
-            _LOG.warning(
+            warn(
                 f"{key}: the last eigenvalues are about {found.error:.0%} too small, as their "
                 "modes vary on a very fine scale. Fewer terms avoid that."
             )
@@ -156,7 +155,7 @@ def _shared_out(expansion: Expansion, nodes: Floats, comm: Comm) -> Floats:
 
 def _require(terms: int, places: int) -> None:
     what = f"holding the modes at {places:,} places"
-    memory.require(8 * terms * places, what, "Take fewer terms, or a coarser mesh.")
+    memory.require(8 * terms * places, what, "Take fewer terms, or a coarser mesh.", each_rank=True)
 
 
 def _warn_if_coarse(expansion: Expansion, mesh: MeshData, values: Floats, key: str) -> None:
@@ -168,7 +167,7 @@ def _warn_if_coarse(expansion: Expansion, mesh: MeshData, values: Floats, key: s
     between = values[:, mesh.cells[cells]] @ basis(mesh.cell, mesh.order, inside).T
     kept, whole = (weights @ (v**2).sum(axis=0).ravel() for v in (between, exact))
     if kept < 0.9 * whole:
-        _LOG.warning(
+        warn(
             f"{key}: the mesh is too coarse for these modes: between its nodes they lose about "
             f"{1 - kept / whole:.0%} of their variance. Raise domain.cells or domain.refine."
         )

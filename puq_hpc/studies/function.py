@@ -1,6 +1,5 @@
 """One run of a user's own function of the parameters."""
 
-import logging
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -12,6 +11,7 @@ from puq_hpc.case.fingerprints import fingerprint
 from puq_hpc.case.function import FunctionCase
 from puq_hpc.errors import InputError, SolveError
 from puq_hpc.hints import Floats
+from puq_hpc.notices import issued, warn
 from puq_hpc.pde.versions import versions
 from puq_hpc.rules.spec import FIRST_KINDS
 from puq_hpc.sampling.collective import on_root
@@ -45,15 +45,16 @@ def run_function(case: FunctionCase, team: Team, destination: Destination | None
         folder, sizes = destination.folder if destination else None, case.sizes
         jumping = [] if release == FIRST_RELEASE else _not_periodic(case, team, folder)
         model = "affine" if jumping and case.rule.kind == "auto" else case.model
-        warnings = _warned(team, _periodicity_warning(jumping, model)) if jumping else []
+        if jumping and team.is_root:
+            warn(_periodicity_warning(jumping, model))
         rule = on_root(team.world, partial(kept_rule, case.rule, model, sizes, sizes, folder))
         integrand = Integrand(case.names, partial(_evaluate, case), 1, model, sizes, sizes)
         result, _ = integrate(integrand, rule, team, Storage(folder and checkpoint_folder(folder)))
-        if result.details["rule"]["stalled"] and not result.details["warnings"]:
-            warnings += _warned(team, _STALLED)
+        if result.details["rule"]["stalled"] and not result.details["warnings"] and team.is_root:
+            warn(_STALLED)
         details = {
             **result.details,
-            "warnings": [*warnings, *result.details["warnings"]],
+            "warnings": on_root(team.world, issued),
             "case": case.resolved,
             "begun_by": release,
             "versions": versions(),
@@ -85,12 +86,6 @@ def _periodicity_warning(names: list[str], model: str) -> str:
         f"estimate: the function is not periodic: {', '.join(map(repr, names))} differs between "
         f'y_j = −1/2 and 1/2. It has no period 1, {effect}. Give model="affine".'
     )
-
-
-def _warned(team: Team, text: str) -> list[str]:
-    if team.is_root:
-        logging.getLogger("puq_hpc").warning(text)
-    return [text]
 
 
 def _evaluate(case: FunctionCase, points: Floats) -> Block:

@@ -1,6 +1,5 @@
 """From a case to its mesh, its modes and its model."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,7 @@ from puq_hpc import memory
 from puq_hpc.case.load import as_legacy
 from puq_hpc.case.records import Case, Covariance, ModesFile
 from puq_hpc.errors import InputError
-from puq_hpc.hints import Floats, Ints
+from puq_hpc.hints import Ints
 from puq_hpc.pde.budget import TooLarge
 from puq_hpc.pde.discrete import Problem
 from puq_hpc.pde.meshes.data import MeshData
@@ -17,7 +16,7 @@ from puq_hpc.pde.meshes.geometry import digest
 from puq_hpc.pde.meshes.limits import require_cells
 from puq_hpc.pde.meshes.refine import refine
 from puq_hpc.pde.model import Model, open_problem
-from puq_hpc.pde.problem import ArrayModes, Formula, FormulaModes, Modes, Piecewise
+from puq_hpc.pde.problem import ArrayModes, FormulaModes, Modes
 from puq_hpc.sampling.collective import on_root, together
 from puq_hpc.sampling.team import Team
 from puq_hpc.studies.destination import Destination, release_of
@@ -125,31 +124,14 @@ def _require_room(setting: Setting, refinements: int) -> None:
         require_cells(growth * len(mesh.cells), mesh.cells.shape[1], what, remedy)
         if refinements and not isinstance(setting.case.field.modes, FormulaModes):
             places = len(mesh.cells if setting.modes.details.get("at") == "cells" else mesh.nodes)
-            memory.require(16 * setting.terms * growth * places, f"{what}, with its modes,", remedy)
+            size = 16 * setting.terms * growth * places
+            memory.require(size, f"{what}, with its modes,", remedy, each_rank=True)
     except InputError as error:
         raise TooLarge(str(error)) from None
 
 
 def _selected(modes: Modes, places: Ints) -> Modes:
-    """Return some of the modes, numbered from 1 again."""
+    """Return some of the modes."""
     if isinstance(modes, ArrayModes):
         return ArrayModes(modes.values[places], modes.at)
-    numbers = [0, *(places + 1).tolist()]
-    if numbers == list(range(len(numbers))):
-        return FormulaModes(modes.terms[: len(places)])
-
-    def formula(old: Formula) -> Formula:
-        def bind(x: Floats) -> Callable[[int], Floats | float]:
-            at = old.bind(x)
-            return lambda j: at(numbers[j])
-
-        return replace(old, bind=bind)
-
-    def function(old: Piecewise) -> Piecewise:
-        new = {id(part): formula(part) for _, part in old.regions}  # shared ones stay shared
-        regions = tuple((tag, new[id(part)]) for tag, part in old.regions)
-        return Piecewise(old.key, regions, old.rest and formula(old.rest))
-
-    kept = [modes.terms[place] for place in places]
-    renumbered = {id(term): function(term) for term in kept}
-    return FormulaModes(tuple(renumbered[id(term)] for term in kept))
+    return FormulaModes(tuple(modes.terms[i] for i in places), tuple((places + 1).tolist()))

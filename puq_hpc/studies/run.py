@@ -1,12 +1,12 @@
 """One run of a case."""
 
-import logging
 import time
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from puq_hpc.hints import Progress, silent
+from puq_hpc.notices import issued, warn
 from puq_hpc.pde.model import Model
 from puq_hpc.pde.versions import versions
 from puq_hpc.sampling.collective import on_root
@@ -27,6 +27,8 @@ def run_case(
     opened = open_model(setting, fields=case.output.fields)
     with claimed(destination, identity, team.world, opened) as model:
         ready = time.perf_counter()
+        for warning in model.omissions.warnings if team.world.rank == 0 else ():
+            warn(warning)
         folder, bounds = destination.folder if destination else None, model.bounds
         settle = partial(kept_rule, case.rule, bounds.model, bounds.b, bounds.beta, folder)
         rule = on_root(team.world, lambda: settle(progress=progress))
@@ -39,27 +41,25 @@ def run_case(
         if any(q.standard_error is q.cubature_bound is None for q in result.quantities.values()):
             unmeasured.append("cubature")
         details = {**result.details, "not_measured": unmeasured, **describe(setting, model)}
-        tolerance = case.solver.tolerance
-        details["warnings"] += on_root(team.world, lambda: _doubts(result, model, tolerance))
+        on_root(team.world, lambda: _doubt(result, model, setting))
+        details["warnings"] = on_root(team.world, issued)
         result = replace(result, details={**details, "timings": timings})
         if destination is not None:
             on_root(team.world, lambda: destination.write(result))
     return result
 
 
-def _doubts(result: Result, model: Model, tolerance: float) -> list[str]:
+def _doubt(result: Result, model: Model, setting: Setting) -> None:
     """Warn of quantities so small beside u that the solver's tolerance leaves them few digits."""
     assert result.samples is not None
-    doubts = []
+    remedy = "start again with --overwrite" if setting.legacy else "lower solver.tolerance"
     for (name, values), error in zip(result.samples.items(), model.solver_error, strict=True):
         size = float(abs(values).max())
-        if error > max(1e-8, 1e4 * tolerance) * size > 0:
-            doubts.append(
+        if error > max(1e-8, 1e4 * setting.case.solver.tolerance) * size > 0:
+            warn(
                 f"The quantity {name!r} is at most {size:.1e} in size, and the solver's error "
-                f"in it may be {error:.0e}. If those digits matter, lower solver.tolerance."
+                f"in it may be {error:.0e}. If those digits matter, {remedy}."
             )
-            logging.getLogger("puq_hpc").warning(doubts[-1])
-    return doubts
 
 
 def describe(setting: Setting, model: Model) -> dict[str, Any]:

@@ -134,7 +134,7 @@ def test_commands_typed_into_the_shell_of_a_step(slurm, tmp_path, plugin):
     run = f"{puq} run {case} --out"
     lines = {
         "typed": f"{run} typed",
-        "doctor": f"SLURM_OVERLAP=1 {puq} doctor",
+        "doctor": f"{puq} doctor",
         "submit": f"job=$({puq} submit {case} --tasks=2 --out submitted)",
         "batch": f"sbatch --wait -n1 --wrap={shlex.quote(f'{run} batch')}",
         "mpiexec": f"SLURM_OVERLAP=1 {launchers.mpiexec()} -n 2 {run} mpiexec",

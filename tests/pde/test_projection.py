@@ -5,7 +5,8 @@ from solving import paper, points, values
 from puq_hpc.case.expressions import formula
 from puq_hpc.pde.meshes.shapes import unit_mesh
 from puq_hpc.pde.problem import Piecewise
-from puq_hpc.pde.projection import Projector, polynomials_at
+from puq_hpc.pde.projection import Projector
+from puq_hpc.pde.quadrature import polynomials_at
 from puq_hpc.pde.sampled import sampled
 
 

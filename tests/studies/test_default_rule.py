@@ -130,3 +130,12 @@ def test_two_ranks_make_the_same_choice():
     done = python("-c", f"import puq_hpc; print({call})", ranks=2)
     alone = puq_hpc.estimate(lambda y: (1 + y).prod(), [0.5] * 5).quantities["value"]
     assert done.stdout.count(str(alone)) == 2 and done.stderr.count("not periodic") == 1
+
+
+@pytest.mark.parametrize("points", [4, 61, 64])
+@pytest.mark.parametrize("model", ["periodic", "affine"])
+def test_the_saved_rule_repeats_the_run(model, points, tmp_path):
+    case = layers(12, 0.5, model, points=points)
+    first = puq_hpc.run(case, out=tmp_path)
+    again = puq_hpc.run(case, {"rule.file": str(tmp_path / "lattice.txt")})
+    assert np.array_equal(again.samples["flux"], first.samples["flux"])

@@ -16,7 +16,7 @@ from puq_hpc.pde.batched import cg
 from puq_hpc.pde.batched.choice import Candidate, batch_bytes, choose
 from puq_hpc.pde.batched.edges import edges_of, scattered
 from puq_hpc.pde.batched.graph import graph_of
-from puq_hpc.pde.batched.kernels import BLOCK, LANES, Call, compile_all, kernel, lanes, library
+from puq_hpc.pde.batched.kernels import BLOCK, LANES, Call, compile_all, kernel, lanes
 from puq_hpc.pde.batched.mean import BatchedMean, NotConverged
 from puq_hpc.pde.batched.system import System, tabulate
 from puq_hpc.pde.budget import Budget, space_bytes
@@ -87,7 +87,7 @@ def batched_engine(
 
 def _tabulated(discrete: Discrete, budget: Budget, held: ExitStack) -> tuple[Tabulated, Shared]:
     space = discrete.space
-    on_root(space.team.world, _compile)
+    on_root(space.team.world, compile_all)
     edges = edges_of(discrete)
     table = (8 * len(discrete.terms) + 40) * len(edges.ends)
     shared = held.enter_context(Shared(space.team, table + 1000 * space.size))
@@ -102,11 +102,6 @@ def _tabulated(discrete: Discrete, budget: Budget, held: ExitStack) -> tuple[Tab
             found = flux_terms(discrete, item, system.fluxes[i].rows, system.ratios)
             fluxes[i] = replace(found, lift=found.lift[dof], junction=found.junction[dof])
     return Tabulated(system, discrete.bounds.model, scale, datum_of(discrete), fluxes), shared
-
-
-def _compile() -> None:
-    compile_all()
-    library("flux")
 
 
 class Sampler:

@@ -1,6 +1,5 @@
 """From nodes and cells as other programs store them to a checked `MeshData`."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats, Ints
+from puq_hpc.notices import warn
 from puq_hpc.pde.meshes.cells import REFERENCES, basis, node_numbers, reference_nodes
 from puq_hpc.pde.meshes.checks import check_cells, check_facets
 from puq_hpc.pde.meshes.data import MeshData
@@ -93,7 +93,7 @@ def _true_facets(mesh: MeshData, tagged: Mapping[int, Ints], source: str) -> dic
     for (tag, part), keep in zip(tagged.items(), np.split(true, ends[:-1]), strict=True):
         if not keep.all():
             name = next((repr(name) for name, n in mesh.facet_names.items() if n == tag), tag)
-            logging.getLogger("puq_hpc").warning(
+            warn(
                 f"{source}: {(~keep).sum():,} of the {len(part):,} facets tagged {name} are no "
                 "side of any cell, and are left out. If they belong to the domain, embed them "
                 "in it and mesh again."

@@ -4,13 +4,13 @@ Either shows at the boundary. Just inside it, no point may lie in a second cell;
 no point should lie in any.
 """
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats, Ints
+from puq_hpc.notices import warn
 from puq_hpc.pde.meshes.cells import REFERENCES, basis, cell_facets, gradients, reference_nodes
 from puq_hpc.pde.meshes.data import MeshData
 from puq_hpc.pde.meshes.geometry import in_brackets
@@ -115,7 +115,7 @@ def _warn_of_touches(
     ):
         if found.any():
             place = in_brackets(mesh.nodes[facets[found.argmax()]].mean(axis=0))
-            logging.getLogger("puq_hpc").warning(
+            warn(
                 f"{source}: the mesh {fault}, as near {place}. Both sides count as boundary "
                 f"there, and nothing flows from one to the other. {cure}"
             )
@@ -126,7 +126,7 @@ def _warn_of_twins(outer: Floats, source: str) -> None:
     grid = np.rint((outer - outer.min(axis=0)) * (1e10 / np.ptp(outer, axis=0)))
     _, first, copies = np.unique(row_keys(grid.astype(np.int64)), True, False, True)
     if len(twins := first[copies > 1]):
-        logging.getLogger("puq_hpc").warning(
+        warn(
             f"{source}: separate nodes coincide at {len(twins):,} place(s), such as "
             f"{in_brackets(outer[twins[0]])}, so the domain is cut open there. Unless a slit is "
             f"meant, merge them {_MERGE} and mesh again."

@@ -3,7 +3,6 @@
 meshio's own reader takes one grid only, while DOLFINx puts tags into further grids.
 """
 
-import logging
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ import numpy as np
 
 from puq_hpc.errors import InputError, PuqError
 from puq_hpc.hints import Floats, Ints
+from puq_hpc.notices import warn
 from puq_hpc.pde.meshes.blocks import Block, Contents, damaged, rows_by_value
 from puq_hpc.pde.meshes.xdmf_arrays import follow, read_array
 
@@ -174,7 +174,7 @@ def _tags(path: Path, root: Element, grid: Element, count: int) -> Ints | None:
     likely = [name for name in found if re.search(_TAG_WORDS, name, re.IGNORECASE)]
     names = ["gmsh:physical"] if "gmsh:physical" in found else likely or list(found)
     if len(names) > 1:
-        logging.getLogger("puq_hpc").warning(
+        warn(
             f"{path}: any of the arrays {names} could hold the tags, so none is used. "
             "To use one, export it alone."
         )
@@ -195,7 +195,7 @@ def _labels(path: Path, grids: list[list[Block]]) -> list[Block]:
     users = Counter(k for g in grids for k in {(b.dimension, t) for b in g for t in b.tags})
     clashes = {key for key in users if users[key] > 1 and meanings[key] > 1}
     if clashes:
-        logging.getLogger("puq_hpc").warning(
+        warn(
             f"{path}: several grids use the tags {sorted({tag for _, tag in clashes})} for "
             "different things, so these are left out. To use them, export one such grid alone."
         )

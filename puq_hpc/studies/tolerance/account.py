@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from puq_hpc.hints import Floats
-from puq_hpc.sampling.statistics import Statistics
+from puq_hpc.sampling.statistics import Statistics, shape_errors
 from puq_hpc.studies.tolerance.extrapolation import Limit, Regularity, limit
 from puq_hpc.studies.tolerance.pairs import Moments
 
@@ -29,13 +29,13 @@ class Summand:
 
     def central(self, quantity: int) -> Floats:
         """Return the same difference for the second, third and fourth central moment."""
-        before = self.coarse.central[:, quantity] if self.coarse else 0
-        return self.fine.central[:, quantity] - before
+        before = self.coarse.central[..., quantity] if self.coarse else 0
+        return self.fine.central[..., quantity] - before
 
 
 @dataclass(frozen=True, eq=False)
 class Account:
-    """One quantity. Errors are absolute, and the mesh's is infinite while there is only one."""
+    """One quantity. Errors are absolute, and infinite where they are unknown."""
 
     quantity: int  # its place in the case
     statistics: Statistics
@@ -43,6 +43,7 @@ class Account:
     limit: Limit
     changes: Floats  # the summands' means
     noise: Floats  # the standard error that each summand brings in
+    unresolved: float  # the part of the mesh error that no change between meshes shows
 
     @property
     def total(self) -> float:
@@ -62,7 +63,8 @@ def account(
     """Return a quantity's account, given the errors that do not come from the samples."""
     means = np.array([summand.means(quantity) for summand in summands])
     changes = np.array([math.fsum(row) / len(row) for row in means])
-    found = limit(changes[1:], known, 2 * solver)
+    blur = max(STANDARD_ERRORS * _standard_error(means[-1]), unresolved, 1e-10 * abs(changes[0]))
+    found = limit(changes[1:], known, 2 * solver, blur)
     slopes = np.ones(len(summands))
     if found.boost:
         slopes[-2:] += found.slopes
@@ -72,18 +74,26 @@ def account(
     gain = 1 + 2 * found.boost  # on an error in each mesh's value
     parts = {
         "truncation": truncation * (1 + found.boost),
-        "mesh": found.error + unresolved,
+        "mesh": found.error + unresolved if found.credible else math.inf,
         "cubature": STANDARD_ERRORS * error,
         "solver": solver * gain,
     }
     mean, total = math.fsum([*changes, found.boost * changes[-1]]), math.fsum(parts.values())
+    central = _central(summands, quantity, found.boost)
+    second, third, fourth = central.mean(axis=0).tolist()
+    shaped, errors = math.sqrt(second) > solver and 0 < fourth < math.inf, shape_errors(central)
     statistics = Statistics(
         mean,
-        *_shape(summands, quantity, found.boost, solver),
+        second,
+        skewness=third / second**1.5 if shaped else None,
+        kurtosis=fourth / second**2 if shaped else None,
         standard_error=error,
         total_error=total if math.isfinite(total) else None,
+        variance_error=errors[0],
+        skewness_error=errors[1] if shaped else None,
+        kurtosis_error=errors[2] if shaped else None,
     )
-    return Account(quantity, statistics, parts, found, changes, noise)
+    return Account(quantity, statistics, parts, found, changes, noise, unresolved)
 
 
 def budget(parts: dict[str, float], guaranteed: Sequence[str] = ()) -> dict[str, Any]:
@@ -101,15 +111,11 @@ def _standard_error(values: Floats) -> float:
     return math.hypot(*deviations) / math.sqrt(len(values) * (len(values) - 1))
 
 
-def _shape(
-    summands: Sequence[Summand], quantity: int, boost: float, solver: float
-) -> tuple[float, float | None, float | None]:
-    """Return the variance, skewness and kurtosis, telescoped and extrapolated like the mean."""
+def _central(summands: Sequence[Summand], quantity: int, boost: float) -> Floats:
+    """Return each shift's three central moments, telescoped and extrapolated like the mean."""
     terms = np.array([summand.central(quantity) for summand in summands])
-    second, third, fourth = (terms.sum(axis=0) + boost * terms[-1]).tolist()
-    if not (second > 0 and fourth * second >= third * third + second * second * second):
-        # Differences can leave moments that no distribution has.
-        second, third, fourth = summands[-1].fine.central[:, quantity].tolist()
-    if not (math.sqrt(second) > solver and 0 < fourth < math.inf):
-        return second, None, None
-    return second, third / second**1.5, fourth / second**2
+    central = terms.sum(axis=0) + boost * terms[-1]
+    second, third, fourth = central.mean(axis=0).tolist()
+    if second > 0 and fourth * second >= third * third + second * second * second:
+        return central
+    return summands[-1].fine.central[..., quantity]  # differences left what no distribution has

@@ -8,21 +8,23 @@ import numpy as np
 from puq_hpc.case.records import ModesFile, Shape
 from puq_hpc.errors import InputError
 from puq_hpc.hints import Floats, Progress, silent
+from puq_hpc.notices import issued
 from puq_hpc.pde.budget import TooLarge
 from puq_hpc.rules.design import design_rule
 from puq_hpc.rules.rule import Rule
-from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.rules.spec import Kind, RuleSpec
 from puq_hpc.sampling.collective import on_root
 from puq_hpc.sampling.loop import Block
 from puq_hpc.studies.destination import Destination
-from puq_hpc.studies.model import Setting
+from puq_hpc.studies.model import Setting, resumed
 from puq_hpc.studies.records import Result
 from puq_hpc.studies.tolerance.account import STANDARD_ERRORS, Account, budget
 from puq_hpc.studies.tolerance.beyond import beyond_terms
 from puq_hpc.studies.tolerance.levels import Level, Levels
 from puq_hpc.studies.tolerance.pairs import FIRST_RUNG, in_batches, points_on
-from puq_hpc.studies.tolerance.run import describe_levels, held_levels
+from puq_hpc.studies.tolerance.run import describe_levels, held_levels, not_measured, order_notes
 from puq_hpc.studies.tolerance.search import PATIENCE
+from puq_hpc.studies.tolerance.shape import shape_effects, shape_entry, shape_notes
 from puq_hpc.studies.tolerance.telescope import Plan, Telescope
 
 _FEWEST_CELLS = 8  # a side, on a mesh coarser than the case's
@@ -34,12 +36,13 @@ def with_errors(
 ) -> Result:
     """Return a plain run's result with its errors, and write it again. Collective."""
     destination = destination and replace(destination, overwrite=False)
-    with held_levels(setting, destination, progress) as levels:
+    with held_levels(resumed(setting, destination), destination, progress) as levels:
         telescope = Telescope(levels)
         beyond = beyond_terms(levels)
         plan, accounts = _meshes(telescope, result)
         mesh = [_mesh_error(found, -plan.first) for found in accounts]
         cubature = _cubature_errors(levels, result, telescope.level(plan, 0), mesh)
+        shape, named = shape_effects(levels), dict(zip(result.quantities, accounts, strict=True))
         quantities, errors = {}, {}
         for i, (name, found) in enumerate(result.quantities.items()):
             parts = {
@@ -51,14 +54,17 @@ def with_errors(
             guaranteed = ["truncation"] if beyond is None else []
             guaranteed += ["cubature"] if cubature[i] == found.cubature_bound else []
             errors[name] = {**budget(parts, guaranteed), "mesh_order": accounts[i].limit.order}
+            errors[name]["shape"] = shape_entry(shape, i)
             total = math.fsum(parts.values())
             quantities[name] = replace(found, total_error=total if total < math.inf else None)
         details = {
             **result.details,
             "errors": errors,
-            "levels": describe_levels(telescope, plan, dict(zip(errors, accounts, strict=True))),
+            "levels": describe_levels(telescope, plan, named),
+            "warnings": on_root(levels.world, issued),
             "error_solves": levels.solves,
-            "not_measured": ["mesh"] if len(plan.rungs) == 1 else [],
+            "not_measured": not_measured(errors),
+            "notes": [*order_notes(named), *_series_notes(beyond), *shape_notes(levels, shape)],
             "timings": {**result.details["timings"], "errors": sum(levels.timings.values())},
         }
         solves = result.solves + levels.solves
@@ -66,6 +72,14 @@ def with_errors(
         if destination is not None:
             on_root(levels.world, lambda: destination.write(result))
     return result
+
+
+def _series_notes(beyond: Floats | None) -> list[str]:
+    if beyond is None or np.isfinite(beyond).all():
+        return []
+    return [
+        "field.modes is a series that does not decay. If only its first terms are meant, list them."
+    ]
 
 
 def _coarsenings(setting: Setting) -> int:
@@ -82,7 +96,10 @@ def _coarsenings(setting: Setting) -> int:
 
 
 def _meshes(telescope: Telescope, result: Result) -> tuple[Plan, list[Account]]:
-    """Return three or four meshes, the case's among them; fewer if the finer ones are too dear."""
+    """Return three or four meshes, the case's among them; fewer if the finer ones are too dear.
+
+    While their changes have an absurd order, up to three more are added.
+    """
     setting, rule = telescope.levels.setting, result.details["rule"]
     below = _coarsenings(setting)
     try:
@@ -92,7 +109,8 @@ def _meshes(telescope: Telescope, result: Result) -> tuple[Plan, list[Account]]:
         plan = Plan((FIRST_RUNG,), setting.terms)
         accounts = telescope.accounts(plan)
     run = rule["points"] * max(rule["shifts"], 1) * telescope.own.cost(setting.terms)
-    while len(plan.rungs) < 3:
+    most = max(len(plan.rungs), 3) + 3
+    while len(plan.rungs) < (3 if all(a.limit.credible for a in accounts) else most):
         finer = plan.refined()
         if len(plan.rungs) > 1 and sum(telescope.cost(finer, plan)) > max(PATIENCE, run):
             break
@@ -139,9 +157,12 @@ def _compared(levels: Levels, result: Result, level: Level) -> Floats:
     assert rule is not None
     rung = max(round(math.log2(rule.n)) + (1 if level.refinements else -1), 1)
     rung = rung + 1 if points_on(rung, model) == rule.n else rung
-    spec = RuleSpec("analytic" if model == "periodic" else "interlaced", points_on(rung, model))
+    kinds: list[Kind] = ["analytic"] if model == "periodic" else ["interlaced"]
+    if model == "affine" and result.details["rule"]["chosen"]:
+        kinds.append("auto")  # one other rule may err just as the chosen one does
+    specs = [RuleSpec(kind, points_on(rung, model)) for kind in kinds]
     sizes = np.array(facts.b), np.array(facts.beta)
-    other = on_root(levels.world, lambda: design_rule(spec, model, *sizes).rule)
+    others = on_root(levels.world, lambda: [design_rule(s, model, *sizes).rule for s in specs])
 
     def means(points: Rule) -> Floats:
         samples = levels.sample(
@@ -159,4 +180,5 @@ def _compared(levels: Levels, result: Result, level: Level) -> Floats:
         return on_root(levels.world, reduce)
 
     own = np.array([found.mean for found in result.quantities.values()])
-    return np.abs(means(other) - (means(rule) if level.refinements else own))
+    own = means(rule) if level.refinements else own
+    return np.asarray(np.max([np.abs(means(other) - own) for other in others], axis=0))

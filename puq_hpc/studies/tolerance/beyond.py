@@ -5,7 +5,8 @@ that the case's mesh resolves, and the mean squares come from the formula, the l
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,8 +15,12 @@ from puq_hpc.case.records import Covariance, ModesFile
 from puq_hpc.fields.models import AMPLITUDE
 from puq_hpc.hints import Floats, Ints
 from puq_hpc.pde.meshes.data import MeshData
+from puq_hpc.pde.meshes.placing import cell_volumes
 from puq_hpc.pde.problem import FormulaModes, Modes
 from puq_hpc.pde.sampled import Sampled, sampled_modes
+from puq_hpc.pde.subcell.cuts import cut_cells, is_local
+from puq_hpc.pde.subcell.narrow import narrow_place
+from puq_hpc.pde.subcell.search import CellSearch
 from puq_hpc.rules.montecarlo import MonteCarlo
 from puq_hpc.rules.rule import Rule
 from puq_hpc.sampling.collective import on_root
@@ -24,14 +29,19 @@ from puq_hpc.studies.expansion import field_modes
 from puq_hpc.studies.model import Setting
 from puq_hpc.studies.tolerance.levels import Levels
 from puq_hpc.studies.tolerance.pairs import in_batches
-from puq_hpc.studies.tolerance.subcell import scattered
+from puq_hpc.studies.tolerance.sampled_features import scattered
 
 _PROBED = 7  # modes; with both signs and y = 0 they fill one batch
 _SPREAD = 16  # modes that stand for all from j to 2j
+_DECAY = 0.75  # of the mean squares from one doubling of j to the next, at most: modes like j^-0.71
+_FURTHEST = 20_000  # the j up to which a series may begin to decay
 
 
 def beyond_terms(levels: Levels) -> Floats | None:
-    """Return the effect on each mean, or None if the case takes every mode there is. Collective."""
+    """Return the effect on each mean, or None if the case takes every mode there is. Collective.
+
+    It is infinite, for unknown, if the series does not decay.
+    """
     facts = levels.facts(levels.own)
     ranking = levels.ranking[np.array(facts.beta)[levels.ranking] > 0]
     resolved = ranking[np.array(facts.seen)[ranking] > 0.8]
@@ -39,8 +49,8 @@ def beyond_terms(levels: Levels) -> Floats | None:
     share = _share(levels.setting, probed)
     if share is None:
         return None
-    if not share:
-        return np.zeros(len(facts.reach))
+    if share in (0, math.inf):
+        return np.full(len(facts.reach), share)
     if not len(resolved):  # the bound of the second order stands in
         size = facts.beta[probed[0]] / AMPLITUDE[levels.case.field.model]
         return share * size**2 / 12 * np.array(facts.reach)
@@ -80,53 +90,79 @@ def _share(setting: Setting, probed: Ints) -> float | None:
     if isinstance(source, ModesFile) and source.terms is None:
         return None
     modes: Modes
-    if isinstance(source, FormulaModes) and not isinstance(case.resolved["field"]["modes"], list):
+    if isinstance(source, FormulaModes) and source.series:
         modes = source
     else:
         whole = field_modes(vary(case, {"field.terms": None}), mesh, world)
-        if whole.count == terms:
+        if whole.count <= terms:
             return None
         modes = whole.on(mesh, 0)
 
-    def measure() -> float:
+    def measure() -> float | None:
         functions = sampled_modes(modes, mesh)
-        known = math.fsum(_mean_squares(mesh, [(functions[j], j + 1) for j in probed.tolist()]))
+        squares = partial(
+            _mean_squares, mesh, narrow=_is_narrow(functions[probed[0]], probed[0] + 1)
+        )
+        known = math.fsum(squares([(functions[j], j + 1) for j in probed.tolist()]))
         if modes is source:
-            rest = _series(mesh, functions[0], terms)
+            rest = _series(lambda js: squares([(functions[0], j) for j in js]), terms)
         else:
             later = list(enumerate(functions, start=1))[terms:]
-            rest = math.fsum(_mean_squares(mesh, [(function, j) for j, function in later]))
-        return rest / known if known > 0 else 0.0
+            rest = math.fsum(squares([(function, j) for j, function in later]))
+        return rest and (rest / known if known > 0 else math.inf)
 
     return on_root(world, measure)
 
 
-def _series(mesh: MeshData, function: Sampled, terms: int) -> float:
-    """Return Σ_{j > terms} of the mean squares; 0 if the formula cannot be meant to go on."""
-    ends = [(function, j) for j in (*range(1, terms + 1)[:2], *range(1, terms + 1)[-2:])]
-    first, second, *last = _mean_squares(mesh, ends) if terms > 2 else (1, 1)
-    if math.fsum(last) > 0.8 * (first + second):
-        return 0.0  # modes of one size are a set, such as one for each region
-    blocks = []
-    for low in (terms, 2 * terms, 4 * terms, 8 * terms):
+def _series(squares: Callable[[list[int]], list[float]], terms: int) -> float | None:
+    """Return Σ_{j > terms} of the mean squares, or None if the formula has no such modes."""
+    blocks: list[float] = []
+    low = terms
+    while len(blocks) < 4 or blocks[-1] > (_DECAY if len(blocks) == 4 else 0.6) * blocks[-2]:
+        if len(blocks) >= 4 and low > _FURTHEST:
+            return math.inf
         count = min(low, _SPREAD)
         # Consecutive runs, not an even spread, so that a pattern in j does not alias.
         starts = low + 1 + (np.arange(0, count, 4) * low) // count
         numbers = np.add.outer(starts, np.arange(4)).ravel()[:count].tolist()
         try:
-            squares = _mean_squares(mesh, [(function, j) for j in numbers])
+            block = low * math.fsum(squares(numbers)) / count
         except Exception:  # a user's function need not know of such j
-            return 0.0
-        blocks.append(low * math.fsum(squares) / count)
-    if not all(map(math.isfinite, blocks)) or blocks[-1] > 0.75 * blocks[-2]:
-        return 0.0  # with all its modes the coefficient would not stay positive
+            block = math.nan
+        if math.isnan(block):
+            return math.fsum(blocks) if blocks else None
+        if math.isinf(block):
+            return block
+        blocks.append(block)
+        low *= 2
     ratio = blocks[-1] / blocks[-2] if blocks[-1] else 0.0
     return math.fsum(blocks) + blocks[-1] * ratio / (1 - ratio)
 
 
-def _mean_squares(mesh: MeshData, modes: Sequence[tuple[Sampled, int]]) -> list[float]:
-    """Return each function's mean square for its j, from scattered points."""
+def _is_narrow(mode: Sampled, j: int) -> bool:
+    search = CellSearch(mode.mesh)
+    return (
+        is_local(mode, [j], search)[0]
+        and narrow_place(mode, j, cut_cells(mode, j, search, 0)) is not None
+    )
+
+
+def _mean_squares(
+    mesh: MeshData, modes: Sequence[tuple[Sampled, int]], narrow: bool
+) -> list[float]:
+    """Return each function's mean square for its j, from scattered points.
+
+    Those would miss `narrow` modes, whose cut cells are then integrated.
+    """
     cells, reference, weights = scattered(mesh)
     bound = {function: function.bind(cells, reference) for function in dict(modes)}
-    with np.errstate(all="ignore"):
-        return [float(np.average(bound[mode](j) ** 2, weights=weights)) for mode, j in modes]
+    search, volumes, found = CellSearch(mesh), cell_volumes(mesh), []
+    for mode, j in modes:
+        with np.errstate(all="ignore"):
+            squares, within = bound[mode](j) ** 2, 0.0
+        if narrow and mode.programs:
+            cut = cut_cells(mode, j, search, 0, further=lambda _, __, values: [values**2])
+            squares[np.isin(cells, cut.rows)] = 0
+            within = float(volumes[cut.rows] @ cut.further[:, 0] / volumes.sum())
+        found.append(float(np.average(squares, weights=weights) + within))
+    return found

@@ -3,16 +3,17 @@
 If the changes fall by a steady ratio r, the limit is Q_L + D_L/(r − 1). Whether they do is tested
 on the extrapolated values themselves: the error is how much those still change. If they do not,
 nothing is added, and the error is what a geometric envelope of the last changes has left.
+Changes that do not fall, or fall faster than any element converges, say nothing of the limit.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from puq_hpc.hints import Floats
 
-_SLOWEST = 1.1  # the ratio that is assumed of changes that do not fall
+_SLOWEST = 1.1  # the least ratio of changes that count as falling
 _SAFETY = 1.5
 _NEAR = 0.15  # a measured order this near to a whole one is taken for it
 _CORNER = 0.75  # what is left after a change, in units of it, at a little below order 4/3
@@ -36,20 +37,28 @@ class Limit:
     order: float | None = None  # measured: the last changes fall like h^order
     boost: float = 0.0
     slopes: tuple[float, float] = (0.0, 0.0)  # of boost · D_L, with respect to D_{L−1} and D_L
+    credible: bool = True  # else the order is absurd, and `error` only a guess
 
 
-def limit(changes: Floats, known: Regularity, floor: float = 0.0) -> Limit:
-    """Return the limit after `changes`, of which those up to `floor` are the solver's noise."""
+def limit(changes: Floats, known: Regularity, floor: float = 0.0, blur: float = 0.0) -> Limit:
+    """Return the limit after `changes`, of which those up to `floor` are the solver's noise.
+
+    A last change within `blur` may be due to errors that are counted elsewhere.
+    """
     if not len(changes):
         return Limit(math.inf)
     if (last := float(np.abs(changes[-3:]).max())) <= floor:
         return Limit(last)
+    changes = changes[np.argmax(np.abs(changes) > floor) :]  # earlier meshes saw nothing
     if len(changes) == 1:
         return Limit(_ONE_CHANGE * last)
     sizes = np.maximum(np.abs(changes), max(floor, 1e-16 * last))
     order = math.log2(_ratio(sizes))
     # Within a cut cell the error is of first order, whatever a few changes suggest.
     plain = Limit(_remainder(sizes, 2.0 ** (known.degree + 1) if known.smooth else 2.0), order)
+    if not math.log2(_SLOWEST) <= order <= 2 * known.degree + 4:
+        telling = abs(changes[-1]) > max(floor, blur)
+        return replace(plain, credible=False) if telling else Limit(plain.error)
     if not known.steady:
         return plain
     found = _at_whole_order(changes, known) or _at_measured_order(changes, known)

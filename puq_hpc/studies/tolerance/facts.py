@@ -1,8 +1,9 @@
 """What is known of a mesh once it has been set up, and the file that spares doing so again."""
 
 import json
+import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,15 @@ import numpy as np
 
 from puq_hpc.case.records import Case
 from puq_hpc.errors import InputError
+from puq_hpc.fields.models import AMPLITUDE
 from puq_hpc.files import replacing
 from puq_hpc.hints import Ints
 from puq_hpc.pde.budget import space_bytes
 from puq_hpc.pde.model import Model
 from puq_hpc.pde.problem import Integral
-from puq_hpc.studies.tolerance.subcell import cuts_cells, lost_variance, rippling_variance
+from puq_hpc.studies.tolerance.sampled_features import cuts_cells, lost_variance, rippling_variance
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -32,16 +34,24 @@ class Facts:
     solver: dict[str, Any]
     solver_error: list[float]  # for each quantity
     reach: list[float]  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
-    cut: float  # the relative variance of the coefficient within cells, from jumps and ripples
-    cut_data: list[bool]  # for each quantity, whether the source or its weight jumps in a cell
+    cut: float  # the coefficient's relative variance within cells, from ripples and sampled jumps
+    cut_data: list[bool]  # for each quantity, whether the data or its weight jump in a cell
     range: list[float]  # of the coefficient
     b: list[float]  # for each mode that is held, as are the next two
     beta: list[float]
     seen: list[float]  # the share of its size that is left after averaging over the cells
+    # Format 1 has none of the following.
+    hidden: list[float | None] | None = None  # each mean's error from what the cells omit, if known
+    warnings: list[str] = field(default_factory=list)  # of those omissions
 
     def cost(self, terms: int) -> float:
         """Return the modelled seconds of one sample."""
         return self.sample_cost[0] + terms * self.sample_cost[1]
+
+    def setup_cost(self, terms: int, growth: int = 1) -> float:
+        """Return the modelled seconds of setting up this mesh, or one `growth` times as large."""
+        measuring = 2.5e-8 if any(self.hidden or ()) else 0  # the solves for the hidden error
+        return setup_cost(growth * self.bulk, terms) + growth * self.bulk * measuring
 
 
 def setup_cost(bulk: float, terms: int) -> float:
@@ -52,8 +62,12 @@ def setup_cost(bulk: float, terms: int) -> float:
 def facts_of(model: Model, case: Case, places: Ints, seconds: float) -> Facts:
     """Return the facts of an open model, which holds the case's modes at `places`."""
     engine, bounds = model.engine, model.bounds
-    seen = np.divide(engine.ratios, bounds.beta, out=np.ones(model.terms), where=bounds.beta > 0)
-    source = cuts_cells(case.equation.source, model.mesh)
+    assert model.hidden_error is not None
+    sizes = AMPLITUDE[bounds.model] * bounds.uncut  # what is cut has its part in the hidden error
+    seen = np.divide(
+        engine.ratios, sizes, out=np.ones(model.terms), where=sizes > 1e-8 * bounds.beta
+    )
+    source = model.omissions.uneven or cuts_cells(case.equation.source, model.mesh)
     return Facts(
         cells=len(model.mesh.cells),
         unknowns=engine.unknowns,
@@ -74,6 +88,8 @@ def facts_of(model: Model, case: Case, places: Ints, seconds: float) -> Facts:
         b=bounds.b.tolist(),
         beta=bounds.beta.tolist(),
         seen=np.minimum(seen, 1).tolist(),
+        hidden=[e if e < math.inf else None for e in model.hidden_error.tolist()],
+        warnings=model.omissions.warnings,
     )
 
 

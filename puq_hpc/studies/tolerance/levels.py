@@ -16,15 +16,15 @@ from puq_hpc.case.records import Shape
 from puq_hpc.hints import Floats, Ints, Progress
 from puq_hpc.pde.budget import TooLarge
 from puq_hpc.pde.meshes.shapes import unit_mesh
-from puq_hpc.pde.model import Model
+from puq_hpc.pde.model import Model, open_problem
 from puq_hpc.rules.design import by_size
 from puq_hpc.rules.rule import Rule
 from puq_hpc.sampling.collective import on_root
 from puq_hpc.sampling.folder import checkpoint_folder
 from puq_hpc.sampling.loop import OutOfTime, Samples, sample
 from puq_hpc.sampling.worker import Evaluate
-from puq_hpc.studies.model import Setting, open_model
-from puq_hpc.studies.tolerance.facts import Facts, facts_of, read_facts, setup_cost, write_facts
+from puq_hpc.studies.model import Setting, problem_of
+from puq_hpc.studies.tolerance.facts import Facts, facts_of, read_facts, write_facts
 from puq_hpc.studies.tolerance.goal import LEVELS_FILE
 from puq_hpc.studies.tolerance.pairs import PAIRS, Moments, moments_of, paired, paired_rule
 
@@ -78,6 +78,12 @@ class Levels:
         if level.name not in self.known:
             self.model(level)
         return self.known[level.name]
+
+    def hidden(self, level: Level) -> Floats:
+        """Return each mean's error from what a level's cells omit; infinite where it is unknown."""
+        if self.facts(level).hidden is None:
+            self.model(level)
+        return np.array([math.inf if e is None else e for e in self.facts(level).hidden or ()])
 
     @cached_property
     def ranking(self) -> Ints:
@@ -200,18 +206,22 @@ class Levels:
             setting, refinements = replace(setting, mesh=mesh), -domain.refine
         places = self.largest(level.terms)
         fields = self.case.output.fields and level == self.own
+        old = self.known.get(level.name)
+        new = old is None or old.hidden is None
         began, held = time.perf_counter(), ExitStack()
         with self._timed("setup"):
-            model = held.enter_context(
-                open_model(setting, refinements, fields=fields, modes=places)
+            problem = replace(
+                problem_of(setting, refinements, fields=fields, modes=places), measured=new
             )
+            model = held.enter_context(open_problem(problem, self.case.solver, setting.team))
         self._open[level] = model, held
-        if level.name not in self.known:
+        if new:
             seconds = time.perf_counter() - began
             facts = on_root(self.world, lambda: facts_of(model, self.case, places, seconds))
-            self.known[level.name] = facts
+            # Stored solves belong to the rules that the stored sizes gave.
+            self.known[level.name] = replace(facts, b=old.b, beta=old.beta) if old else facts
             self._store()
-        self.work += setup_cost(self.known[level.name].bulk, level.terms)
+        self.work += self.known[level.name].setup_cost(level.terms)
 
     def _make_room(self) -> None:
         """Close the largest meshes, until the rest take little of the memory."""

@@ -30,7 +30,7 @@ class Moments:
     """What is kept of one rule's samples on one mesh; the last axis runs over the quantities."""
 
     means: Floats  # of each shift
-    central: Floats  # the second, third and fourth moment, over all samples
+    central: Floats  # (shifts, 3, quantities): each shift's part in the central moments
     sums: Floats | None  # for the fields of u, divided by the count
 
 
@@ -87,7 +87,7 @@ def moments_of(samples: Samples | None) -> Moments:
     for column, mean in zip(columns, means, strict=True):
         deviations = column - _average(mean)
         squares = deviations * deviations
-        central.append([_average(squares * factor) for factor in (1, deviations, squares)])
+        central.append([[*map(_average, squares * factor)] for factor in (1, deviations, squares)])
     return Moments(means.T, np.array(central).T, None if sums is None else sums / columns[0].size)
 
 

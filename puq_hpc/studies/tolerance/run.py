@@ -1,25 +1,27 @@
 """One run of a case to a tolerance."""
 
-import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from puq_hpc.hints import Progress, silent
+from puq_hpc.notices import issued, warn
 from puq_hpc.pde.versions import versions
 from puq_hpc.sampling.collective import on_root
 from puq_hpc.studies.destination import Destination, claimed
-from puq_hpc.studies.model import Setting
+from puq_hpc.studies.model import Setting, resumed
 from puq_hpc.studies.records import Fields, Result
-from puq_hpc.studies.tolerance.account import Account, budget
+from puq_hpc.studies.tolerance.account import PARTS, Account, budget
 from puq_hpc.studies.tolerance.beyond import beyond_terms
 from puq_hpc.studies.tolerance.goal import LEVELS_FILE, Goal, ToleranceError
 from puq_hpc.studies.tolerance.levels import Levels
 from puq_hpc.studies.tolerance.pairs import points_on
 from puq_hpc.studies.tolerance.search import Outcome, Search
+from puq_hpc.studies.tolerance.shape import shape_effects, shape_entry, shape_notes
 from puq_hpc.studies.tolerance.telescope import Plan, Telescope
 
 _OBSTACLES = {
@@ -27,6 +29,10 @@ _OBSTACLES = {
     "memory": "A larger set-up does not fit: ",
     "size": "No mesh within the limit on cells would do. Loosen the tolerance, raise "
     "domain.degree, or fit the mesh to corners, jumps and probes.",
+    "feature": "Uniform refinement is not resolving what the cells omit, which the warnings name. "
+    "Fit the mesh to it, or give a time budget with --max-time to refine further.",
+    "series": "If only these modes are meant, list them in field.modes, or end the formula, as in "
+    "where(j <= 10, …, 0).",
     "points": "More points are beyond the limit, or the memory. Loosen the tolerance.",
     "solver": "The solver's error alone exceeds it. Lower solver.tolerance, or loosen this one.",
     "zero": "That mean cannot be told from zero, so it has no relative error. "
@@ -67,12 +73,16 @@ def run_to_tolerance(
 
     The time budget counts from `began`, by `time.monotonic`.
     """
+    setting = resumed(setting, destination)
     case, world = setting.case, setting.team.world
     deadline = goal.max_time and (began or time.monotonic()) + goal.max_time
     with held_levels(setting, destination, progress) as levels:
         telescope = Telescope(levels)
         beyond = beyond_terms(levels)
         outcome = Search(telescope, goal, deadline).run()
+        if beyond is not None and np.isinf(beyond).any() and not outcome.obstacle:
+            outcome = replace(outcome, obstacle="series")
+        shape = shape_effects(levels)
         accounts = dict(zip(case.quantities, outcome.accounts, strict=True))
         whole = outcome.plan.terms == setting.terms
         errors = {
@@ -81,14 +91,17 @@ def run_to_tolerance(
                 "allowed": goal.allowed(found.statistics.mean),
                 "mesh_order": found.limit.order,
                 "extrapolated": bool(found.limit.boost),
-                "beyond_terms": None if beyond is None else float(beyond[i]),
+                "beyond_terms": None if beyond is None else _finite(beyond[i]),
+                "shape": shape_entry(shape, i),
             }
             for i, (name, found) in enumerate(accounts.items())
         }
         warnings = _warnings(setting, errors)
+        if outcome.obstacle:
+            warnings += telescope.facts(outcome.plan)[-1].warnings
         if world.rank == 0:
             for warning in warnings:
-                logging.getLogger("puq_hpc").warning(warning)
+                warn(warning)
         fields = _fields(telescope, outcome.plan) if case.output.fields else None
         verdict = _verdict(goal, outcome, errors)
         details = {
@@ -97,8 +110,9 @@ def run_to_tolerance(
             "errors": errors,
             "levels": describe_levels(telescope, outcome.plan, accounts),
             "timings": levels.timings,
-            "warnings": warnings,
-            "not_measured": ["mesh"] if len(outcome.plan.rungs) == 1 else [],
+            "warnings": on_root(world, issued),
+            "not_measured": not_measured(errors),
+            "notes": [*order_notes(accounts), *shape_notes(levels, shape)],
             **_describe(telescope, outcome.plan),
         }
         statistics = {name: found.statistics for name, found in accounts.items()}
@@ -139,6 +153,25 @@ def describe_levels(
     ]
 
 
+def not_measured(errors: dict[str, Any]) -> list[str]:
+    """Return the parts of the error that are unknown for some quantity."""
+    return [part for part in PARTS if any(found[part] is None for found in errors.values())]
+
+
+def order_notes(accounts: dict[str, Account]) -> list[str]:
+    """Return why the changes between meshes say nothing of some quantities' limits."""
+    return [
+        f"The changes of {name!r} from mesh to mesh have order {found.limit.order:.1f}, which "
+        "says nothing of the limit."
+        for name, found in accounts.items()
+        if not found.limit.credible
+    ]
+
+
+def _finite(value: float) -> float | str:
+    return float(value) if np.isfinite(value) else "unknown"
+
+
 def _verdict(goal: Goal, outcome: Outcome, errors: dict[str, Any]) -> dict[str, Any]:
     """Return whether the goal is met, and if not, the quantity and term that are furthest off."""
     shares = {
@@ -147,13 +180,16 @@ def _verdict(goal: Goal, outcome: Outcome, errors: dict[str, Any]) -> dict[str, 
         if found.total > errors[name]["allowed"]
     }
     worst = min(shares, key=shares.__getitem__, default=None)
+    term = None if worst is None else errors[worst]["dominant"]
+    if outcome.obstacle == "series":
+        worst, term = next(iter(errors)), "truncation"
     return {
         "tol": goal.tol,
         "atol": goal.atol,
         "max_time": goal.max_time,
         "met": worst is None,
         "limiting_quantity": worst,
-        "limiting_term": None if worst is None else errors[worst]["dominant"],
+        "limiting_term": term,
         "obstacle": outcome.obstacle,
     }
 
@@ -162,8 +198,12 @@ def _failure(case: str, outcome: Outcome, result: Result) -> str:
     verdict = result.details["tolerance"]
     name, term = verdict["limiting_quantity"], verdict["limiting_term"]
     error, allowed = result.quantities[name].total_error, result.details["errors"][name]["allowed"]
-    state = f"the mesh error of {name!r} is unknown, as only one mesh was solved"
-    if error is not None:
+    state = f"the mesh error of {name!r} is unknown"
+    if len(outcome.plan.rungs) == 1:
+        state += ", as only one mesh was solved"
+    if verdict["obstacle"] == "series":
+        state = "field.modes is a series that does not decay, so its truncation error is unknown"
+    elif error is not None:
         state = (
             f"{name!r} has an error of {error:.2g} where {allowed:.2g} is allowed, "
             f"and the limiting term is the {term} error"
@@ -173,13 +213,26 @@ def _failure(case: str, outcome: Outcome, result: Result) -> str:
 
 
 def _warnings(setting: Setting, errors: dict[str, Any]) -> list[str]:
+    """Warn of what the tolerance does not cover, where that exceeds it."""
+    causes = {
+        "beyond_terms": (
+            f"field.terms: the tolerance holds for the field of {setting.terms} terms. Its series "
+            "goes on, and the rest",
+            "Take more terms if the whole series is meant.",
+        ),
+        "shape": (
+            "domain: the tolerance holds for the meshed shape. Its boundary looks like a sampled "
+            "curve, and the smooth shape",
+            "If that is meant, mesh it more finely, or with second-order cells.",
+        ),
+    }
     return [
-        f"{setting.case.name}: field.terms: the tolerance holds for the field of {setting.terms} "
-        f"terms. Its series goes on, and the rest would move the mean of {name!r} by about "
-        f"{found['beyond_terms']:.2g}, where {found['allowed']:.2g} is allowed. Take more terms "
-        "if the whole series is meant."
+        f"{setting.case.name}: {cause} would move the mean of {name!r} by about "
+        f"{found[key]:.2g}, where {found['allowed']:.2g} is allowed. {remedy}"
+        for key, (cause, remedy) in causes.items()
         for name, found in errors.items()
-        if (found["beyond_terms"] or 0) > max(found["allowed"], found["solver"]["value"])
+        if isinstance(found[key], float)
+        and abs(found[key]) > max(found["allowed"], found["solver"]["value"])
     ]
 
 
@@ -203,5 +256,6 @@ def _describe(telescope: Telescope, plan: Plan) -> dict[str, Any]:
         "field": {**setting.modes.details, "a_min": a_min, "a_max": a_max},
         "solver": finest.solver,
         "case": setting.case.resolved,
+        "begun_by": setting.begun_by,
         "versions": versions(),
     }

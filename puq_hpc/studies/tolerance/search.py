@@ -18,7 +18,6 @@ from puq_hpc.pde.meshes.limits import MAX_CELLS
 from puq_hpc.sampling.collective import on_root
 from puq_hpc.sampling.loop import OutOfTime
 from puq_hpc.studies.tolerance.account import Account
-from puq_hpc.studies.tolerance.facts import setup_cost
 from puq_hpc.studies.tolerance.goal import Goal
 from puq_hpc.studies.tolerance.pairs import FIRST_RUNG, LAST_RUNG
 from puq_hpc.studies.tolerance.telescope import Plan, Telescope
@@ -36,7 +35,7 @@ class Outcome:
 
     plan: Plan
     accounts: list[Account]
-    obstacle: str | None = None  # time, memory, size, points, solver or zero
+    obstacle: str | None = None  # time, memory, size, feature, points, solver or zero
     remark: str = ""
 
 
@@ -49,7 +48,7 @@ class Search:
         self.obstacle = "points"
         # Rank 0 holds a rule's values, twice over, in at most a quarter of the memory.
         case = telescope.case
-        most = (case.solver.memory or memory.total()) / (
+        most = (case.solver.memory or on_root(telescope.levels.world, memory.total)) / (
             128 * telescope.shifts * len(case.quantities)
         )
         self.last_rung = min(LAST_RUNG, math.floor(math.log2(most)))
@@ -159,17 +158,30 @@ class Search:
         """Return why a quantity is not going to meet the tolerance, if that is clear by now."""
         mean, parts, meshes = abs(account.statistics.mean), account.parts, len(plan.rungs)
         reach = self.telescope.reach(plan)[account.quantity]
-        if self.goal.atol is None and mean <= account.total <= 1e-3 * reach:
-            return "zero"
-        allowed = self.goal.allowed(mean + account.total)
-        if parts["solver"] >= _SOLVER * allowed:
-            return "solver"
+        mesh = account.limit.error + account.unresolved  # a guess, if the order is absurd
+        total = mesh + math.fsum(size for part, size in parts.items() if part != "mesh")
         cells, dimension = self.telescope.facts(plan)[-1].cells, self.telescope.dimension
         left = math.floor(math.log2(MAX_CELLS / cells) / dimension)
+        if meshes > 2 and self._stays_hidden(account, plan, left):
+            return "feature"
+        if self.goal.atol is None and mean <= total <= 1e-3 * reach and account.unresolved <= mean:
+            return "zero"
+        allowed = self.goal.allowed(mean + total)
+        if parts["solver"] >= _SOLVER * allowed:
+            return "solver"
         fastest = 2.0 * self.telescope.case.domain.degree + 2  # the order after extrapolation
         if meshes > 4 and not account.limit.boost:
             fastest = max(account.limit.order or 0, 0) + 1
-        return "size" if meshes > 3 and parts["mesh"] > allowed * 2 ** (fastest * left) else None
+        return "size" if meshes > 3 and mesh > allowed * 2 ** (fastest * left) else None
+
+    def _stays_hidden(self, account: Account, plan: Plan, left: int) -> bool:
+        """Return whether what the cells omit falls too slowly for `left` more refinements."""
+        known = [facts.hidden for facts in self.telescope.facts(plan)[-3:]]
+        first, *_, last = (errors[account.quantity] if errors else None for errors in known)
+        if last is None or first is None:
+            return last is None
+        ratio = min(math.sqrt(last / first), 1) if first else 1
+        return last * ratio**left > max(self._aim(account), account.parts["solver"])
 
     def _exempt(self, step: Plan, done: Plan) -> bool:
         """Return whether a step is taken whatever the time: without it there is no mesh error."""
@@ -187,7 +199,7 @@ class Search:
         known = telescope.level(step, len(step.rungs) - 1).name in telescope.levels.known
         if self.wall is None and self.deadline is not None and not known:
             # Set-up cannot be interrupted, so it does not begin unless it should end in time.
-            pace = last.seconds / setup_cost(last.bulk, len(last.beta))
+            pace = last.seconds / last.setup_cost(len(last.beta))
             seconds = telescope.cost(step, done)[0] * float(np.clip(pace, 0.2, 5))
             if time.monotonic() + seconds > self.deadline and not self._exempt(step, done):
                 self.wall = "time", ""

@@ -9,7 +9,7 @@ import numpy as np
 from puq_hpc.hints import Floats
 from puq_hpc.sampling.collective import on_root
 from puq_hpc.studies.tolerance.account import Account, Summand, account
-from puq_hpc.studies.tolerance.facts import Facts, setup_cost
+from puq_hpc.studies.tolerance.facts import Facts
 from puq_hpc.studies.tolerance.levels import Level, Levels
 from puq_hpc.studies.tolerance.pairs import FIRST_RUNG, SHIFTS
 from puq_hpc.studies.tolerance.regularity import Regularities
@@ -76,10 +76,11 @@ class Telescope:
     def accounts(self, plan: Plan, deadline: float | None = None) -> list[Account]:
         """Return each quantity's account. Collective."""
         summands = self.summands(plan, deadline)
-        facts = self.facts(plan)
-        held = self.levels.largest(self.level(plan, len(summands) - 1).terms)
+        finest = self.level(plan, len(summands) - 1)
+        held, omitted = self.levels.largest(finest.terms), self.levels.hidden(finest).tolist()
 
         def reduce() -> list[Account]:
+            facts = self.facts(plan)
             left_out = math.fsum(self.ranked[self.terms(plan, len(summands) - 1) :])
             hidden = unresolved(self.effects[held], np.array(facts[-1].seen)) + facts[-1].cut
             solver = np.max([level.solver_error for level in facts], axis=0).tolist()
@@ -88,9 +89,11 @@ class Telescope:
                 account(
                     summands,
                     i,
-                    replace(known[i], steady=False) if facts[-1].cut_data[i] else known[i],
+                    replace(known[i], steady=False)
+                    if any(f.cut_data[i] for f in facts[-2:])
+                    else known[i],
                     truncation=reach * left_out,
-                    unresolved=reach * hidden,
+                    unresolved=reach * hidden + omitted[i],
                     solver=solver[i],
                 )
                 for i, reach in enumerate(self.reach(plan).tolist())
@@ -123,7 +126,7 @@ class Telescope:
         for mesh in range(1, len(plan.rungs)):
             if mesh >= len(known) or plan.terms != done.terms:
                 facts, growth = self._nearest(known, mesh)
-                setup += setup_cost(growth * facts.bulk, plan.terms)
+                setup += facts.setup_cost(plan.terms, growth)
         return setup, solves
 
     def _nearest(self, known: list[Facts], mesh: int) -> tuple[Facts, int]:

@@ -146,9 +146,9 @@ def test_the_series_beyond_its_terms_is_reported(caplog):
     [
         (["0.5", "0.2"], None, None),
         ("0.5 * (floor(4*x1) == j - 1)", 4, 0),
-        ("0.5 * (floor(4*x1) == j - 1)", 3, 0),
-        ("0.1 * cos(j*x1)", 2, 0),
-        (lambda x, j: [0.5, 0.2][j - 1] + 0 * x[0], 2, 0),
+        ("where(j <= 2, 0.1 * cos(j*x1), 0)", 2, 0),
+        (lambda x, j: [0.5, 0.2][j - 1] + 0 * x[0], 2, None),
+        (lambda x: 0.5 + 0 * x[0], 1, None),
     ],
 )
 def test_a_series_that_ends_has_nothing_beyond(modes, terms, beyond):
@@ -156,10 +156,26 @@ def test_a_series_that_ends_has_nothing_beyond(modes, terms, beyond):
     assert result.details["errors"]["q"]["beyond_terms"] == beyond
 
 
+@pytest.mark.parametrize("modes", ["0.1 * cos(j*x1)", "0.01 * j^-0.7 * sin(j*pi*x1)"])
+def test_a_series_that_does_not_decay_has_an_unknown_truncation_error(modes):
+    case = line(modes, terms=5, cells=32)
+    measured = puq_hpc.run(case, errors=True)
+    assert measured.details["errors"]["q"]["truncation"] is None
+    assert measured.quantities["q"].total_error is None
+    with pytest.raises(puq_hpc.ToleranceError, match="does not decay") as caught:
+        puq_hpc.run(case, tol=1e-2)
+    details = caught.value.result.details
+    assert (details["tolerance"]["met"], details["errors"]["q"]["beyond_terms"]) == (
+        False,
+        "unknown",
+    )
+
+
 def test_the_rest_of_a_list_or_of_a_covariance_is_estimated():
     field = {"mean": "1", "covariance": "exponential", "variance": 0.002, "length": 0.5}
     for case, few, many in (
         (line(["0.5", "0.2"]), 1, 2),
+        (line("0.5 * (floor(4*x1) == j - 1)"), 3, 4),
         (line(None, cells=64) | {"field": field}, 4, 60),
     ):
         short, long = (puq_hpc.run(case, {"field.terms": n}, tol=1e-5) for n in (few, many))

@@ -64,3 +64,11 @@ def test_no_change_one_change_and_rounding():
     assert limit(np.array([-1e-3]), SMOOTH).error == 4e-3
     assert limit(np.array([1e-17, -3e-17, 0]), SMOOTH, floor=1e-15).error == 3e-17
     assert limit(np.zeros(3), SMOOTH).error == 0
+
+
+@pytest.mark.parametrize("changes", [[1e-9, 2e-9, 4e-9], [1e-3, 1e-3, 1e-3], [1e-2, 1e-9]])
+def test_an_absurd_order_says_nothing_of_the_limit(changes):
+    known = Regularity(1, smooth=True, steady=True)
+    assert not limit(np.array(changes), known).credible
+    explained = limit(np.array(changes), known, blur=1e-2)
+    assert explained.credible and explained.order is None and explained.error > changes[-1]

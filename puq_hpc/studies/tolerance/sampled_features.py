@@ -1,8 +1,8 @@
-"""Jumps and ripples within cells, and what they add to the mesh error.
+"""Ripples within cells, and jumps that can only be sampled, and what they add to the mesh error.
 
 In the coefficient, a cell sees the arithmetic mean of two materials, where a flow across them sees
 the harmonic one. If the jump runs close to the cells' sides, that error stays the same from mesh
-to mesh, so no difference between meshes shows it.
+to mesh, so no difference between meshes shows it. `pde.subcell` finds the jumps of expressions.
 """
 
 import math
@@ -21,22 +21,22 @@ _POINTS = 4096  # that stand for the whole domain
 
 
 def lost_variance(field: Field, mesh: MeshData, places: Ints) -> float:
-    """Return about the mean over x and y of the variance of a/ā within the cells that jumps cut.
+    """Return about the mean over x and y of the variance of a/ā where Python functions jump.
 
     A jump J through a cell leaves at most J²/4, and sets the centre's value about J/2 apart from
     the mean of the corners'. A smooth function sets them only O(h²) apart.
     """
     mean = sampled(field.mean, mesh)
     every = sampled_modes(field.modes, mesh) if isinstance(field.modes, FormulaModes) else None
-    rough = [(every[i], i + 1) for i in places.tolist() if not every[i].smooth] if every else []
-    if mean.smooth and not rough:
+    rough = [(every[i], i + 1) for i in places.tolist() if every[i].opaque] if every else []
+    if not mean.opaque and not rough:
         return 0.0
     points, stencil = _stencil(mesh)
     lost, volume = [], []
     for part in chunks(mesh, len(points)):
         cells = np.arange(*part.indices(len(mesh.cells)))
         middle = np.array(mean.bind(cells, points)(0))
-        variance = np.zeros(len(cells)) if mean.smooth else (middle @ stencil) ** 2
+        variance = (middle @ stencil) ** 2 if mean.opaque else np.zeros(len(cells))
         bound = {mode: mode.bind(cells, points) for mode in dict(rough)}
         for mode, j in rough:
             variance += (bound[mode](j) @ stencil) ** 2 / 12

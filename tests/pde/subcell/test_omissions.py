@@ -1,0 +1,183 @@
+"""What a mesh cannot represent is warned of, and counted in the error."""
+
+import math
+
+import numpy as np
+import pytest
+from lines import line
+
+import puq_hpc
+
+WALL = "where(0.3 < x1 < 0.302, 0.0001, 1)"
+ACROSS = {"dirichlet": {"left": 1, "right": 0}}
+OUT = {"q": {"flux": "right"}}
+LOW = {"solver.memory": "260 MB"}
+INVERSE = (5 / 6) ** -0.5  # E[1/(1 + Θ)]
+
+
+def square(cells=8, mean="1", modes=("1",), pde=None, quantities=None, **domain):
+    return {
+        "domain": {"shape": "square", "cells": cells, **domain},
+        "field": {"mean": mean, "modes": list(modes)},
+        "pde": pde or {"source": "1"},
+        "quantities": quantities or {"q": {"integral": "1"}},
+        "rule": {"points": 31},
+    }
+
+
+def best(case, **goal):
+    try:
+        return puq_hpc.run(case, LOW, **goal)
+    except puq_hpc.ToleranceError as error:
+        return error.result
+
+
+def covered(result, name, truth):
+    found = result.quantities[name]
+    assert abs(found.mean - truth) <= found.total_error
+
+
+def warnings(case):
+    return puq_hpc.run(case).details["warnings"]
+
+
+@pytest.mark.parametrize("method", ["batched", "plain"])
+def test_a_thin_wall_is_counted_and_no_tolerance_is_claimed(method):
+    case = square(4, WALL, [f"{WALL} * 0.5"], ACROSS, OUT) | {"solver": {"method": method}}
+    result = best(case, tol=5e-2) if method == "batched" else puq_hpc.run(case, errors=True)
+    covered(result, "q", 1 / (0.998 + 0.002 / 0.0001))
+    assert not result.details.get("tolerance", {}).get("met")
+    assert any("field.mean" in text and "near (0.30" in text for text in result.details["warnings"])
+
+
+def test_a_thin_wall_is_resolved_where_that_is_cheap():
+    result = puq_hpc.run(line([f"{WALL} * 0.5"], mean=WALL, pde=ACROSS, quantities=OUT), tol=5e-2)
+    covered(result, "q", 1 / 20.998)
+
+
+def test_a_wall_that_only_clips_some_of_its_cells():
+    wall, probe = "where(0.7501 < x1 < 0.7502, 1e-4, 1)", {"q": {"point": [0.25, 0.5]}}
+    result = puq_hpc.run(square(8, wall, ["0"], ACROSS, probe), errors=True)
+    covered(result, "q", 1 - 0.25 / 1.9999)
+
+
+def test_a_smooth_layer_is_covered_by_the_measured_errors():
+    # By adaptive quadrature of the exact solution in one dimension.
+    truth = {"I": 0.489129402, "p": 0.472810556, "fl": 0.94214978, "en": 0.94214978}
+    mean = "(1 - 0.99*exp(-((x1 - 0.3)/0.002)^2))"
+    modes = [f"{mean} * 0.5*sin(pi*x1)", f"{mean} * 0.2*sin(2*pi*x1)"]
+    quantities = {
+        "I": {"integral": 1},
+        "p": {"point": [0.5]},
+        "fl": OUT["q"],
+        "en": {"energy": True},
+    }
+    case = line(modes, mean=mean, cells=16, pde=ACROSS, quantities=quantities)
+    for result in (puq_hpc.run(case, errors=True), puq_hpc.run(case, tol=1e-4)):
+        for name, value in truth.items():
+            covered(result, name, value)
+
+
+def test_a_wall_in_a_mode_alone():
+    case = line(["2.4 * (0.3 < x1 < 0.3001)"], pde=ACROSS, quantities=OUT)
+    a = 1 + 2.4 * np.cos(np.pi * (np.arange(500) + 0.5) / 500) / 6**0.5
+    covered(puq_hpc.run(case, errors=True), "q", np.mean(1 / (0.9999 + 1e-4 / a)))
+    assert "for j = 1" in warnings(case)[0]
+
+
+def test_a_small_well_meets_a_tolerance_on_its_outflow():
+    source = "2 - where(hypot(x1 - 0.412, x2 - 0.537) < 5e-4, 1/(pi*5e-4^2), 0)"
+    case = square(4, pde={"source": source}, quantities={"q": {"flux": True}})
+    result = puq_hpc.run(case, tol=1e-3)
+    assert result.quantities["q"].mean == pytest.approx(1, abs=1e-6)
+    assert result.quantities["q"].skewness is None
+
+
+def test_the_energy_of_a_well_beside_a_node():
+    at, width = 0.5004, 1e-4
+    source = f"(abs(x1 - {at}) < {width / 2}) / {width}"
+    case = line(["1"], pde={"source": source}, quantities={"q": {"energy": True}})
+    covered(puq_hpc.run(case, errors=True), "q", (at * (1 - at) - width / 6) * INVERSE)
+
+
+def test_a_probe_that_no_free_node_reaches():
+    case, truth = square(quantities={"q": {"point": [0.98, 0.01]}}), 5.4990395e-4  # Fourier series
+    assert "every node of the cell at (0.98, 0.01)" in warnings(case)[0]
+    covered(puq_hpc.run(case, errors=True), "q", truth)
+    result = best(case, tol=1e-3)
+    covered(result, "q", truth)
+    assert not result.details["tolerance"]["met"]
+
+
+def test_a_probe_on_the_dirichlet_boundary_is_exact():
+    case = square(quantities={"q": {"point": [1, 0.01]}})
+    result = puq_hpc.run(case, atol=1e-9)
+    assert (result.quantities["q"].mean, result.details["warnings"]) == (0, [])
+
+
+def test_a_mesh_with_no_free_node():
+    assert "no node of the mesh is free" in warnings(square(1))[0]
+    covered(puq_hpc.run(square(1), tol=0.1), "q", 0.03514425374 * INVERSE)
+
+
+def test_a_flux_through_a_part_that_ends_within_facets():
+    # The ends lie so near to nodes that several meshes take the same facets.
+    outlet = {"q": {"flux": True, "where": "x1 > 1 - 1e-9 and 0.499 < x2 < 0.752"}}
+    case = square(4, pde=ACROSS, quantities=outlet)
+    assert "they measure 0.25, and the part itself 0.253" in warnings(case)[0]
+    result = best(case, tol=1e-3)
+    covered(result, "q", 0.253)
+    assert not result.details["tolerance"]["met"]
+
+
+def test_a_dirichlet_part_that_the_facets_lose_has_an_unknown_error():
+    part = {"where": "x1 < 1e-9 or (x2 < 1e-9 and 0.6001 < x1 < 0.6002)", "value": 1}
+    case = square(4, pde={"dirichlet": [part, {"tags": "right", "value": 0}]}, quantities=OUT)
+    result = puq_hpc.run(case, errors=True)
+    assert result.quantities["q"].total_error is result.details["errors"]["q"]["mesh"] is None
+    assert "near (0.600" in result.details["warnings"][0]
+
+
+def test_a_peak_in_the_dirichlet_values():
+    peak = "exp(-((x2 - 0.3)/1e-3)^2)"
+    case = square(4, pde={"dirichlet": {"left": peak, "right": 0}}, quantities=OUT)
+    result = puq_hpc.run(case, errors=True)
+    covered(result, "q", 1e-3 * math.pi**0.5)  # the flux is the mean value on the left
+    assert "near (0, 0.3)" in result.details["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        square(mean="1 + (x1 > 0.3)", modes=["0.5 * (hypot(x1 - 0.5, x2 - 0.5) < 0.3)"]),
+        square(pde={"source": "abs(x1 - 0.3) + exp(-20 * (x2 - 0.5)^2)"}),
+        square(pde={"source": 1, "dirichlet": [{"where": "x1 < 1e-9", "value": 0}]}),
+        square(pde={"source": 1, "dirichlet": [{"where": "x1 < 1e-6", "value": 0}]}),
+        square(
+            pde={
+                "dirichlet": {"right": 0},
+                "neumann": {"where": "x1 == 0 and x2 > 0.3", "value": 1},
+            }
+        ),
+    ],
+)
+def test_ordinary_jumps_and_parts_raise_no_alarm(case):
+    assert warnings(case) == []
+
+
+def test_a_test_that_holds_on_the_curve_of_a_round_boundary(tmp_path):
+    import meshio
+
+    angles = 2 * np.pi * np.arange(12) / 12
+    nodes = np.r_[np.c_[np.cos(angles), np.sin(angles), 0 * angles], [[0, 0, 0]]]
+    cells = [[i, (i + 1) % 12, 12] for i in range(12)]
+    meshio.write_points_cells(tmp_path / "disc.xdmf", nodes, [("triangle", np.array(cells))])
+    case = square() | {"domain": {"mesh": str(tmp_path / "disc.xdmf"), "degree": 2}}
+    rim = [{"where": "hypot(x1, x2) > 0.999", "value": 0}]
+    assert warnings(case | {"pde": {"source": 1, "dirichlet": rim}}) == []
+
+    result = puq_hpc.run(case, tol=1e-2)
+    disc, found = np.pi / 8 * INVERSE, result.quantities["q"].mean
+    assert result.details["errors"]["q"]["shape"] == pytest.approx(disc - found, rel=0.15)
+    assert "for the meshed shape" in result.details["notes"][0]
+    assert "the tolerance holds for the meshed shape" in result.details["warnings"][0]
