@@ -95,7 +95,9 @@ def test_the_summary_tells_of_a_chosen_or_stalled_rule(plain):
     assert "Monte Carlo" not in report(changed(plain, rule=bare))
     text = report(changed(plain, rule=bare | {"chosen": "this, for that", "stalled": True}))
     assert "chosen  this, for that" in text
-    assert "may be worse than Monte Carlo's. Remove rule.kind" in text
+    assert "may be worse than Monte Carlo's. Raise rule.points" in text
+    given = report(changed(plain, rule=bare | {"chosen": None, "stalled": True}))
+    assert "may be worse than Monte Carlo's. Remove rule.kind" in given
 
 
 def test_notes_stand_under_the_table(plain, measured):

@@ -150,6 +150,6 @@ def test_files_that_are_missing_or_too_large(tmp_path, monkeypatch):
         stream.truncate(9 * 10**9)
     with pytest.raises(InputError, match="over the limit"):
         read_mesh(tmp_path / "a.msh")
-    monkeypatch.setattr(memory, "available", lambda: 1000)
+    monkeypatch.setattr(memory, "pools", lambda: {"node": 1000})
     with pytest.raises(InputError, match="of memory"):
         read("triangle")

@@ -36,7 +36,7 @@ def case(cell, cells=3, mean="1", modes=("0.1",), quantities=None, **pde):
         *((cell, "0.3 < x1 < 0.3001", 1e-4, 1e-10) for cell in SHAPES),
         *((cell, "exp(-((x1 - 0.3)/1e-4)^2)", 1e-4 * PI**0.5, 1e-10) for cell in SHAPES),
         ("interval", "(x1 - 0.3)^2 < 1e-8", 2e-4, 1e-10),
-        ("interval", "1/sqrt(abs(x1 - 0.25))", 1 + 3**0.5, 1e-6),
+        ("interval", "1/sqrt(abs(x1 - 0.36))", 2.8, 1e-6),
         ("triangle", f"{DISC} < 1e-8", PI * 1e-8, 1e-7),
         ("triangle", "abs(x1 + x2 - 0.93) < 5e-5", 0.93e-4, 1e-10),
         ("triangle", f"abs(sqrt({DISC}) - 0.3) < 5e-5", 0.6e-4 * PI, 1e-7),
