@@ -10,9 +10,9 @@ from timing import PAPER
 
 # isort: split
 from puq_hpc.case.load import load_case
-from puq_hpc.sampling.team import make_team
-from puq_hpc.studies.estimate import Storage, estimate
-from puq_hpc.studies.model import load_setting, open_model
+from puq_hpc.parallel.communicators import make_team
+from puq_hpc.pipeline.integration import Storage, estimate
+from puq_hpc.pipeline.loading import load_setting, open_model
 
 case, solving = load_case(PAPER, ["rule.points=16007"]), []
 with make_team() as team, open_model(load_setting(case, team)) as model:

@@ -13,9 +13,9 @@ from functools import partial
 
 import numpy as np
 
-from puq_hpc.rules.analytic import analytic_cbc, analytic_merit
-from puq_hpc.rules.cbc import cbc
-from puq_hpc.rules.merit import merit
+from puq_hpc.rules.cbc.analytic import analytic_cbc, analytic_merit
+from puq_hpc.rules.cbc.merit import merit
+from puq_hpc.rules.cbc.spod import cbc
 from puq_hpc.rules.weights import spod_weights
 
 FIRST = {2: 0.2725, 4: 0.2574}  # b₁ of the paper's problem with c = 1 and decay j^-α

@@ -16,9 +16,9 @@ from rules import CASE, PRIMES
 from scipy.stats import qmc
 
 from puq_hpc.case.load import load_case
-from puq_hpc.rules.design import design_rule
+from puq_hpc.parallel.startup import run_job
+from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.spec import RuleSpec
-from puq_hpc.sampling.startup import run_job
 
 MOMENTS = ("mean", "variance", "kurtosis")
 SCRAMBLINGS = 16
@@ -76,9 +76,9 @@ def random_fields(arguments):
 
 
 def paper(primes, world):
-    from puq_hpc.sampling.team import make_team
-    from puq_hpc.studies.estimate import Storage, estimate
-    from puq_hpc.studies.model import load_setting, open_model
+    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.pipeline.integration import Storage, estimate
+    from puq_hpc.pipeline.loading import load_setting, open_model
 
     case = load_case(CASE, ["domain.cells=16", "solver.tolerance=1e-14"])
     with make_team(world) as team, open_model(load_setting(case, team)) as model:

@@ -15,13 +15,13 @@ import numpy as np
 
 import puq_hpc
 from puq_hpc.case.load import load_case
-from puq_hpc.pde.budget import space_bytes
-from puq_hpc.rules.design import design_rule
+from puq_hpc.parallel.communicators import make_team
+from puq_hpc.pde.memory_budget import space_bytes
+from puq_hpc.pipeline.loading import load_setting, open_model
+from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.spec import RuleSpec
-from puq_hpc.sampling.team import make_team
-from puq_hpc.studies.model import load_setting, open_model
-from puq_hpc.studies.tolerance.facts import setup_cost
-from puq_hpc.studies.tolerance.pairs import in_batches, points_on
+from puq_hpc.studies.multilevel.antithetic import in_batches, points_on
+from puq_hpc.studies.multilevel.level_info import setup_cost
 
 LARGEST = 5.5e7  # bytes of a mesh that is solved, about 256 × 256 cells; others are extrapolated
 RUNGS = range(1, 14)

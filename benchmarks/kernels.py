@@ -17,9 +17,9 @@ from timing import PAPER, ROOT, print_table, process
 # isort: split
 import numpy as np
 
-from puq_hpc import native
 from puq_hpc.case.load import load_case
-from puq_hpc.pde.batched import kernels
+from puq_hpc.pde.solvers.batched import kernels
+from puq_hpc.support import native
 
 TIMES: dict[str, list[float]] = defaultdict(list)
 BYTES: dict[str, int] = {}
@@ -73,8 +73,8 @@ def limits(size: int) -> tuple[float, float]:
 def main() -> None:
     """Print the table of kernels, and the paper's problem with AVX2 alone."""
     kernels.kernel = timed_kernel  # before the solver's modules take the name
-    from puq_hpc.sampling.team import make_team
-    from puq_hpc.studies.model import load_setting, open_model
+    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.pipeline.loading import load_setting, open_model
 
     with make_team() as team, open_model(load_setting(load_case(PAPER), team)) as model:
         TIMES.clear()

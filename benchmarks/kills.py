@@ -25,7 +25,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from puq_hpc.sampling.launchers import mpiexec
+from puq_hpc.parallel.launchers import mpiexec
 
 ROOT = Path(__file__).parent.parent
 HANG = 60  # seconds

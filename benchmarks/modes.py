@@ -9,12 +9,12 @@ import time
 
 import numpy as np
 
-from puq_hpc.case.expressions import formula
 from puq_hpc.case.load import load_case
-from puq_hpc.pde.meshes.geometry import quadrature
-from puq_hpc.pde.meshes.shapes import unit_mesh
-from puq_hpc.sampling.team import world
-from puq_hpc.studies.expansion import field_modes
+from puq_hpc.expressions.formulas import formula
+from puq_hpc.mesh.geometry import quadrature
+from puq_hpc.mesh.shapes import unit_mesh
+from puq_hpc.parallel.communicators import world
+from puq_hpc.pipeline.expansion import field_modes
 
 CHUNK = 65536
 

@@ -13,7 +13,7 @@ from PIL import Image
 from puq_hpc.report.convergence import draw_errors
 from puq_hpc.report.study import read_study
 from puq_hpc.report.summary import number
-from puq_hpc.studies.rates import fitted_rate
+from puq_hpc.studies.convergence.rates import fitted_rate
 
 SCALES = ("1", "0.5", "0.1")
 RULES = {

@@ -75,8 +75,8 @@ def line(random, family, model):
 def square(random, family, model):
     """Yield ∫u, a value of u or the energy, for −∇·(a ∇u) = x₂ on 12 × 12 cells."""
     from puq_hpc.case.load import load_case
-    from puq_hpc.sampling.team import make_team
-    from puq_hpc.studies.model import load_setting, open_model
+    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.pipeline.loading import load_setting, open_model
 
     terms, strength = _draw(random)
     size, side = strength / AMPLITUDE[model], random.choice([2, 3, 4, 6])

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.stats import qmc
 
 from puq_hpc.case.load import load_case
+from puq_hpc.parallel.startup import run_job
 from puq_hpc.rules.spec import RuleSpec
-from puq_hpc.sampling.startup import run_job
 
 CASE = Path(__file__).resolve().parent.parent / "examples" / "paper.toml"
 PRIMES = [17, 31, 67, 127, 257, 503, 1009, 2003, 4001]
@@ -34,8 +34,8 @@ def shelf_vector():
 
 def errors_of(model, team, primes, folder):
     """Return each rule's relative errors, of shape (sizes, quantities), on rank 0."""
-    from puq_hpc.sampling.collective import on_root
-    from puq_hpc.studies.estimate import Storage, estimate
+    from puq_hpc.parallel.collective import on_root
+    from puq_hpc.pipeline.integration import Storage, estimate
 
     def means(spec):
         samples = estimate(model, spec, team, Storage()).samples or {}
@@ -94,8 +94,8 @@ def tables(errors, primes, names):
 
 
 def work(arguments, world):
-    from puq_hpc.sampling.team import make_team
-    from puq_hpc.studies.model import load_setting, open_model
+    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.pipeline.loading import load_setting, open_model
 
     primes = PRIMES[:4] if arguments.quick else PRIMES
     settings = [f"domain.cells={arguments.cells}", "solver.tolerance=1e-14", *arguments.set]

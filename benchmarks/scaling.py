@@ -17,9 +17,9 @@ import numpy as np
 import scaling_model
 from matplotlib.figure import Figure
 
-from puq_hpc.sampling import sums
-from puq_hpc.sampling.checkpoint import Checkpoint
-from puq_hpc.sampling.launchers import mpiexec
+from puq_hpc.parallel.launchers import mpiexec
+from puq_hpc.sampling import exact_sums
+from puq_hpc.sampling.storage.checkpoint import Checkpoint
 
 ROOT = Path(__file__).parent.parent
 OUT = ROOT / "results" / "scaling"
@@ -94,7 +94,7 @@ def checkpoints(solve: float, quick: bool) -> None:
     rows, rng, shrink = [], np.random.default_rng(0), 50 if quick else 1
     for ranks, stored, nodes in ((2, 0, 0), (2, 0, 16641), (20, 10**7, 0), (2, 0, 10**6)):
         new = rng.random((max(1, int(ranks * INTERVAL / solve / 16 / shrink)), 33))
-        total = sums.zero((2, nodes // shrink)) if nodes else None
+        total = exact_sums.zero((2, nodes // shrink)) if nodes else None
         if total:
             total.add(rng.normal(size=total.top.shape))
         with tempfile.TemporaryDirectory(dir=OUT) as folder:
@@ -109,7 +109,7 @@ def checkpoints(solve: float, quick: bool) -> None:
     header = f"values stored | new values | field sums | a save (s) | share of {INTERVAL:.0f} s"
     table("Checkpoints, measured", header, rows)
 
-    total, terms = sums.zero((2, 16641)), rng.normal(size=(2, 16641))
+    total, terms = exact_sums.zero((2, 16641)), rng.normal(size=(2, 16641))
     adding = scaling_model.least(lambda: total.add(terms), 100)
     print(f"\nAdding a batch's field sums: {adding * 1e3:.2f} ms, {adding / 16 / solve:.1%} of it.")
 

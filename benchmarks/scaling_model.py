@@ -16,14 +16,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from puq_hpc.rules.design import design_rule
-from puq_hpc.rules.lattice import Lattice
-from puq_hpc.rules.rule import Rule
+from puq_hpc.analysis.moments import statistics
+from puq_hpc.parallel.launchers import mpiexec
+from puq_hpc.rules.construction import design_rule
+from puq_hpc.rules.points.lattice import Lattice
+from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.spec import RuleSpec
-from puq_hpc.sampling.launchers import mpiexec
-from puq_hpc.sampling.ledger import Layout, Ledger
-from puq_hpc.sampling.pace import Pace
-from puq_hpc.sampling.statistics import statistics
+from puq_hpc.sampling.load_balance import Pace
+from puq_hpc.sampling.storage.store import Layout, Ledger
 
 LAYOUT = Layout(n=1_024_021, dims=100, copies=16, batch=16)
 WIDTH = 2  # quantities
@@ -106,7 +106,7 @@ def predict(costs: Costs, ranks: int, scatter: bool | None) -> dict[str, float]:
             part["points"] += done * size * costs.point / ranks
         part["rounds"] += costs.round * math.log2(ranks) + batch / 2
         part["rounds"] += done * size * (costs.record + 8 * WIDTH * costs.byte)
-        pace.fastest = pace.slowest = batch
+        pace.fastest = load_balance.slowest = batch
         left -= done
     return part
 
@@ -116,11 +116,11 @@ def sampling(part: dict[str, float]) -> float:
 
 
 def time_messages() -> None:
-    from puq_hpc.sampling import pace, rounds
+    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.sampling import load_balance, rounds
     from puq_hpc.sampling.loop import Block, sample
-    from puq_hpc.sampling.team import make_team
 
-    pace.SECONDS = pace.BATCHES = 0  # one batch a round
+    load_balance.SECONDS = load_balance.BATCHES = 0  # one batch a round
     rule = Rule(Lattice(np.array([1]), 401))
     with make_team() as team:
         each = least(lambda: sample(rule, Block, team, batch=1)) / 201

@@ -19,9 +19,9 @@ from scipy.spatial import Delaunay
 
 from puq_hpc.case.load import load_case
 from puq_hpc.fields.models import theta
-from puq_hpc.pde.discrete import discretise
-from puq_hpc.sampling.team import make_team
-from puq_hpc.studies.model import Setting, load_setting, open_model, problem_of
+from puq_hpc.parallel.communicators import make_team
+from puq_hpc.pde.fem.discrete import discretise
+from puq_hpc.pipeline.loading import Setting, load_setting, open_model, problem_of
 
 ROUNDS = 21
 CUBE = {

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 from puq_hpc.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from puq_hpc.analysis.moments import Statistics
     from puq_hpc.api import estimate, run
-    from puq_hpc.errors import InputError, PuqError, SolveError, Stopped
-    from puq_hpc.rules.cbc import cbc
-    from puq_hpc.rules.merit import merit
+    from puq_hpc.pipeline.result import Result
+    from puq_hpc.rules.cbc.merit import merit
+    from puq_hpc.rules.cbc.spod import cbc
     from puq_hpc.rules.weights import general_weights
-    from puq_hpc.sampling.statistics import Statistics
-    from puq_hpc.studies.records import Result
-    from puq_hpc.studies.tolerance.goal import ToleranceError
+    from puq_hpc.studies.multilevel.goal import ToleranceError
+    from puq_hpc.support.errors import InputError, PuqError, SolveError, Stopped
 
 __all__ = [
     "InputError",
@@ -37,13 +37,13 @@ __all__ = [
 
 _HOMES = {
     "api": ("estimate", "run"),
-    "errors": ("InputError", "PuqError", "SolveError", "Stopped"),
-    "rules.cbc": ("cbc",),
-    "rules.merit": ("merit",),
+    "support.errors": ("InputError", "PuqError", "SolveError", "Stopped"),
+    "rules.cbc.spod": ("cbc",),
+    "rules.cbc.merit": ("merit",),
     "rules.weights": ("general_weights",),
-    "sampling.statistics": ("Statistics",),
-    "studies.records": ("Result",),
-    "studies.tolerance.goal": ("ToleranceError",),
+    "analysis.moments": ("Statistics",),
+    "pipeline.result": ("Result",),
+    "studies.multilevel.goal": ("ToleranceError",),
 }
 
 

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from puq_hpc import dependencies
 from puq_hpc.case.load import load_case
 from puq_hpc.case.records import Case, Output
-from puq_hpc.hints import Floats, Progress, silent
-from puq_hpc.notices import keeping
+from puq_hpc.pipeline.result import Result
 from puq_hpc.report.result import outputs, write_result
-from puq_hpc.studies.records import Result
-from puq_hpc.studies.tolerance.goal import LEVELS_FILE, Goal, check_goal
+from puq_hpc.studies.multilevel.goal import LEVELS_FILE, Goal, check_goal
+from puq_hpc.support import dependencies
+from puq_hpc.support.notices import keeping
+from puq_hpc.support.types import Floats, Progress, silent
 
 if TYPE_CHECKING:
-    from puq_hpc.sampling.team import Comm
-    from puq_hpc.studies.destination import Destination
+    from puq_hpc.parallel.communicators import Comm
+    from puq_hpc.pipeline.destination import Destination
 
 type Location = str | os.PathLike[str]
 
@@ -50,7 +50,7 @@ def run(
     run that has no tolerance.
     """
     with _job(comm, dependencies.SOLVING) as world:
-        from puq_hpc.sampling.collective import together
+        from puq_hpc.parallel.collective import together
 
         with together(world):
             goal = check_goal(Goal(tol, atol, max_time, errors))
@@ -70,10 +70,10 @@ def solve(
     """Run a loaded case, for `run` and for the command line. Collective."""
     began, goal = time.monotonic(), goal or Goal()
     _check_packages(case, out is not None, goal, comm)
-    from puq_hpc.sampling.signals import stoppable
-    from puq_hpc.sampling.team import make_team
-    from puq_hpc.studies.model import load_setting
-    from puq_hpc.studies.run import run_case
+    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.parallel.signals import stoppable
+    from puq_hpc.pipeline.loading import load_setting
+    from puq_hpc.pipeline.run import run_case
 
     destination = _destination(out, overwrite, case.output)
     if destination and (goal.adaptive or goal.errors):
@@ -81,12 +81,12 @@ def solve(
     with stoppable(), make_team(comm, case.solver.group) as team:
         setting = load_setting(case, team)
         if goal.adaptive:
-            from puq_hpc.studies.tolerance.run import run_to_tolerance
+            from puq_hpc.studies.multilevel.run import run_to_tolerance
 
             return run_to_tolerance(setting, goal, destination, progress, began)
         result = run_case(setting, destination, progress)
         if goal.errors:
-            from puq_hpc.studies.tolerance.audit import with_errors
+            from puq_hpc.studies.multilevel.run_errors import with_errors
 
             return with_errors(result, setting, destination, progress)
         return result
@@ -110,11 +110,11 @@ def estimate(
     name. In the periodic model the function should have period 1. Collective on `comm`.
     """
     with _job(comm, dependencies.SAMPLING) as world:
-        from puq_hpc.case.function import function_case
-        from puq_hpc.sampling.collective import together
-        from puq_hpc.sampling.signals import stoppable
-        from puq_hpc.sampling.team import make_team
-        from puq_hpc.studies.function import run_function
+        from puq_hpc.case.python.function_case import function_case
+        from puq_hpc.parallel.collective import together
+        from puq_hpc.parallel.communicators import make_team
+        from puq_hpc.parallel.signals import stoppable
+        from puq_hpc.pipeline.function import run_function
 
         with together(world):
             case = function_case(function, sizes, names, model, rule or {})
@@ -124,7 +124,7 @@ def estimate(
 
 def _check_packages(case: Case, stored: bool, goal: Goal, comm: "Comm") -> None:
     """Refuse now a run that would fail to import something after its first solve. Collective."""
-    from puq_hpc.sampling.collective import together
+    from puq_hpc.parallel.collective import together
 
     drawn = stored and case.output.fields
     late = ["matplotlib.figure", "meshio"] if drawn else []
@@ -138,7 +138,7 @@ def _check_packages(case: Case, stored: bool, goal: Goal, comm: "Comm") -> None:
 
 
 def _destination(out: Location | None, overwrite: bool, output: Output) -> "Destination | None":
-    from puq_hpc.studies.destination import Destination
+    from puq_hpc.pipeline.destination import Destination
 
     if out is None:
         return None
@@ -153,7 +153,7 @@ def _job(comm: "Comm | None", packages: Sequence[str]) -> Iterator["Comm"]:
     dependencies.import_now("scipy.linalg")  # it has a BLAS of its own, to be limited too
     from threadpoolctl import threadpool_limits
 
-    from puq_hpc.sampling.startup import checked_world
+    from puq_hpc.parallel.startup import checked_world
 
     with dependencies.explained(), keeping(), ExitStack() as held:
         if not any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL")):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import puq_hpc
-from puq_hpc.pde.meshes.read import read_mesh
+from puq_hpc.mesh.io.read import read_mesh
 
 FIGURES = Path("docs/figures")
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from launching import ROOT
 
-from puq_hpc.pde.meshes.cells import basis, reference_nodes
-from puq_hpc.pde.meshes.shapes import unit_mesh
+from puq_hpc.mesh.cells import basis, reference_nodes
+from puq_hpc.mesh.shapes import unit_mesh
 
-GMSH_FILES = ROOT / "tests/pde/meshes/gmsh_files"
+GMSH_FILES = ROOT / "tests/mesh/io/gmsh_files"
 KINDS = {
     "interval": (1, False),
     "triangle": (2, False),

@@ -9,8 +9,8 @@ import numpy as np
 from launching import EXAMPLES
 
 from puq_hpc.case.load import load_case
-from puq_hpc.sampling.team import make_team
-from puq_hpc.studies.model import load_setting, open_model
+from puq_hpc.parallel.communicators import make_team
+from puq_hpc.pipeline.loading import load_setting, open_model
 
 SHAPES = {
     "interval": {"shape": "interval"},

@@ -3,10 +3,10 @@
 from mpi4py import MPI
 
 from puq_hpc.case.load import load_case
-from puq_hpc.sampling.team import make_team
-from puq_hpc.studies.convergence import run_study
-from puq_hpc.studies.curves import Request
-from puq_hpc.studies.destination import Destination
+from puq_hpc.parallel.communicators import make_team
+from puq_hpc.pipeline.destination import Destination
+from puq_hpc.studies.convergence.curves import Request
+from puq_hpc.studies.convergence.run import run_study
 
 
 def study(folder, kind, case, *changes, overwrite=False, **request):

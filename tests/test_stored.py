@@ -12,11 +12,11 @@ from launching import run_case
 
 import puq_hpc
 from puq_hpc.case import load
-from puq_hpc.case.fingerprints import fingerprint
 from puq_hpc.case.keys import KEYS
 from puq_hpc.case.load import load_case
+from puq_hpc.case.python.fingerprints import fingerprint
+from puq_hpc.pipeline.identity import rule_keys
 from puq_hpc.rules.spec import RuleSpec
-from puq_hpc.studies.identity import rule_keys
 
 STORED = Path(__file__).parent / "stored"
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")
@@ -32,10 +32,10 @@ def read(path):
 
 
 def study(case, folder):
-    from puq_hpc.sampling.team import make_team
-    from puq_hpc.studies.convergence import run_study
-    from puq_hpc.studies.curves import Request
-    from puq_hpc.studies.destination import Destination
+    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.pipeline.destination import Destination
+    from puq_hpc.studies.convergence.curves import Request
+    from puq_hpc.studies.convergence.run import run_study
 
     request = Request("points", [5, 11], vary=["field.model=periodic,affine"])
     with make_team() as team:

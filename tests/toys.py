@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from puq_hpc.rules.lattice import Lattice
-from puq_hpc.rules.rule import Rule
+from puq_hpc.rules.points.lattice import Lattice
+from puq_hpc.rules.points.rule import Rule
 from puq_hpc.sampling.loop import Block
 
 

@@ -1,1 +1,1 @@
-"""Case files to frozen, validated records."""
+"""The schema of a case, from its tables to validated records."""

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from puq_hpc.case.syntax import FAMILY, PAIR, parse
 from puq_hpc.case.tables import Scope
-from puq_hpc.case.words import NAME, NUMBER
+from puq_hpc.expressions.lexer import NAME, NUMBER
+from puq_hpc.expressions.parser import FAMILY, PAIR, parse
 
 _RESERVED = {*FAMILY, "pi", "π", "and", "or", "not"}
 

@@ -7,7 +7,7 @@ from puq_hpc.case import limits
 from puq_hpc.case.keys import BESIDE_MESH, SHAPE
 from puq_hpc.case.records import Domain, GivenMesh, MeshFile, Shape
 from puq_hpc.case.tables import Table, fold, shown
-from puq_hpc.pde.meshes.limits import MAX_CELLS
+from puq_hpc.mesh.limits import MAX_CELLS
 
 _DIMENSIONS = {"interval": 1, "square": 2, "cube": 3}
 _CELLS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from puq_hpc.case.functions import by_tag, read_formula, read_piecewise, read_tags
+from puq_hpc.case.formulas import by_tag, read_formula, read_piecewise, read_tags
 from puq_hpc.case.keys import REST
 from puq_hpc.case.tables import Table, fold, is_list
-from puq_hpc.pde.problem import Condition, Equation, Patch
+from puq_hpc.problem import Condition, Equation, Patch
 
 
 def read_equation(table: Table) -> Equation:

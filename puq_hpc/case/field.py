@@ -4,18 +4,17 @@ import math
 import re
 
 from puq_hpc.case import limits
-from puq_hpc.case.callables import PythonKernel
-from puq_hpc.case.expressions import ExpressionKernel
-from puq_hpc.case.fingerprints import fingerprint
-from puq_hpc.case.functions import read_piecewise
+from puq_hpc.case.formulas import read_piecewise
 from puq_hpc.case.keys import COVARIANCE
+from puq_hpc.case.python.callables import PythonKernel
+from puq_hpc.case.python.fingerprints import fingerprint
 from puq_hpc.case.records import Covariance, Field, ModesFile
-from puq_hpc.case.syntax import PAIR
 from puq_hpc.case.tables import Table, fold, is_list, is_number, shown
-from puq_hpc.fields.covariances import Matern
+from puq_hpc.expressions.parser import PAIR
+from puq_hpc.fields.covariances import ExpressionKernel, Matern
 from puq_hpc.fields.karhunen_loeve import MOST_TERMS
 from puq_hpc.fields.models import AMPLITUDE
-from puq_hpc.pde.problem import FormulaModes
+from puq_hpc.problem import FormulaModes
 
 _SMOOTHNESS = {"exponential": 0.5, "matern": 1.5, "gaussian": math.inf}
 _ROUGHEST, _SMOOTHEST = 0.1, 30.0

@@ -18,9 +18,9 @@ from puq_hpc.case.reading import read_tables
 from puq_hpc.case.records import Case, Shape
 from puq_hpc.case.settings import read_output, read_rule, read_solver
 from puq_hpc.case.tables import Scope, Table, fold, known_keys, shown
-from puq_hpc.errors import InputError, suggestion
-from puq_hpc.pde.problem import FormulaModes
-from puq_hpc.rules.design import check_rule
+from puq_hpc.problem import FormulaModes
+from puq_hpc.rules.construction import check_rule
+from puq_hpc.support.errors import InputError, suggestion
 
 
 def load_case(

@@ -9,7 +9,7 @@ from typing import Any
 from puq_hpc.case import limits
 from puq_hpc.case.keys import BESIDE_MESH, COVARIANCE, KEYS, PATHS, REST, SHAPE, TABLES
 from puq_hpc.case.tables import Scope, fold, is_list, known_keys, shown
-from puq_hpc.errors import InputError
+from puq_hpc.support.errors import InputError
 
 type Overrides = Sequence[str] | Mapping[str, Any]
 type Tables = dict[str, dict[str, Any]]

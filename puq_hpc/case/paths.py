@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from puq_hpc.errors import InputError
+from puq_hpc.support.errors import InputError
 
 _DRIVE = re.compile(r"[A-Za-z]:[/\\]")
 

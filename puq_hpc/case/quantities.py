@@ -5,10 +5,10 @@ from typing import Any
 
 from puq_hpc.case import limits
 from puq_hpc.case.equation import read_patch
-from puq_hpc.case.expressions import formula
-from puq_hpc.case.functions import read_formula, read_piecewise, read_tags
+from puq_hpc.case.formulas import read_formula, read_piecewise, read_tags
 from puq_hpc.case.tables import Scope, Table, fold, shown
-from puq_hpc.pde.problem import Energy, Flux, Integral, Patch, Piecewise, PointValue, Quantity
+from puq_hpc.expressions.formulas import formula, restricted
+from puq_hpc.problem import Energy, Flux, Integral, Patch, Piecewise, PointValue, Quantity
 
 _KINDS = ("integral", "point", "flux", "energy")
 
@@ -79,9 +79,9 @@ def _weight(table: Table) -> Piecewise:
     if "where" in table:
         test = read_formula(table.values["where"], table.at("where"), table.scope)
         table.keep("where", test.resolved)
-        cut = {id(weight): weight.restricted(test.record) for _, weight in regions}
+        cut = {id(weight): restricted(weight, test.record) for _, weight in regions}
         regions = tuple((tag, cut[id(weight)]) for tag, weight in regions)
-        rest = rest and rest.restricted(test.record)
+        rest = rest and restricted(rest, test.record)
     return Piecewise(key, regions, rest)
 
 

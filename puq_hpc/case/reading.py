@@ -8,9 +8,9 @@ from typing import Any
 
 from puq_hpc.case import limits
 from puq_hpc.case.keys import PATHS
-from puq_hpc.errors import InputError
-from puq_hpc.files import decode, read_bytes
-from puq_hpc.notices import warn
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.files import decode, read_bytes
+from puq_hpc.support.notices import warn
 
 _PATH_KEYS = "|".join(key for _, key in PATHS)
 _PATH = re.compile(rf'(?i)(\b(?:{_PATH_KEYS})"?[ \t]*=[ \t]*")((?:[^"\n])*)(?=")')

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from puq_hpc.fields.models import ModelName
-from puq_hpc.hints import Floats
-from puq_hpc.pde.problem import Equation, FormulaModes, Piecewise, Quantity, Solver
+from puq_hpc.problem import Equation, FormulaModes, Piecewise, Quantity, Solver
 from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.support.types import Floats
 
 
 @dataclass(frozen=True)

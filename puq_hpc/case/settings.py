@@ -7,10 +7,10 @@ from typing import get_args
 from puq_hpc.case import limits
 from puq_hpc.case.records import Output
 from puq_hpc.case.tables import Table, is_number, shown
-from puq_hpc.case.words import NUMBER
+from puq_hpc.expressions.lexer import NUMBER
 from puq_hpc.fields.models import ModelName
-from puq_hpc.pde.problem import Solver
-from puq_hpc.rules.sizes import MAX_POINTS
+from puq_hpc.problem import Solver
+from puq_hpc.rules.points.sizes import MAX_POINTS
 from puq_hpc.rules.spec import FIRST_KINDS, Kind, RuleSpec
 
 _POINTS = {"spod": 1009, "analytic": 1009, "interlaced": 1024, "montecarlo": 1024}

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from puq_hpc.case.paths import existing_file
-from puq_hpc.case.syntax import Constants, Parsed, parse
-from puq_hpc.errors import InputError, suggestion
+from puq_hpc.expressions.parser import Constants, Parsed, parse
+from puq_hpc.support.errors import InputError, suggestion
 
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}

@@ -17,12 +17,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from puq_hpc import dependencies, native
 from puq_hpc.cli import slurm
-from puq_hpc.errors import PuqError
-from puq_hpc.files import cache_folder
-from puq_hpc.pde.probe import STEP
-from puq_hpc.sampling import launchers
+from puq_hpc.cli.probe import STEP
+from puq_hpc.parallel import launchers
+from puq_hpc.support import dependencies, native
+from puq_hpc.support.errors import PuqError
+from puq_hpc.support.files import cache_folder
 from puq_hpc.version import VERSION
 
 RELEASES = ("0.9", "0.10", "0.11")  # of DOLFINx
@@ -158,8 +158,8 @@ def _building() -> Iterator[Finding]:
 
 
 def _kernels() -> str:
-    builds = [[name] for name in native.KERNELS if name != "rules/recursion.c"]
-    builds += [["rules/recursion.c", f"-DSIGMA={order}"] for order in ORDERS]
+    builds = [[name] for name in native.KERNELS if name != "rules/cbc/recursion.c"]
+    builds += [["rules/cbc/recursion.c", f"-DSIGMA={order}"] for order in ORDERS]
     foreign = 0
     for name, *flags in builds:
         try:
@@ -205,7 +205,7 @@ def _trial(facts: Mapping[str, Any]) -> Finding:
 
 
 def _probe(launcher: list[str], what: str) -> dict[str, Any]:
-    output = _output([*launcher, sys.executable, "-P", "-m", "puq_hpc.pde.probe", what])
+    output = _output([*launcher, sys.executable, "-P", "-m", "puq_hpc.cli.probe", what])
     for line in output.splitlines():
         if line.startswith('{"'):
             return json.loads(line)

@@ -4,13 +4,13 @@ import argparse
 from functools import partial
 from typing import TYPE_CHECKING
 
-from puq_hpc import dependencies
 from puq_hpc.cli.options import add_case_arguments, output_folder
 from puq_hpc.cli.progress import show_progress
-from puq_hpc.errors import InputError
+from puq_hpc.support import dependencies
+from puq_hpc.support.errors import InputError
 
 if TYPE_CHECKING:
-    from puq_hpc.sampling.team import Comm
+    from puq_hpc.parallel.communicators import Comm
 
 MOST_SAMPLES = 10**7
 
@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Sample the coefficient on every rank of the job."""
-    from puq_hpc.sampling.startup import run_job
+    from puq_hpc.parallel.startup import run_job
 
     return run_job(lambda world: _field(arguments, world))
 
@@ -37,12 +37,12 @@ def execute(arguments: argparse.Namespace) -> int:
 @dependencies.explained()
 def _field(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.case.load import load_case
+    from puq_hpc.parallel.collective import together
+    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.pipeline.destination import Destination
+    from puq_hpc.pipeline.loading import load_setting
     from puq_hpc.report.coefficient import OUTPUTS, coefficient_summary, write_coefficient
-    from puq_hpc.sampling.collective import together
-    from puq_hpc.sampling.team import make_team
-    from puq_hpc.studies.coefficient import survey
-    from puq_hpc.studies.destination import Destination
-    from puq_hpc.studies.model import load_setting
+    from puq_hpc.report.field_summary import survey
 
     with together(world):
         if not 2 <= arguments.samples <= MOST_SAMPLES:

@@ -5,7 +5,7 @@ import shlex
 from importlib import resources
 from pathlib import Path
 
-from puq_hpc.errors import InputError, PuqError
+from puq_hpc.support.errors import InputError, PuqError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -7,16 +7,17 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from puq_hpc.case.expressions import sequence
 from puq_hpc.cli.progress import show_progress
-from puq_hpc.errors import InputError
-from puq_hpc.hints import Floats
-from puq_hpc.notices import warn
-from puq_hpc.rules import criteria, formats, listing
+from puq_hpc.expressions.formulas import sequence
+from puq_hpc.rules import criteria
 from puq_hpc.rules.criteria import Criterion, Rated
-from puq_hpc.rules.lattice import Lattice
-from puq_hpc.rules.reading import IN_MODE_ORDER, Source, read_source
-from puq_hpc.rules.rule import Rule
+from puq_hpc.rules.io import listing, writing
+from puq_hpc.rules.io.reading import IN_MODE_ORDER, Source, read_source
+from puq_hpc.rules.points.lattice import Lattice
+from puq_hpc.rules.points.rule import Rule
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.notices import warn
+from puq_hpc.support.types import Floats
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -57,7 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     convert.add_argument(
         "--to",
         type=str.lower,
-        choices=list(dict.fromkeys(name for names in formats.LAYOUTS.values() for name in names)),
+        choices=list(dict.fromkeys(name for names in writing.LAYOUTS.values() for name in names)),
         help="default: npy for such a name, and else the rule's own LDData format",
     )
     _add_output(convert, "the new file")
@@ -143,7 +144,7 @@ def _criterion(arguments: argparse.Namespace, dims: int) -> Criterion:
 
 def _build(arguments: argparse.Namespace) -> None:
     kind = criteria.check_search(arguments.weights, arguments.points, arguments.dims)
-    layout = formats.choose_layout(kind, None, arguments.out)
+    layout = writing.choose_layout(kind, None, arguments.out)
     criterion = _criterion(arguments, arguments.dims)
     with show_progress() as progress:
         found = criteria.search(
@@ -154,11 +155,11 @@ def _build(arguments: argparse.Namespace) -> None:
     notes = [f"fast CBC, {_describe(arguments, found)}, decay {arguments.decay}"]
     notes += [] if found.merit is None else [f"merit {found.merit:.7g}"]
     if arguments.out:
-        formats.write_points(arguments.out, found.base, layout, notes=notes)
+        writing.write_points(arguments.out, found.base, layout, notes=notes)
     if arguments.out or arguments.json:
         _report(arguments, found)
     else:
-        sys.stdout.write(formats.as_text(found.base, layout, notes=notes))
+        sys.stdout.write(writing.as_text(found.base, layout, notes=notes))
 
 
 def _merit(arguments: argparse.Namespace) -> None:
@@ -198,11 +199,11 @@ def _points(arguments: argparse.Namespace) -> None:
 
 def _convert(arguments: argparse.Namespace) -> None:
     source = _read(arguments)
-    layout = formats.choose_layout(type(source.base), arguments.to, arguments.out)
+    layout = writing.choose_layout(type(source.base), arguments.to, arguments.out)
     notes = [IN_MODE_ORDER] if source.in_mode_order else []
     if arguments.out:
-        formats.write_points(arguments.out, source.base, layout, least=source.least, notes=notes)
+        writing.write_points(arguments.out, source.base, layout, least=source.least, notes=notes)
     elif layout == "npy":
         raise InputError("--to npy: an array needs a file. Name one with -o.")
     else:
-        sys.stdout.write(formats.as_text(source.base, layout, least=source.least, notes=notes))
+        sys.stdout.write(writing.as_text(source.base, layout, least=source.least, notes=notes))

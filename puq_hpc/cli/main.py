@@ -11,9 +11,9 @@ import os
 import sys
 from collections.abc import Sequence
 
-from puq_hpc import dependencies
-from puq_hpc.errors import PuqError
-from puq_hpc.notices import keeping
+from puq_hpc.support import dependencies
+from puq_hpc.support.errors import PuqError
+from puq_hpc.support.notices import keeping
 from puq_hpc.version import VERSION
 
 COMMANDS = {
@@ -71,7 +71,7 @@ def _check_packages(words: list[str]) -> PuqError | None:
     """Return why a command that runs under MPI would fail for want of a package, if it would."""
     if words[0] not in _PARALLEL or words[:2] == ["study", "plot"]:
         return None
-    from puq_hpc.sampling.launchers import launched_rank
+    from puq_hpc.parallel.launchers import launched_rank
 
     needed = _PARALLEL[words[0]]
     try:
@@ -87,7 +87,7 @@ def _refuse(error: PuqError) -> int:
     """End every rank with one message, even if only this rank has the error."""
     if dependencies.missing(["mpi4py", "numpy"]):
         raise error
-    from puq_hpc.sampling.startup import run_job
+    from puq_hpc.parallel.startup import run_job
 
     def work(_: object) -> int:
         raise error

@@ -11,13 +11,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from puq_hpc.errors import InputError
-from puq_hpc.memory import Shortage
-from puq_hpc.notices import warn
-from puq_hpc.sampling.launchers import launch_variables
+from puq_hpc.parallel.launchers import launch_variables
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.memory import Shortage
+from puq_hpc.support.notices import warn
 
 if TYPE_CHECKING:
-    from puq_hpc.sampling.team import Comm
+    from puq_hpc.parallel.communicators import Comm
 
 SECONDS = 60
 MOST_CELLS = 300_000  # a login node is shared, and may have less memory than the job
@@ -68,10 +68,10 @@ def _work(world: "Comm") -> int:
 def _set_up(world: "Comm") -> int:
     from puq_hpc.case.load import load_case
     from puq_hpc.case.records import Shape
+    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.pipeline.loading import load_setting, open_model
     from puq_hpc.report.result import outputs
-    from puq_hpc.sampling.folder import claim
-    from puq_hpc.sampling.team import make_team
-    from puq_hpc.studies.model import load_setting, open_model
+    from puq_hpc.sampling.storage.folder import claim
 
     path, settings, folder = json.loads(sys.argv[1])
     case = load_case(path, settings)
@@ -94,6 +94,6 @@ def _set_up(world: "Comm") -> int:
 
 
 if __name__ == "__main__":
-    from puq_hpc.sampling.startup import run_job
+    from puq_hpc.parallel.startup import run_job
 
     raise SystemExit(run_job(_work))

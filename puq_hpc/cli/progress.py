@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from puq_hpc.hints import Progress, silent
+from puq_hpc.support.types import Progress, silent
 
 QUIET = 0.5  # seconds before a task is shown
 BETWEEN_LINES = 10.0

@@ -7,8 +7,8 @@ from puq_hpc.cli.options import add_case_arguments, output_folder
 from puq_hpc.cli.progress import show_progress
 
 if TYPE_CHECKING:
-    from puq_hpc.sampling.team import Comm
-    from puq_hpc.studies.tolerance.goal import Goal
+    from puq_hpc.parallel.communicators import Comm
+    from puq_hpc.studies.multilevel.goal import Goal
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def goal_of(arguments: argparse.Namespace) -> "Goal":
     """Return what the arguments ask of the error, or refuse them."""
-    from puq_hpc.studies.tolerance.goal import Goal, check_goal
+    from puq_hpc.studies.multilevel.goal import Goal, check_goal
 
     goal = Goal(arguments.tol, arguments.atol, arguments.max_time, arguments.errors)
     return check_goal(goal, flags=True)
@@ -42,7 +42,7 @@ def goal_of(arguments: argparse.Namespace) -> "Goal":
 
 def execute(arguments: argparse.Namespace) -> int:
     """Run the case on every rank of the job."""
-    from puq_hpc.sampling.startup import run_job
+    from puq_hpc.parallel.startup import run_job
 
     return run_job(lambda world: _run(arguments, world))
 
@@ -50,9 +50,9 @@ def execute(arguments: argparse.Namespace) -> int:
 def _run(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.api import solve
     from puq_hpc.case.load import load_case
-    from puq_hpc.report.budget import report
-    from puq_hpc.sampling.collective import together
-    from puq_hpc.studies.tolerance.goal import ToleranceError
+    from puq_hpc.parallel.collective import together
+    from puq_hpc.report.error_budget import report
+    from puq_hpc.studies.multilevel.goal import ToleranceError
 
     with together(world):
         goal = goal_of(arguments)

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from puq_hpc.errors import InputError, PuqError
-from puq_hpc.sampling import launchers
+from puq_hpc.parallel import launchers
+from puq_hpc.support.errors import InputError, PuqError
 from puq_hpc.version import VERSION
 
 WARNING = 120  # seconds before the time limit, or a quarter of it if that is less

@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from puq_hpc import dependencies
 from puq_hpc.cli.options import add_case_arguments, output_folder
 from puq_hpc.cli.progress import show_progress
-from puq_hpc.errors import InputError
+from puq_hpc.support import dependencies
+from puq_hpc.support.errors import InputError
 
 if TYPE_CHECKING:
-    from puq_hpc.sampling.team import Comm
+    from puq_hpc.parallel.communicators import Comm
 
 MOST_VALUES = 200
 
@@ -73,7 +73,7 @@ def execute(arguments: argparse.Namespace) -> int:
     """Run the study on every rank of the job, or redraw it without MPI."""
     if arguments.study == "plot":
         return _plot(arguments.folders, arguments.output)
-    from puq_hpc.sampling.startup import run_job
+    from puq_hpc.parallel.startup import run_job
 
     return run_job(lambda world: _study(arguments, world))
 
@@ -81,12 +81,12 @@ def execute(arguments: argparse.Namespace) -> int:
 @dependencies.explained()
 def _study(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.case.load import load_case
+    from puq_hpc.parallel.collective import together
+    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.pipeline.destination import Destination
     from puq_hpc.report.study import OUTPUTS, study_summary, write_study
-    from puq_hpc.sampling.collective import together
-    from puq_hpc.sampling.team import make_team
-    from puq_hpc.studies.convergence import run_study
-    from puq_hpc.studies.curves import Request
-    from puq_hpc.studies.destination import Destination
+    from puq_hpc.studies.convergence.curves import Request
+    from puq_hpc.studies.convergence.run import run_study
 
     with together(world):
         request = Request(arguments.study, vary=arguments.vary, **_numbers(arguments))

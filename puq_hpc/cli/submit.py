@@ -9,9 +9,9 @@ from puq_hpc.case.load import load_case
 from puq_hpc.cli import run, slurm
 from puq_hpc.cli.options import output_folder
 from puq_hpc.cli.precheck import precheck
-from puq_hpc.errors import InputError
-from puq_hpc.files import replacing
-from puq_hpc.sampling.startup import library
+from puq_hpc.parallel.startup import library
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.files import replacing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -1,1 +1,1 @@
-"""Expressions as programs: their operations, and enclosures of their values."""
+"""Expressions: parsed into programs, evaluated and enclosed."""

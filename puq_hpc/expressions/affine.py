@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from puq_hpc.hints import Bools, Floats
+from puq_hpc.support.types import Bools, Floats
 
 
 class Affine(NamedTuple):

@@ -18,7 +18,7 @@ from puq_hpc.expressions.affine import Affine
 from puq_hpc.expressions.lowering import lowered
 from puq_hpc.expressions.operations import OPERATIONS
 from puq_hpc.expressions.programs import Program, Step
-from puq_hpc.hints import Bools, Floats, Ints
+from puq_hpc.support.types import Bools, Floats, Ints
 
 _VANISHES = -37.0  # the logarithm of what is lost in rounding beside 1
 _POLYNOMIAL = 8  # a higher power can make a peak

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from puq_hpc.hints import Floats
+from puq_hpc.support.types import Floats
 
 type Quadrature = tuple[Floats, Floats]
 """Points (n, d) and their positive weights."""

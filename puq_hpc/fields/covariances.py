@@ -9,9 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from puq_hpc import native
-from puq_hpc.errors import InputError
-from puq_hpc.hints import Floats
+from puq_hpc.expressions.evaluation import evaluate
+from puq_hpc.expressions.formulas import highest_coordinate
+from puq_hpc.expressions.programs import Program
+from puq_hpc.support import native
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.types import Floats
 
 type Kernel = Callable[[Floats, Floats], Floats]
 """Maps points (n, d) and (m, d) to their covariances (n, m)."""
@@ -93,3 +96,26 @@ def _table(variance: float, nu: float) -> Floats:
     table = np.linalg.solve(np.vander(places), values.T - middle).T
     table[:, -1] += middle
     return np.ascontiguousarray(variance * table)
+
+
+@dataclass(frozen=True)
+class ExpressionKernel:
+    """A covariance written in the points x and y and their distance r, in units of `length`."""
+
+    program: Program
+    variance: float
+    length: tuple[float, ...]
+
+    def __call__(self, x: Floats, y: Floats) -> Floats:
+        """Return the (n, m) covariances of the points (n, d) and (m, d)."""
+        if (used := highest_coordinate(self.program)) > x.shape[1]:
+            raise InputError(
+                f"it uses coordinate {used}, and the mesh has {x.shape[1]} dimension(s)."
+            )
+        variables = {f"x{i + 1}": x[:, i, None] for i in range(x.shape[1])}
+        variables |= {f"y{i + 1}": y[None, :, i] for i in range(y.shape[1])}
+        if "r" in self.program[-1].uses:
+            variables["r"] = distances(x, y, self.length)
+        values = np.broadcast_to(evaluate(self.program, variables), (len(x), len(y)))
+        with np.errstate(all="ignore"):
+            return self.variance * values

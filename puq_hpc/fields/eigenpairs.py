@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from puq_hpc.hints import Floats
+from puq_hpc.support.types import Floats
 
 NEGLIGIBLE = 1e-12  # of the largest eigenvalue: below this, rounding decides
 EQUAL = 1e-4  # eigenvalues that differ by less, relatively, share an eigenspace

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from puq_hpc import memory
-from puq_hpc.errors import InputError
 from puq_hpc.fields.binning import Quadrature, binned
 from puq_hpc.fields.covariances import Kernel, Matern, check_length
 from puq_hpc.fields.eigenpairs import leading, standardised
-from puq_hpc.hints import Floats
+from puq_hpc.support import memory
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.types import Floats
 
 MOST_TERMS = 1000
 ANCHORS = (2048, 4096, 8192)  # tried in turn

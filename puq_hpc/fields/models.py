@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from puq_hpc.hints import Floats
+from puq_hpc.support.types import Floats
 
 type ModelName = Literal["periodic", "affine"]
 

@@ -1,7 +1,7 @@
 """The central moments of a = ā + Σ_j Θ(y_j) ψ_j, in closed form. `modes` has a row for each ψ_j."""
 
 from puq_hpc.fields.models import ModelName
-from puq_hpc.hints import Floats
+from puq_hpc.support.types import Floats
 
 FOURTH: dict[ModelName, float] = {"periodic": 1 / 96, "affine": 1 / 80}
 """E[Θ⁴]. In both models E[Θ²] = 1/12."""

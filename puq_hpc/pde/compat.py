@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from puq_hpc.hints import Floats, Ints
+from puq_hpc.support.types import Floats, Ints
 
 
 def create_mesh(comm: MPI.Intracomm, cells: Ints, nodes: Floats, element: Any) -> Any:

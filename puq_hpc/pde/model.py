@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from puq_hpc.fields.models import FieldBounds, theta
-from puq_hpc.hints import Floats
-from puq_hpc.pde.batched.solver import batched_engine
-from puq_hpc.pde.budget import budget_for
-from puq_hpc.pde.discrete import Problem, discretise
-from puq_hpc.pde.engine import Engine
-from puq_hpc.pde.meshes.data import MeshData
-from puq_hpc.pde.problem import ArrayModes, Flux, Solver
-from puq_hpc.pde.sensitivity import ROUNDING
-from puq_hpc.pde.subcell.effects import hidden_errors
-from puq_hpc.pde.subcell.omissions import Omissions, omissions_of
+from puq_hpc.mesh.data import MeshData
+from puq_hpc.parallel.communicators import Team
+from puq_hpc.pde.fem.discrete import Problem, discretise
+from puq_hpc.pde.fem.subcell.effects import hidden_errors
+from puq_hpc.pde.fem.subcell.omissions import Omissions, omissions_of
+from puq_hpc.pde.memory_budget import budget_for
+from puq_hpc.pde.solvers.batched.solver import batched_engine
+from puq_hpc.pde.solvers.interface import Engine
+from puq_hpc.pde.solvers.sensitivity import ROUNDING
+from puq_hpc.problem import ArrayModes, Flux, Solver
 from puq_hpc.sampling.loop import Block
-from puq_hpc.sampling.team import Team
+from puq_hpc.support.types import Floats
 
 _SINGULAR = "the mean field's matrix is singular, to rounding, where two Dirichlet parts meet"
 
@@ -64,7 +64,7 @@ def open_problem(problem: Problem, options: Solver, team: Team) -> Iterator[Mode
     omissions = omissions_of(problem, pending[0])
     hidden = hidden_errors(pending[0], omissions) if problem.measured else None
     if options.method == "plain" or team.group.size > 1:
-        from puq_hpc.pde.plain import plain_engine
+        from puq_hpc.pde.solvers.petsc_solver import plain_engine
 
         opened = plain_engine(pending.pop(), options, budget)
     else:

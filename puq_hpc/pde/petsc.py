@@ -9,8 +9,8 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from puq_hpc.hints import Ints
 from puq_hpc.pde.sparse import Sparse
+from puq_hpc.support.types import Ints
 
 
 @contextmanager

@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from puq_hpc.hints import Floats, Ints
-from puq_hpc.pde.indices import as_int32, require_count
+from puq_hpc.pde.fem.indices import as_int32, require_count
+from puq_hpc.support.types import Floats, Ints
 
 
 class Sparse(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any
 
 from mpi4py import MPI
 
-from puq_hpc.dependencies import missing
-from puq_hpc.rules.fourier import fftw
-from puq_hpc.sampling.launchers import name
+from puq_hpc.parallel.launchers import name
+from puq_hpc.rules.cbc.fourier import fftw
+from puq_hpc.support.dependencies import missing
 from puq_hpc.version import VERSION
 
 
@@ -67,7 +67,7 @@ def trial(world: MPI.Intracomm) -> dict[str, Any]:
     import dolfinx
     import ufl
 
-    from puq_hpc.pde.forms import compile_form
+    from puq_hpc.pde.fem.forms import compile_form
 
     mesh = dolfinx.mesh.create_unit_square(world, 4, 4)
     form = compile_form(ufl.SpatialCoordinate(mesh)[0] * ufl.dx, world)

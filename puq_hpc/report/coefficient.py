@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from puq_hpc.files import replacing
-from puq_hpc.hints import Floats
 from puq_hpc.report.result import write_json
 from puq_hpc.report.summary import number, table
+from puq_hpc.support.files import replacing
+from puq_hpc.support.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from puq_hpc.studies.coefficient import Coefficient
-    from puq_hpc.studies.raster import Raster
+    from puq_hpc.report.field_summary import Coefficient
+    from puq_hpc.report.raster import Raster
 
 FORMAT = 1
 OUTPUTS = ("field.json", "field.csv", "realisations.png", "moments.png")

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from puq_hpc.files import replacing
 from puq_hpc.report.summary import number, printable
+from puq_hpc.support.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from decimal import Context, Decimal
 from typing import Any
 
-from puq_hpc.sampling.statistics import Statistics
-from puq_hpc.studies.records import Result
+from puq_hpc.analysis.moments import Statistics
+from puq_hpc.pipeline.result import Result
 
 _PARTS = ("truncation", "mesh", "solver")
 

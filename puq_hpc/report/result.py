@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from puq_hpc.files import replacing
-from puq_hpc.hints import Floats
-from puq_hpc.rules.formats import SAVED_NAME, save_rule
-from puq_hpc.studies.records import Result
+from puq_hpc.pipeline.result import Result
+from puq_hpc.rules.io.writing import SAVED_NAME, save_rule
+from puq_hpc.support.files import replacing
+from puq_hpc.support.types import Floats
 
 FORMAT = 1
 
@@ -31,7 +31,7 @@ def write_result(folder: Path, result: Result, samples: str = "csv") -> None:
     if result._rule is not None:
         files.append(save_rule(folder, result._rule))
     if result.fields is not None:
-        from puq_hpc.report.fields import write_fields
+        from puq_hpc.report.solution_fields import write_fields
 
         fields = result.fields
         files += write_fields(folder, fields._mesh, fields.mean, fields.deviation)

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from puq_hpc.errors import InputError
-from puq_hpc.files import decode, read_bytes, replacing
 from puq_hpc.report.convergence import draw_study, label, title
 from puq_hpc.report.result import as_text, write_json
 from puq_hpc.report.summary import number, printable, table
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.files import decode, read_bytes, replacing
 
 FORMAT = 1
 OUTPUTS = ("study.json", "study.csv", "study.png")

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from puq_hpc.pipeline.result import Result
 from puq_hpc.report.digits import rounded_statistics
-from puq_hpc.studies.records import Result
 
 _MEAN_ERRORS = ("standard_error", "cubature_bound", "total_error")
 _SHAPE = ("variance", "skewness", "kurtosis")

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from puq_hpc.errors import InputError
-from puq_hpc.hints import Floats, Ints, Progress, silent
-from puq_hpc.rules.construction import by_size, construct, rule_on, size_factor
 from puq_hpc.rules.criteria import DRIVING_SUM
-from puq_hpc.rules.lattice import Lattice
-from puq_hpc.rules.polynomial import FACTORS
-from puq_hpc.rules.sizes import next_prime
+from puq_hpc.rules.points.lattice import Lattice
+from puq_hpc.rules.points.polynomial import FACTORS
+from puq_hpc.rules.points.sizes import next_prime
+from puq_hpc.rules.searches import by_size, construct, rule_on, size_factor
 from puq_hpc.rules.spec import Kind, Model, RuleSpec
-from puq_hpc.rules.trials import relative_errors
+from puq_hpc.rules.trial_functions import relative_errors
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.types import Floats, Ints, Progress, silent
 
 MARGIN = 2.5  # by which another candidate must beat the first: trial functions are only a model
 GOOD_ENOUGH = 0.03  # of Monte Carlo's errors: the rule made for the guaranteed bound then stands

@@ -1,70 +1,179 @@
-"""Search for the rule of a given kind, for modes in any order."""
+"""From the sizes of a field's modes to the rule that a case asks for."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from puq_hpc.hints import Floats, Ints, Progress, silent
-from puq_hpc.rules.criteria import Criterion, Rated, search
-from puq_hpc.rules.lattice import Lattice
-from puq_hpc.rules.montecarlo import random_words
-from puq_hpc.rules.rule import Base, Rule
+from puq_hpc.rules import theory
+from puq_hpc.rules.cbc.repeated_components import stall_warning
+from puq_hpc.rules.choice import choose
+from puq_hpc.rules.criteria import check_search
+from puq_hpc.rules.io.reading import read_source
+from puq_hpc.rules.points.lattice import Lattice
+from puq_hpc.rules.points.montecarlo import MonteCarlo
+from puq_hpc.rules.points.polynomial import FACTORS
+from puq_hpc.rules.points.rule import Base, Rule
+from puq_hpc.rules.points.sizes import MAX_POINTS
+from puq_hpc.rules.searches import LARGEST_SUM, by_size, construct, rule_on, size_factor
 from puq_hpc.rules.spec import Model, RuleSpec
+from puq_hpc.rules.trial_functions import relative_errors
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.types import Floats, Progress, silent
 
-LARGEST_SUM = 0.25  # of the b_j for interlaced and tent rules: larger ones repeat components
-EQUAL_SIZES = 1e-6  # modes that differ by less keep their order
+__all__ = ["LARGEST_SUM", "Design", "bound_factor", "by_size", "check_rule", "design_rule"]
+
+# Errors in mean, variance and kurtosis, over Monte Carlo's, above which a rule counts as stalled.
+# An even function sees only half of an antithetic rule's points, which alone allows √2.
+_STALLED = (1.0, 1.5, 2.0)
 
 
-def construct(
+@dataclass(frozen=True)
+class Design:
+    """A rule, what a result records of it, and what its user should be told."""
+
+    rule: Rule
+    details: dict[str, Any]  # ready for JSON
+    warnings: tuple[str, ...] = ()
+
+
+def check_rule(spec: RuleSpec, model: Model, dims: int | None) -> None:
+    """Refuse what can be refused before any work. `dims` is None while it is not known."""
+    n = spec.points
+    if spec.kind == "file":
+        if spec.file is None:
+            raise InputError('rule.file: is needed with kind = "file". Name a lattice or net file.')
+        n = read_source(spec.file, points=spec.points, dims=dims).base.n
+    if n is None:
+        raise InputError(f'rule.points: is needed with kind = "{spec.kind}". Give a number.')
+    if not 1 <= n <= MAX_POINTS:
+        raise InputError(f"rule.points: {n} points are outside the limits. Give 1 to 2^30.")
+    if spec.kind == "analytic" and model != "periodic":
+        raise InputError(
+            'rule.kind: "analytic" is made for the periodic model. '
+            'In the affine model leave the kind out, or use "interlaced", or "spod" with shifts.'
+        )
+    if spec.kind in ("file", "montecarlo"):
+        return
+    if spec.kind in ("auto", "spod") and spec.alpha is not None and not spec.alpha > 1:
+        raise InputError(f"rule.alpha: is {spec.alpha:g}, and must be above 1. Try 2.")
+    if spec.kind == "interlaced" and spec.alpha not in (None, *FACTORS):
+        raise InputError(
+            f"rule.alpha: is {spec.alpha:g}, and an interlacing factor is 2, 3 or 4. "
+            "Give one of them, or leave it out."
+        )
+    try:
+        check_search(spec.kind, n, dims or 1)
+    except InputError as error:
+        raise InputError(f"rule.points: {error}") from None
+
+
+def design_rule(
     spec: RuleSpec,
     model: Model,
     b: Floats,
     beta: Floats,
+    *,
     threads: int | None = None,
     progress: Progress = silent,
-) -> Rated:
-    """Return the point set that the kind's search finds; coordinate j belongs to mode j."""
-    sizes = beta if spec.kind == "analytic" else b
-    order = by_size(sizes)
-    criterion = _criterion(spec, model, size_factor(spec, model, b) * sizes[order])
-    found = search(criterion, spec.points or 0, threads=threads, progress=progress)
-    return replace(found, base=found.base.select(np.argsort(order)))
+) -> Design:
+    """Return the rule for modes of sizes b_j (for SPOD weights) and β_j, in any order."""
+    b, beta = np.asarray(b, float), np.asarray(beta, float)
+    both = np.concatenate([b, beta], axis=None)
+    if b.ndim != 1 or b.shape != beta.shape or not b.size or not np.all(np.isfinite(both)):
+        raise InputError("A rule needs one finite size for each of one or more parameters.")
+    if both.min() < 0:
+        raise InputError("The sizes of the parameters cannot be negative. Give absolute values.")
+    check_rule(spec, model, len(b))
+    spec = choose(spec, model, b, beta, progress)
+    base: Base
+    fixed_shift = False
+    alpha, scale, merit, warnings, repeats = None, None, None, tuple[str, ...](), False
+    if spec.kind == "montecarlo":
+        base = MonteCarlo(spec.points or 0, len(b))
+    elif spec.kind == "file" and spec.file is not None:
+        source = read_source(spec.file, points=spec.points, dims=len(b))
+        base = source.base if source.in_mode_order else source.base.select(np.argsort(by_size(b)))
+        flaws = _flaws(spec.file, base, b)
+        warnings, repeats = (*source.warnings, *flaws), bool(flaws)
+        fixed_shift = source.fixed_shift
+    else:
+        found = construct(spec, model, b, beta, threads, progress)
+        base, alpha, merit = found.base, found.alpha, found.merit
+        scale = size_factor(spec, model, b)
+        if spec.chosen is None:  # their advice is to change keys that the user did not give
+            warnings, repeats = found.warnings, found.repeats
+    rule = rule_on(base, spec, model)
+    rule = replace(rule, fixed_shift=rule.fixed_shift or fixed_shift)
+    details = {
+        "kind": spec.kind,
+        "points": rule.n,
+        "alpha": alpha,
+        "scale": scale,
+        "merit": merit,
+        "shifts": spec.shifts,
+        "seed": spec.seed,
+        "tent": rule.tent,
+        "fixed_shift": rule.fixed_shift,
+        "chosen": spec.chosen,
+        "stalled": repeats or _behind_monte_carlo(rule, model, beta),
+        "theory": _theory(spec, rule, b, alpha),
+    }
+    return Design(rule, details, warnings)
 
 
-def rule_on(base: Base, spec: RuleSpec, model: Model) -> Rule:
-    """Return the rule that a point set gives in this model.
+def bound_factor(rule: Rule, model: Model, beta: Floats) -> tuple[float | None, str | None]:
+    """Return (factor, None) with |Q G − I G| ≤ C · factor, or (None, why there is no bound).
 
-    A search favours small components, so at the first points of a lattice all coordinates lie on
-    one side; and the first point of a net or a tent rule is a corner. With many modes of like size
-    these are outliers that spoil the higher moments. To balance the rule is to mirror about half
-    of its coordinates, which changes no merit, and to move it off the corner by a fixed shift.
+    Any rank-1 lattice has it. The bound for a shifted copy holds for their mean too. I is the
+    integral over the rule's own dimensions: modes beyond them are truncated.
     """
-    tent, fixed = model == "affine" and isinstance(base, Lattice), spec.balanced
-    if spec.balanced and isinstance(base, Lattice):
-        mirrored = random_words("mirror", 0, base.dims) >> 63 == 1
-        base = Lattice(np.where(mirrored, -base.z, base.z), base.n)
-        fixed = tent or base.n % 2 == 0  # else sin(2πy) is 0 at the corner, and no value repeats
-    return Rule(base, spec.shifts, spec.seed, tent, fixed)
+    from puq_hpc.rules.cbc.analytic import analytic_merit
+
+    base, beta = rule.base, np.asarray(beta, float)[: rule.dims]
+    if model != "periodic":
+        return None, "the bound needs the periodic model"
+    if not isinstance(base, Lattice) or rule.tent:
+        return None, "the bound needs a rank-1 lattice"
+    if not (total := math.fsum(beta)) < 1:
+        return None, f"the bound needs Σ sup|ψ_j/ā|/√6 < 1, and that sum is {total:.3g}"
+    order = by_size(beta)
+    shifted = rule.shifts > 0 or rule.fixed_shift
+    try:
+        return analytic_merit(base.z[order], base.n, beta[order], shifted=shifted), None
+    except InputError as error:  # the estimate stands without its bound
+        return None, f"the bound could not be computed: {error}"
 
 
-def by_size(sizes: Floats) -> Ints:
-    """Return the order from the largest size down. Sizes equal up to rounding keep their order."""
-    order = np.argsort(-sizes, kind="stable")
-    falls = sizes[order[1:]] < (1 - EQUAL_SIZES) * sizes[order[:-1]]
-    return order[np.lexsort((order, np.cumsum(np.r_[False, falls])))]
+def _behind_monte_carlo(rule: Rule, model: Model, sizes: Floats) -> bool:
+    if isinstance(rule.base, MonteCarlo):
+        return False
+    return bool(np.any(relative_errors(rule, model, sizes) > _STALLED))
 
 
-def size_factor(spec: RuleSpec, model: Model, b: Floats) -> float:
-    """Return the factor on the sizes that drive the search."""
-    if spec.kind == "analytic" or (spec.kind == "spod" and model == "periodic"):
-        return spec.scale
-    return spec.scale * LARGEST_SUM / max(math.fsum(b), LARGEST_SUM)
+def _flaws(path: Path, base: Base, b: Floats) -> tuple[str, ...]:
+    """Return a warning if a lattice from a file is a poor one for modes of these sizes."""
+    if not isinstance(base, Lattice):
+        return ()
+    coarse = np.flatnonzero((np.gcd(base.z, base.n) > 1) & (b > 0))
+    if len(coarse):
+        flaw = f"the component for mode {coarse[0] + 1} shares a factor with the {base.n} points"
+    elif stall_warning(base.z, base.n, b):
+        flaw = f"with {base.n} points it repeats components, and cannot tell those modes apart"
+    else:
+        return ()
+    return (f"{path}: {flaw}, so the error may be large. Check the file, or use another kind.",)
 
 
-def _criterion(spec: RuleSpec, model: Model, sizes: Floats) -> Criterion:
-    if spec.kind == "analytic":
-        return Criterion("analytic", sizes, shifted=spec.shifts > 0)
-    if spec.kind == "spod" and model == "affine":  # a tent gives no more smoothness than α = 2
-        return Criterion("spod", sizes, spec.alpha or 2)
-    return Criterion(spec.kind, sizes, spec.alpha)
+def _theory(spec: RuleSpec, rule: Rule, b: Floats, alpha: float | None) -> dict[str, Any]:
+    """Return the rates that the theory gives, and the paper's bound if the rule is the paper's."""
+    facts = theory.rates(b) | {"cubature_rate": 0.5 if spec.kind == "montecarlo" else None}
+    if alpha is None or rule.tent:
+        return facts
+    if facts["p"] is not None:
+        facts["cubature_rate"] = min(1 / facts["p"], alpha)
+    if spec.kind == "spod" and spec.scale == 1 and alpha == int(alpha):
+        facts |= theory.spod_theory(b, int(alpha), rule.n)
+    return facts

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from puq_hpc.errors import InputError
-from puq_hpc.hints import Floats, Progress, silent
-from puq_hpc.rules.lattice import Lattice
-from puq_hpc.rules.polynomial import PolynomialLattice
-from puq_hpc.rules.rule import Structured
+from puq_hpc.rules.points.lattice import Lattice
+from puq_hpc.rules.points.polynomial import PolynomialLattice
+from puq_hpc.rules.points.rule import Structured
 from puq_hpc.rules.theory import alpha_from_decay
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.types import Floats, Progress, silent
 
 if TYPE_CHECKING:
     from puq_hpc.rules.weights import Weights
@@ -46,11 +46,11 @@ class Rated:
 def check_search(name: str, n: int, dims: int) -> type:
     """Refuse a size that the search cannot take, or return the type that it will find."""
     if name == "interlaced":
-        from puq_hpc.rules.interlaced import check_degree
+        from puq_hpc.rules.cbc.interlaced import check_degree
 
         check_degree(n, dims)
         return PolynomialLattice
-    from puq_hpc.rules.sizes import check_size
+    from puq_hpc.rules.points.sizes import check_size
 
     check_size(n, dims)
     return Lattice
@@ -67,7 +67,7 @@ def search(
     """Return the n-point rule that CBC finds, after the components `start`."""
     sizes, alpha = criterion.sizes, _alpha(criterion)
     if criterion.name == "interlaced":
-        from puq_hpc.rules.interlaced import check_degree, interlaced_search, stall_warnings
+        from puq_hpc.rules.cbc.interlaced import check_degree, interlaced_search, stall_warnings
 
         m = check_degree(n, len(sizes))
         rule, merit = interlaced_search(
@@ -76,10 +76,10 @@ def search(
         warnings = stall_warnings(rule, sizes)
         return Rated(rule, rule.factor, merit, warnings, repeats=bool(warnings))
 
-    from puq_hpc.rules.stalls import stall_warning
+    from puq_hpc.rules.cbc.repeated_components import stall_warning
 
     if criterion.name == "analytic":
-        from puq_hpc.rules.analytic import analytic_cbc
+        from puq_hpc.rules.cbc.analytic import analytic_cbc
 
         total = math.fsum(sizes)
         beta = sizes if total < 1 else DRIVING_SUM / total * sizes
@@ -96,7 +96,7 @@ def search(
             else Rated(Lattice(z, n), None, None, (warning,))
         )
     else:
-        from puq_hpc.rules.cbc import cbc
+        from puq_hpc.rules.cbc.spod import cbc
 
         z = cbc(n, _weights(criterion), alpha, start=start, threads=threads, progress=progress)
         found = rate(criterion, Lattice(z, n))
@@ -108,7 +108,7 @@ def rate(criterion: Criterion, base: Structured) -> Rated:
     """Return the criterion's value for a lattice, or for a polynomial lattice if `interlaced`."""
     name, sizes = criterion.name, criterion.sizes
     if name == "interlaced" and isinstance(base, PolynomialLattice) and base.factor > 1:
-        from puq_hpc.rules.interlaced import interlaced_merit
+        from puq_hpc.rules.cbc.interlaced import interlaced_merit
 
         if criterion.alpha not in (None, base.factor):
             raise InputError(
@@ -123,10 +123,10 @@ def rate(criterion: Criterion, base: Structured) -> Rated:
             "interlaced; other nets have none."
         )
     if name == "analytic":
-        from puq_hpc.rules.analytic import analytic_merit
+        from puq_hpc.rules.cbc.analytic import analytic_merit
 
         return Rated(base, None, analytic_merit(base.z, base.n, sizes, shifted=criterion.shifted))
-    from puq_hpc.rules.merit import merit
+    from puq_hpc.rules.cbc.merit import merit
 
     alpha = _alpha(criterion)
     return Rated(base, alpha, merit(base.z, base.n, _weights(criterion), alpha))

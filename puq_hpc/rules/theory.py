@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from puq_hpc import native
-from puq_hpc.errors import InputError
-from puq_hpc.hints import Floats
+from puq_hpc.support import native
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.types import Floats
 
 LARGEST_DEFAULT_ALPHA = 4
 

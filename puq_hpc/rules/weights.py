@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from puq_hpc.errors import InputError
-from puq_hpc.hints import Bools, Floats
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.types import Bools, Floats
 
 MAX_SIGMA = 64
 

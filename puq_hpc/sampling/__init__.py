@@ -1,1 +1,1 @@
-"""Start-up checks, scatter, reduction, checkpoints and signals."""
+"""The one sampling loop, and its scheduler."""

@@ -16,18 +16,19 @@ from mpi4py import MPI
 
 import numpy as np
 
-from puq_hpc.errors import PuqError, Stopped
-from puq_hpc.hints import Floats, Progress, silent
-from puq_hpc.sampling import rounds, signals, sums
-from puq_hpc.sampling.collective import agree, on_root, together, wait
-from puq_hpc.sampling.desk import Desk
-from puq_hpc.sampling.ledger import Layout, Ledger
-from puq_hpc.sampling.pace import Pace, Plan
-from puq_hpc.sampling.team import Team
+from puq_hpc.parallel import signals
+from puq_hpc.parallel.collective import agree, on_root, together, wait
+from puq_hpc.parallel.communicators import Team
+from puq_hpc.sampling import exact_sums, rounds
+from puq_hpc.sampling.load_balance import Pace, Plan
+from puq_hpc.sampling.scheduler import Desk
+from puq_hpc.sampling.storage.store import Layout, Ledger
 from puq_hpc.sampling.worker import Block, Evaluate, Form, Worker, mismatch
+from puq_hpc.support.errors import PuqError, Stopped
+from puq_hpc.support.types import Floats, Progress, silent
 
 if TYPE_CHECKING:
-    from puq_hpc.rules.rule import Rule
+    from puq_hpc.rules.points.rule import Rule
 
 __all__ = ["Block", "OutOfTime", "Samples", "sample"]
 
@@ -73,7 +74,7 @@ def sample(
     def begin() -> tuple[Layout, Form | None]:
         nonlocal desk
         assert rule is not None
-        sums.kernel()  # compiled by one rank
+        exact_sums.kernel()  # compiled by one rank
         ledger = Ledger(Layout(rule.n, rule.dims, rule.copies, batch), rule.digest, checkpoint)
         desk = Desk(
             rule,
@@ -88,7 +89,7 @@ def sample(
 
     layout, form = on_root(team.world, begin)
     with together(team.world):
-        sums.kernel()  # now, while a node that cannot load it can still say so
+        exact_sums.kernel()  # now, while a node that cannot load it can still say so
     with signals.guarded(), closing(Worker(evaluate, team, layout)) as worker:
         worker.total = desk.ledger.stored_sum if desk else None
         if form:

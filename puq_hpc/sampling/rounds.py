@@ -7,13 +7,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from puq_hpc.hints import Floats, Ints
-from puq_hpc.sampling.ledger import Layout
-from puq_hpc.sampling.sums import Sum
-from puq_hpc.sampling.team import Comm, Team
+from puq_hpc.parallel.communicators import Comm, Team
+from puq_hpc.sampling.exact_sums import Sum
+from puq_hpc.sampling.storage.store import Layout
+from puq_hpc.support.types import Floats, Ints
 
 if TYPE_CHECKING:
-    from puq_hpc.rules.rule import Rule
+    from puq_hpc.rules.points.rule import Rule
 
 
 def deal(numbers: Ints, groups: int, quota: int) -> Ints:

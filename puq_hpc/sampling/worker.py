@@ -9,13 +9,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from puq_hpc.errors import InputError, PuqError, SolveError
-from puq_hpc.hints import Floats
-from puq_hpc.sampling import signals, sums
-from puq_hpc.sampling.alarm import Alarm
-from puq_hpc.sampling.collective import abort, wait
-from puq_hpc.sampling.ledger import Layout
-from puq_hpc.sampling.team import Team
+from puq_hpc.parallel import signals
+from puq_hpc.parallel.collective import abort, wait
+from puq_hpc.parallel.communicators import Team
+from puq_hpc.sampling import exact_sums
+from puq_hpc.sampling.cancellation import Alarm
+from puq_hpc.sampling.storage.store import Layout
+from puq_hpc.support.errors import InputError, PuqError, SolveError
+from puq_hpc.support.types import Floats
 
 PATIENCE = 5.0  # seconds for the rest of a group to come back, after an error on one of its ranks
 
@@ -37,7 +38,7 @@ class Worker:
 
     def __init__(self, evaluate: Evaluate, team: Team, layout: Layout) -> None:
         self.form: Form | None = None
-        self.total: sums.Sum | None = None
+        self.total: exact_sums.Sum | None = None
         self.failure: tuple[int, BaseException] | None = None  # with the number of its batch
         self.alarm = Alarm(team.world)
         self._evaluate, self._layout = evaluate, layout
@@ -92,7 +93,7 @@ class Worker:
             raise mismatch(self.form, form)
         self.form = form
         if self.total is None and form[1] is not None and self._leads:
-            self.total = sums.zero(form[1])
+            self.total = exact_sums.zero(form[1])
 
     @contextmanager
     def keeping(self) -> Iterator[None]:

@@ -1,1 +1,1 @@
-"""One run, and the loops over runs: convergence and tolerance."""
+"""Loops over runs."""

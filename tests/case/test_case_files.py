@@ -3,7 +3,7 @@ from launching import EXAMPLES
 
 from puq_hpc.case import limits
 from puq_hpc.case.load import load_case
-from puq_hpc.errors import InputError
+from puq_hpc.support.errors import InputError
 
 TEXT = (EXAMPLES / "paper.toml").read_text() + "# größe\n"
 

@@ -10,10 +10,10 @@ from launching import EXAMPLES, python
 from puq_hpc.case.keys import KEYS
 from puq_hpc.case.load import load_case, vary
 from puq_hpc.case.records import MeshFile, ModesFile, Shape
-from puq_hpc.errors import InputError
 from puq_hpc.fields.covariances import Matern
-from puq_hpc.pde.problem import Energy, Solver
+from puq_hpc.problem import Energy, Solver
 from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.support.errors import InputError
 
 PAPER = EXAMPLES / "paper.toml"
 X = np.array([[0.25, 0.75], [0.5, 0.125], [0, 0]])

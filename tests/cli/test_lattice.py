@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from puq_hpc.cli.main import main
-from puq_hpc.rules.analytic import analytic_merit
-from puq_hpc.rules.merit import merit
+from puq_hpc.rules.cbc.analytic import analytic_merit
+from puq_hpc.rules.cbc.merit import merit
 from puq_hpc.rules.weights import pod_weights, product_weights, spod_weights
 
 # LatNet Builder's vector and merit for n = 1009, α = 2 and the product weights j^-2.

@@ -12,7 +12,7 @@ import pytest
 from cluster import Unavailable, two_nodes, until
 from launching import EXAMPLES, ROOT, run_case
 
-from puq_hpc.sampling import launchers
+from puq_hpc.parallel import launchers
 
 PUQ = [sys.executable, "-m", "puq_hpc"]
 CASE = EXAMPLES / "paper.toml"

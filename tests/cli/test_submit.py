@@ -13,7 +13,7 @@ from launching import EXAMPLES, run_case
 
 from puq_hpc.cli import slurm
 from puq_hpc.cli.main import main
-from puq_hpc.errors import InputError
+from puq_hpc.support.errors import InputError
 
 CASE = str(EXAMPLES / "paper.toml")
 SMALL = ["domain.cells=4", "field.terms=2", "rule.points=17"]

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from puq_hpc.case.evaluation import evaluate
-from puq_hpc.case.expressions import formula
 from puq_hpc.expressions.enclosure import always_resolved, enclose
+from puq_hpc.expressions.evaluation import evaluate
+from puq_hpc.expressions.formulas import formula
 from puq_hpc.expressions.lowering import lowered
 from puq_hpc.expressions.operations import ARGUMENTS, CHAINED, COMPARISONS, FUNCTIONS
 

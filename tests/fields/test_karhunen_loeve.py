@@ -5,11 +5,11 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import gamma, kv
 
-from puq_hpc.errors import InputError
 from puq_hpc.fields.binning import binned
 from puq_hpc.fields.covariances import Matern, distances
 from puq_hpc.fields.karhunen_loeve import karhunen_loeve
 from puq_hpc.fields.models import theta
+from puq_hpc.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 RANDOM = np.random.default_rng(0)

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import puq_hpc
-from puq_hpc.report.budget import report
 from puq_hpc.report.digits import rounded
+from puq_hpc.report.error_budget import report
 
 LAYERS = {  # the flux is the harmonic mean of 50 independent layers
     "domain": {"shape": "interval", "cells": 100},

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from puq_hpc.errors import InputError
-from puq_hpc.rules.design import bound_factor, design_rule
-from puq_hpc.rules.montecarlo import MonteCarlo
-from puq_hpc.rules.rule import Rule
+from puq_hpc.rules.construction import bound_factor, design_rule
+from puq_hpc.rules.points.montecarlo import MonteCarlo
+from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.spec import RuleSpec
-from puq_hpc.rules.trials import relative_errors
+from puq_hpc.rules.trial_functions import relative_errors
+from puq_hpc.support.errors import InputError
 
 MODELS = ["periodic", "affine"]
 PAPER = np.arange(1.0, 101) ** -2 / (2 * np.sqrt(6))

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from puq_hpc.errors import InputError
-from puq_hpc.rules.sizes import MAX_DIMS, MAX_POINTS, check_size, is_prime_power, next_prime
-from puq_hpc.rules.units import folded
+from puq_hpc.rules.cbc.cyclic_group import folded
+from puq_hpc.rules.points.sizes import MAX_DIMS, MAX_POINTS, check_size, is_prime_power, next_prime
 from puq_hpc.rules.weights import general_weights, pod_weights, product_weights, spod_weights
+from puq_hpc.support.errors import InputError
 
 
 @pytest.mark.parametrize("alpha", [3.2, 4])

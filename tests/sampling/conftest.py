@@ -1,6 +1,6 @@
 import pytest
 
-from puq_hpc.sampling.team import make_team
+from puq_hpc.parallel.communicators import make_team
 
 
 @pytest.fixture

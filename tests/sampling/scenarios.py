@@ -7,8 +7,8 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from puq_hpc.errors import InputError, SolveError, Stopped
-from puq_hpc.sampling.startup import run_job
+from puq_hpc.parallel.startup import run_job
+from puq_hpc.support.errors import InputError, SolveError, Stopped
 
 
 @contextmanager
@@ -23,9 +23,9 @@ def raises(kind, words):
 
 def run(world, rule, model, *, ranks=None, group=1, **options):
     """Sample on the first few ranks, and return the result on all."""
-    from puq_hpc.sampling.collective import wait
+    from puq_hpc.parallel.collective import wait
+    from puq_hpc.parallel.communicators import make_team
     from puq_hpc.sampling.loop import sample
-    from puq_hpc.sampling.team import make_team
 
     comm, found = world.Split(world.rank < (ranks or world.size)), None
     if world.rank < (ranks or world.size):
@@ -77,7 +77,7 @@ def slow_rank(world, folder):
 def errors_and_signals(world, folder):
     import toys
 
-    from puq_hpc.sampling.signals import stoppable
+    from puq_hpc.parallel.signals import stoppable
 
     class Local(Exception):
         """It cannot be pickled."""
@@ -105,7 +105,7 @@ def errors_and_signals(world, folder):
 
 
 def forget_signal():
-    from puq_hpc.sampling import signals
+    from puq_hpc.parallel import signals
 
     signals._state.received = 0
 
@@ -114,9 +114,9 @@ def alarm(world, folder):
     """An error on one rank ends a long round of the others."""
     import toys
 
-    from puq_hpc.sampling import pace
+    from puq_hpc.sampling import load_balance
 
-    pace.SECONDS, calls = 600.0, []
+    load_balance.SECONDS, calls = 600.0, []
 
     def model(y):
         calls.append(len(y))
@@ -127,14 +127,14 @@ def alarm(world, folder):
 
     with raises(SolveError, "diverged"):
         run(world, toys.rule(1009, 3), model)
-    assert len(calls) < pace.FIRST_QUOTA
+    assert len(calls) < load_balance.FIRST_QUOTA
     assert run(world, toys.rule(1009), toys.model).solves == 1009
 
 
 def collectives(world, folder):
     import numpy as np
 
-    from puq_hpc.sampling.collective import on_root, together
+    from puq_hpc.parallel.collective import on_root, together
     from puq_hpc.sampling.loop import Block
 
     assert on_root(world, lambda: np.arange(world.rank, 10**5)).sum() == 10**5 * 99_999 // 2
@@ -175,7 +175,7 @@ def crash_within_a_group(world, folder):
 
 
 def long_search(world, folder):
-    from puq_hpc.sampling.collective import on_root
+    from puq_hpc.parallel.collective import on_root
 
     on_root(world, lambda: ((folder / "ready").touch(), time.sleep(600)))
 
@@ -201,7 +201,7 @@ def long_loop(world, folder):
 
 
 if __name__ == "__main__":
-    from puq_hpc.sampling import startup
+    from puq_hpc.parallel import startup
 
     startup.GRACE = 1.0
     sys.path.append(str(Path(__file__).parents[1]))

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import toys
 
-from puq_hpc.errors import InputError, SolveError, Stopped
+from puq_hpc.parallel.signals import stoppable
 from puq_hpc.sampling.loop import Block, OutOfTime, sample
-from puq_hpc.sampling.signals import stoppable
+from puq_hpc.support.errors import InputError, SolveError, Stopped
 
 
 @pytest.mark.parametrize("scatter", [True, False])

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from launching import ENVIRONMENT, command, puq, python
 
-from puq_hpc.sampling import launchers, startup
+from puq_hpc.parallel import launchers, startup
 
 SCENARIOS = Path(__file__).with_name("scenarios.py")
 OPEN_MPI = "Open MPI" in startup.library()

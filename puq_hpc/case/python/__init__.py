@@ -1,0 +1,1 @@
+"""Python functions in place of expressions, or of the PDE."""

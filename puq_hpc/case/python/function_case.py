@@ -1,0 +1,65 @@
+"""The arguments that stand for a case when the user brings a function of the parameters."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from puq_hpc.case import limits
+from puq_hpc.case.keys import KEYS
+from puq_hpc.case.paths import anchored
+from puq_hpc.case.settings import read_rule
+from puq_hpc.case.tables import Scope, Table, known_keys
+from puq_hpc.fields.models import ModelName
+from puq_hpc.rules.construction import check_rule
+from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.rules.weights import checked_sequence
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionCase:
+    """The validated arguments of `puq_hpc.estimate`."""
+
+    function: Callable[[Floats], ArrayLike]
+    sizes: Floats
+    names: tuple[str, ...]
+    model: ModelName
+    rule: RuleSpec
+    resolved: Mapping[str, Any]  # fit for JSON; without the function
+
+
+def function_case(
+    function: Callable[[Floats], ArrayLike],
+    sizes: ArrayLike,
+    names: Sequence[str],
+    model: ModelName,
+    rule: Mapping[str, Any],
+) -> FunctionCase:
+    """Return the arguments as a record, or refuse them."""
+    scope = Scope("estimate")
+    if not callable(function):
+        raise scope.error("function", "must be callable, with one array of parameters.")
+    listed = (names,) if isinstance(names, str) else tuple(names)
+    if not listed or len({name for name in listed if isinstance(name, str)}) < len(listed):
+        raise scope.error("names", "must be distinct texts, one for each value of the function.")
+    if model not in get_args(ModelName.__value__):
+        raise scope.error("model", f"is {model!r}. Give 'periodic' or 'affine'.")
+    checked = np.array(checked_sequence(sizes, "sizes"))
+    if len(checked) > limits.TERMS:
+        raise scope.error("sizes", f"has over {limits.TERMS:,} entries. Leave the smallest out.")
+    given = known_keys(rule, "rule", KEYS["rule"], scope)
+    if "file" in given:
+        given["file"] = anchored(given["file"], Path())
+    table = Table(given, "rule", KEYS["rule"], scope)
+    spec = read_rule(table, model)
+    try:
+        check_rule(spec, model, len(checked))
+    except InputError as error:
+        raise InputError(f"{scope.name}: {error}") from None
+    resolved = {"sizes": checked.tolist(), "names": listed, "model": model, "rule": table.resolved}
+    return FunctionCase(function, checked, listed, model, spec, resolved)

@@ -1,0 +1,1 @@
+"""Meshes as plain arrays. Importing this loads no DOLFINx."""

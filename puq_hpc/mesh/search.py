@@ -1,0 +1,129 @@
+"""All the cells that hold each of many points."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from puq_hpc.mesh.cells import REFERENCES, basis, gradients, reference_nodes
+from puq_hpc.mesh.data import MeshData
+from puq_hpc.support.types import Bools, Floats, Ints
+
+_BATCH = 30_000  # pairs of a cell and a box or point that are handled at once
+_NEWTON_STEPS = 12
+
+
+def holders(mesh: MeshData, points: Floats, skipped: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Yield, in batches, rows of `points` (n, d) and cells that hold them, but for `skipped` (n).
+
+    A point within rounding of a facet may count for either side, or for none.
+    """
+    axes = _tight_axes(mesh)
+    mesh, points = replace(mesh, nodes=mesh.nodes @ axes), points @ axes
+    for rows, cells in _in_boxes(mesh, points):
+        other = cells != skipped[rows]
+        rows, cells = rows[other], cells[other]
+        if len(rows) and (inside := _inside(mesh, points[rows], cells)).any():
+            yield rows[inside], cells[inside]
+
+
+def _tight_axes(mesh: MeshData) -> Floats:
+    """Return the coordinate axes, or the cells' principal axes if boxes along those are smaller."""
+    x = mesh.nodes[mesh.cells[:: 1 + len(mesh.cells) // 1000]]
+    spokes = (x - x.mean(axis=1, keepdims=True)).reshape(-1, mesh.dimension)
+    choices = np.eye(mesh.dimension), np.linalg.eigh(spokes.T @ spokes)[1]
+    return min(choices, key=lambda axes: np.ptp(x @ axes, axis=1).prod(axis=1).sum())
+
+
+def _bounds(mesh: MeshData, values: Floats) -> tuple[Floats, Floats]:
+    """Return bounds, over a cell, of functions with these `values` (nodes of a cell, ...)."""
+    corners = values[: REFERENCES[mesh.cell].vertices]
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    if mesh.order == 1:
+        return low, high
+    straight = np.tensordot(basis(mesh.cell, 1, reference_nodes(mesh.cell, 2)), corners, 1)
+    bulge = 2 * np.abs(values - straight).max(axis=0)  # no cell's Lebesgue constant passes 2
+    return low - bulge, high + bulge
+
+
+def _tree(points: Floats) -> tuple[Ints, list[tuple[Floats, Floats]]]:
+    """Return a k-d tree: the point in each leaf, and the corners (d, 2^level) of its boxes.
+
+    The leaves are as many as a power of two, and the spare ones hold points again.
+    """
+    depth, levels = (len(points) - 1).bit_length(), []
+    leaves = np.arange(2**depth)
+    padded = points.T[:, leaves % len(points)]
+    for level in range(depth + 1):
+        x = padded.take(leaves, axis=1).reshape(len(padded), 2**level, -1)
+        low, high = x.min(axis=2), x.max(axis=2)
+        levels.append((low, high))
+        widest = x[(high - low).argmax(axis=0), np.arange(2**level)]
+        halves = np.argpartition(widest, widest.shape[1] // 2, axis=1)
+        leaves = np.take_along_axis(leaves.reshape(halves.shape), halves, axis=1).ravel()
+    return leaves, levels
+
+
+def _in_boxes(mesh: MeshData, points: Floats) -> Iterator[tuple[Ints, Ints]]:
+    """Yield rows of `points`, and the cells whose bounding boxes hold them."""
+    leaves, levels = _tree(points)
+    for start in range(0, len(mesh.cells), _BATCH):
+        x = mesh.nodes[mesh.cells[start : start + _BATCH].T]
+        low, high = (np.ascontiguousarray(bound.T) for bound in _bounds(mesh, x))
+        stack = [(0, np.arange(x.shape[1]), np.zeros(x.shape[1], dtype=np.int64))]
+        while stack:
+            level, cells, boxes = stack.pop()
+            meet = np.ones(len(cells), dtype=bool)
+            for bottom, top, first, last in zip(low, high, *levels[level], strict=True):
+                meet &= (bottom[cells] <= last[boxes]) & (first[boxes] <= top[cells])
+            cells, boxes = cells[meet], boxes[meet]
+            if level == len(levels) - 1:
+                real = leaves[boxes] < len(points)
+                yield leaves[boxes[real]], start + cells[real]
+                continue
+            cells, boxes = cells.repeat(2), np.add.outer(2 * boxes, np.arange(2)).ravel()
+            parts = (slice(k, k + _BATCH) for k in range(0, len(cells), _BATCH))
+            stack += [(level + 1, cells[part], boxes[part]) for part in parts]
+
+
+def _inside(mesh: MeshData, points: Floats, cells: Ints) -> Bools:
+    """Tell whether each point is in its cell, by Newton's method where it may be."""
+    shape, centre = REFERENCES[mesh.cell], reference_nodes(mesh.cell, 1).mean(axis=0)
+    distinct, which = np.unique(cells, return_inverse=True)
+    origins = mesh.nodes[mesh.cells[distinct, 0]]
+    x, points = mesh.nodes[mesh.cells[distinct]] - origins[:, None], points - origins[which]
+    with np.errstate(all="ignore"):  # outside a cell, its Jacobian may vanish
+        # In the frame of its centre's Jacobian, a box fits even a thin and slanted cell.
+        frames = _inverse(gradients(mesh.cell, mesh.order, centre[None]) @ x)
+        if shape.simplex:
+            frames = np.concatenate([frames, frames.sum(axis=2, keepdims=True)], axis=2)
+        low, high = _bounds(mesh, np.ascontiguousarray((x @ frames).transpose(1, 0, 2)))
+        framed = np.einsum("ni,nij->nj", points, frames[which])
+        inside = ((low[which] <= framed) & (framed <= high[which])).all(axis=1)
+        if (shape.simplex and mesh.order == 1) or not inside.any():
+            return inside
+        rows, reference = np.flatnonzero(inside), np.tile(centre, (inside.sum(), 1))
+        inside[:] = False
+        for steps in range(_NEWTON_STEPS):
+            nodes = x[which[rows]]
+            miss = basis(mesh.cell, mesh.order, reference)[:, None] @ nodes - points[rows, None]
+            step = (miss @ _inverse(gradients(mesh.cell, mesh.order, reference) @ nodes))[:, 0]
+            previous, reference = reference, np.clip(reference - step, -0.25, 1.25)
+            top = reference.sum(axis=1) if shape.simplex else reference.max(axis=1)
+            outside = np.maximum(-reference.min(axis=1), top - 1)
+            done = np.abs(step).max(axis=1) < 1e-6
+            inside[rows] = done & (outside <= 0)
+            if steps:  # a point that comes to rest outside needs no more digits
+                done |= outside > 4 * np.abs(reference - previous).max(axis=1)
+            rows, reference = rows[~done], reference[~done]
+            if not len(rows):
+                break
+    return inside
+
+
+def _inverse(matrices: Floats) -> Floats:
+    """Return the inverses, with NaN for those that have none."""
+    regular = np.abs(np.linalg.det(matrices)) > 0
+    inverses = np.full(matrices.shape, np.nan)
+    inverses[regular] = np.linalg.inv(matrices[regular])
+    return inverses

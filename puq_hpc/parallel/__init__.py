@@ -1,0 +1,1 @@
+"""Communicators, collective errors, signals, launchers and shared memory."""

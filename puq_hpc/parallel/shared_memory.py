@@ -1,0 +1,95 @@
+"""Memory that the ranks of a node share, so that set-up is done and held once."""
+
+import math
+import pickle
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Self, cast
+
+from mpi4py import MPI
+
+import numpy as np
+
+from puq_hpc.parallel import signals
+from puq_hpc.parallel.collective import together, wait
+from puq_hpc.parallel.communicators import Team
+from puq_hpc.support import memory
+from puq_hpc.support.types import Floats
+
+
+def shareable(team: Team) -> float:
+    """Return the bytes that a node's ranks can share. Those of groups share none. Collective."""
+    room = math.inf
+    with suppress(OSError):
+        room = shutil.disk_usage("/dev/shm").free / 1.5
+    return team.world.allreduce(room if team.group.size == 1 else 0, op=MPI.MIN)
+
+
+class Shared:
+    """Arrays in MPI windows, valid until the `with` block ends. Collective on `team.world`.
+
+    `size` is about the bytes that will be shared. Where /dev/shm cannot hold them, as in many
+    containers, writing would be a bus error, so each rank then works alone, and `copied` is true.
+    """
+
+    def __init__(self, team: Team, size: float) -> None:
+        self.world, self.copied = team.world, size >= shareable(team)
+        self.comm = MPI.COMM_SELF if self.copied else team.node
+        self._windows: list[MPI.Win] = []
+        self._leaving = self.comm.Dup()
+
+    def part(self, numbers: range) -> range:
+        """Return the numbers that this rank works on; the node's first rank has the fewest."""
+        return numbers[self.comm.size - 1 - self.comm.rank :: self.comm.size]
+
+    def empty(self, *shape: int) -> Floats:
+        """Return an array for the ranks to fill in parts; `publish` makes all parts visible."""
+        return self._bytes(8 * math.prod(shape)).view(np.float64).reshape(shape)
+
+    def publish(self) -> None:
+        """Wait until every rank of the node sees what the others have written."""
+        for window in self._windows:
+            window.Fence()
+
+    def once[T](self, build: Callable[[], T]) -> T:
+        """Return what `build` gives on the node's first rank, its arrays shared and not copied."""
+        value = None
+        with together(self.world):
+            if self.comm.rank == 0:
+                with signals.interruptible():
+                    value = build()
+                memory.release()
+        if self.comm.size == 1:
+            return cast(T, value)
+        buffers: list[pickle.PickleBuffer] = []
+        frame = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+        frame, sizes = self.comm.bcast((frame, [buffer.raw().nbytes for buffer in buffers]))
+        starts = np.cumsum([0, *(size + -size % 64 for size in sizes)])
+        block = self._bytes(int(starts[-1]))
+        views = [block[start : start + size] for start, size in zip(starts, sizes, strict=False)]
+        for view, buffer in zip(views, buffers, strict=False):
+            view[:] = np.frombuffer(buffer.raw(), np.uint8)
+        self.publish()
+        return pickle.loads(frame, buffers=views)
+
+    def _bytes(self, size: int) -> np.ndarray:
+        if self.comm.size == 1:
+            block = np.zeros(size + 64, dtype=np.uint8)
+        else:
+            own = size + 64 if self.comm.rank == 0 else 0
+            self._windows.append(MPI.Win.Allocate_shared(own, 1, comm=self.comm))
+            self._windows[-1].Fence()
+            block = np.frombuffer(self._windows[-1].Shared_query(0)[0], np.uint8)
+        skip = -block.ctypes.data % 64  # the same on every rank: windows are mapped by pages
+        return block[skip : skip + size]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        # Freeing a window waits for all, and an error may be this rank's alone.
+        if wait(self._leaving.Ibarrier(), math.inf if error is None else 2.0):
+            for window in self._windows:
+                window.Free()
+            self._leaving.Free()

@@ -1,0 +1,126 @@
+"""A problem on a mesh, as both solvers take it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+import ufl
+
+from puq_hpc.fields.models import AMPLITUDE, FieldBounds, ModelName
+from puq_hpc.mesh.data import MeshData
+from puq_hpc.parallel.communicators import Team
+from puq_hpc.pde.fem.boundary import Boundary, boundary_of, neumann_load
+from puq_hpc.pde.fem.bounds import field_bounds
+from puq_hpc.pde.fem.cell_functions import Sampled, sampled, sampled_modes
+from puq_hpc.pde.fem.projection import Projector
+from puq_hpc.pde.fem.quadrature import polynomials_at
+from puq_hpc.pde.fem.quantities import Functional, functional, nodal_values
+from puq_hpc.pde.fem.space import Space
+from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts, coefficient_cuts
+from puq_hpc.pde.fem.subcell.cuts import Cut
+from puq_hpc.pde.sparse import Sparse
+from puq_hpc.problem import Equation, Modes, Piecewise, Quantity
+from puq_hpc.support.types import Floats
+
+_AT_ONCE = 4_000_000  # projected values held at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything about the PDE that does not depend on the solver."""
+
+    name: str  # of the case, for messages
+    mesh: MeshData
+    degree: int
+    quadrature: int | None
+    model: ModelName
+    mean: Piecewise
+    modes: Modes
+    lever: str  # what scales the modes, for messages
+    equation: Equation
+    quantities: Mapping[str, Quantity]
+    fields: bool
+    subdivide: bool = True  # False goes on as release 0.1.0 did, so that stored solves still fit
+    measured: bool = False  # whether to find the error of what the mesh cannot represent
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """The space, the data on it, and the coefficient's terms, which are yet to be integrated."""
+
+    space: Space
+    boundary: Boundary
+    load: Floats
+    functionals: Sequence[Functional]
+    terms: Sequence[Sampled]  # the mean, then the modes
+    cuts: CoefficientCuts
+    bounds: FieldBounds
+    projector: Projector
+    shown: MeshData | None  # the mesh of the fields of u, if they are asked for
+    nodal: Sparse | None  # u at its nodes
+
+    @cached_property
+    def stiffness(self) -> dolfinx.fem.Form:
+        """Return the bilinear form, which holds `space.coefficient`. Collective at first."""
+        space = self.space
+        return space.compile(space.energy(ufl.TrialFunction(space.V), ufl.TestFunction(space.V)))
+
+    @cached_property
+    def mean(self) -> Floats:
+        """Return the projection of ā: (cells, polynomials)."""
+        tolerance = np.array([1e-12 * self.bounds.a_min])
+        return self.projector(self.terms[0], (0,), tolerance, self._cuts)[0]
+
+    def modes(self, numbers: Sequence[int]) -> Iterator[tuple[int, Floats, float]]:
+        """Yield j, the projection of ψ_j, and a β_j with max|Θ| |A_j| ≤ β_j A₀, for each number."""
+        # An error δ in ψ_j moves the mean and the variance of u by about δ sup|ψ_j|/a².
+        sizes = np.maximum(self.bounds.sup / self.bounds.a_min, 1e-30)
+        tolerances = 1e-12 * self.bounds.a_min / sizes
+        most = max(1, _AT_ONCE // max(self.mean.size, 1))
+        families: dict[Sampled, list[int]] = {}
+        for j in numbers:
+            families.setdefault(self.terms[j], []).append(j)
+        for function, family in families.items():
+            for js in np.array_split(family, -(-len(family) // most)):
+                projections = self.projector(function, js.tolist(), tolerances[js - 1], self._cuts)
+                for j, projection in zip(js.tolist(), projections, strict=True):
+                    yield j, projection, self._ratio(projection)
+
+    @property
+    def _cuts(self) -> Mapping[int, Cut] | None:
+        return self.cuts.terms if self.space.subdivide else None
+
+    def _ratio(self, projection: Floats) -> float:
+        """Compare with ā at the stiffness form's quadrature points, whose weights are positive."""
+        table, mean = self._at_rule
+        if mean.min(initial=1) <= 0:
+            return np.inf
+        values = projection * table[0, 0] if table.size == 1 else projection @ table
+        return AMPLITUDE[self.bounds.model] * float((np.abs(values) / mean).max(initial=0))
+
+    @cached_property
+    def _at_rule(self) -> tuple[Floats, Floats]:
+        space = self.space
+        table = polynomials_at(space.data.cell, space.coefficient_degree, space.rule_points).T
+        return table, self.mean @ table
+
+
+def discretise(problem: Problem, team: Team) -> Discrete:
+    """Put a problem on its mesh, and refuse what is wrong with it. Collective."""
+    mesh = problem.mesh
+    mean, modes = sampled(problem.mean, mesh), sampled_modes(problem.modes, mesh)
+    space = Space(mesh, problem.degree, team, problem.subdivide)
+    boundary = boundary_of(space, problem.equation)
+    load = space.integral(problem.equation.source) + neumann_load(space, boundary.neumann)
+    functionals = [functional(space, boundary, q) for q in problem.quantities.values()]
+    terms = [mean, *modes]
+    cuts = coefficient_cuts(terms, space.search, space.coefficient_degree, team.world)
+    key, known = f"{problem.name}: field", cuts if problem.subdivide else CoefficientCuts({})
+    bounds = field_bounds(problem.model, mean, modes, known, key, problem.lever, team.world)
+    projector = Projector(mesh, space.cells, space.coefficient_degree, problem.quadrature)
+    shown, nodal = nodal_values(space) if problem.fields else (None, None)
+    return Discrete(
+        space, boundary, load, functionals, terms, cuts, bounds, projector, shown, nodal
+    )

@@ -1,0 +1,105 @@
+"""The quantities of interest as functionals on the space."""
+
+from dataclasses import dataclass
+
+import dolfinx
+import numpy as np
+import ufl
+
+from puq_hpc.mesh.cells import reference_nodes
+from puq_hpc.mesh.data import MeshData
+from puq_hpc.mesh.geometry import locate
+from puq_hpc.mesh.refine import child_nodes, refine
+from puq_hpc.pde.fem.boundary import Boundary, facet_counts, given_inflow, patch_facets
+from puq_hpc.pde.fem.space import Space
+from puq_hpc.pde.sparse import Sparse
+from puq_hpc.problem import Energy, Flux, Integral, PointValue, Quantity
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """Q = weights · u."""
+
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Outflow:
+    """Q = offset + load(z) − a(u, z) + form(u), for any z with the Dirichlet values of `lift`.
+
+    The form corrects for junctions with other Dirichlet parts. It holds the coefficient, and is
+    zero outside `cells`, whose dofs are `support`.
+    """
+
+    lift: Floats
+    form: dolfinx.fem.Form
+    cells: Ints
+    support: Ints
+    offset: float
+
+
+type Functional = Linear | Outflow | Energy
+
+
+def functional(space: Space, boundary: Boundary, quantity: Quantity) -> Functional:
+    """Return a quantity on the space. Collective."""
+    match quantity:
+        case Integral(weight):
+            return Linear(space.integral(weight))
+        case PointValue(key, point):
+            cell, reference = locate(space.data, point, key)
+            row = space.evaluation(np.array([cell]), reference[None])
+            return Linear(np.bincount(row.column, row.value, space.size).astype(float))
+        case Flux():
+            return _outflow(space, boundary, quantity)
+    return quantity
+
+
+def _outflow(space: Space, boundary: Boundary, flux: Flux) -> Outflow:
+    """Return the flux from the residual, which conserves mass and converges like ∫u.
+
+    With v = 1 at the patch's dofs and 0 at all others, the residual a(u, v) − load(v) is
+    ∫ a ∂u/∂n v over the Dirichlet boundary. Where the patch meets another Dirichlet part, v takes
+    the patch's share, and direct integrals over the facets there correct for the difference.
+    """
+    facets = patch_facets(space, boundary.outer, flux.patch)
+    inside, others = np.intersect1d(facets, boundary.held), np.setdiff1d(boundary.held, facets)
+    if space.anywhere(not np.isin(np.setdiff1d(facets, inside), boundary.outer).all()):
+        raise InputError(
+            f"{flux.patch.key}: lies inside the domain, where the flux has no outward direction. "
+            "Name a part of the boundary."
+        )
+    v = dolfinx.fem.Function(space.V)
+    v.x.array[:] = facet_counts(space, inside) / np.maximum(facet_counts(space, boundary.held), 1)
+    share = v.x.array
+    cells = np.flatnonzero(((share > 0) & (share < 1))[space.dofs].any(axis=1))
+    d = space.data.dimension
+    links = space.mesh.topology.connectivity(d, d - 1)
+    near = np.intersect1d(links.array.reshape(links.num_nodes, -1)[cells], boundary.outer)
+
+    u = ufl.TestFunction(space.V)
+    sides = [np.intersect1d(part, near) for part in (inside, others)]
+    degree = space.coefficient_degree + 2 * space.degree
+    ds = ufl.Measure("ds", space.mesh, subdomain_data=space.marks(1, *sides))
+    inflow = space.coefficient * ufl.dot(ufl.grad(u), ufl.FacetNormal(space.mesh))
+    corrections = inflow * v * ds(2, degree=degree) - inflow * (1 - v) * ds(1, degree=degree)
+    form = space.compile(corrections)
+
+    offset = -given_inflow(space, boundary, flux.patch, facets)
+    everywhere = not space.anywhere(len(others))  # then the constant 1 is the best z, exactly
+    lift = np.ones(space.size) if everywhere else share.copy()
+    return Outflow(lift, form, cells, np.unique(space.dofs[cells]), offset)
+
+
+def nodal_values(space: Space) -> tuple[MeshData, Sparse]:
+    """Return a mesh fine enough to show u, and the functionals that give u at its nodes."""
+    data = space.data
+    if space.degree <= data.order:
+        shown, reference = data, reference_nodes(data.cell, data.order)
+    else:
+        shown = refine(data)
+        reference = child_nodes(data.cell, data.order).reshape(-1, data.dimension)
+    first = np.unique(shown.cells.ravel(), return_index=True)[1]
+    return shown, space.evaluation(first // len(reference), reference[first % len(reference)])

@@ -1,0 +1,161 @@
+"""The finite element space on a group of ranks, and the integrals that DOLFINx takes over it."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from puq_hpc.mesh.cells import REFERENCES
+from puq_hpc.mesh.data import MeshData
+from puq_hpc.parallel.collective import together
+from puq_hpc.parallel.communicators import Team
+from puq_hpc.pde.fem.cell_functions import sampled
+from puq_hpc.pde.fem.distribute import distribute
+from puq_hpc.pde.fem.forms import compile_form
+from puq_hpc.pde.fem.projection import Projector
+from puq_hpc.pde.fem.quadrature import legendre
+from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, is_local
+from puq_hpc.pde.fem.subcell.search import CellSearch
+from puq_hpc.pde.sparse import Sparse
+from puq_hpc.problem import Piecewise
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.types import Floats, Ints
+
+
+class Space:
+    """Lagrange elements on the mesh, partitioned over `team.group`. Collective on `team.world`.
+
+    Vectors have an entry for each local dof, ghosts included. A functional is not summed over the
+    ranks: its value is the sum over them of its product with a vector whose ghosts are current.
+    Unless it may `subdivide`, what lies within cells is found, but integrated by Gauss rules alone.
+    """
+
+    def __init__(self, data: MeshData, degree: int, team: Team, subdivide: bool = True) -> None:
+        self.data, self.degree, self.team, self.subdivide = data, degree, team, subdivide
+        self.search = CellSearch(data)
+        self.cuts: dict[Piecewise, Cut] = {}  # of the weights so far that have local features
+        self.facet_cuts: dict[Hashable, Cut | None] = {}  # see `Facets.cut`
+        self.mesh = distribute(data, team.group)
+        self.cells: Ints = np.asarray(self.mesh.topology.original_cell_index)
+        if team.world.allreduce(not len(self.cells), op=MPI.LOR):  # GAMG can crash on an empty rank
+            raise InputError(
+                f"solver.group: {len(data.cells):,} cells are too few to give some to each of "
+                f"{team.group.size} ranks. Lower solver.group, or refine the mesh."
+            )
+        self.element = basix.ufl.element("Lagrange", data.cell, degree)
+        self.V = dolfinx.fem.functionspace(self.mesh, self.element)
+        self.dofs: Ints = self.V.dofmap.list
+        numbering = self.V.dofmap.index_map
+        self.size = numbering.size_local + numbering.num_ghosts
+        # ∇u·∇v has this degree, so the coefficient's projection onto it gives the same matrix. On
+        # a cell that is not an affine image it is not a polynomial, and two more degrees are kept.
+        self.affine = REFERENCES[data.cell].simplex and data.order == 1
+        self.coefficient_degree = 2 * degree - (2 if self.affine else 0)
+        self.rule_degree, self.rule_points = _positive_rule(data.cell, 2 * self.coefficient_degree)
+        self.coefficient = self.polynomials(self.coefficient_degree)
+
+    def polynomials(self, degree: int) -> dolfinx.fem.Function:
+        """Return a function that is any polynomial on each cell; see `fill`."""
+        element = basix.ufl.wrap_element(legendre(self.data.cell, degree))
+        return dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, element))
+
+    def compile(self, form: ufl.Form) -> dolfinx.fem.Form:
+        """Return the compiled form. Collective."""
+        return compile_form(form, self.team.world)
+
+    def energy(self, u: Any, v: Any, cells: Ints | None = None) -> ufl.Form:
+        """Return ∫ a ∇u·∇v with the current coefficient, over the domain or some local cells."""
+        dx = ufl.dx(domain=self.mesh, degree=self.rule_degree)
+        if cells is not None:
+            dx = dx(1, degree=self.rule_degree, subdomain_data=self.marks(0, cells))
+        return self.coefficient * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx
+
+    def marks(self, codimension: int, *parts: Ints) -> dolfinx.mesh.MeshTags:
+        """Return tags 1, 2, … for disjoint sets of local cells or facets."""
+        entities = np.concatenate(parts).astype(np.int32)
+        tags = np.repeat(np.arange(1, len(parts) + 1, dtype=np.int32), [len(p) for p in parts])
+        order = np.argsort(entities)
+        dimension = self.data.dimension - codimension
+        return dolfinx.mesh.meshtags(self.mesh, dimension, entities[order], tags[order])
+
+    def integral(self, weight: Piecewise) -> Floats:
+        """Return the functional v ↦ ∫ weight · v. Collective."""
+        function, form = self._moments
+        with together(self.team.world):
+            projector = Projector(self.data, self.cells, self.load_degree)
+            values = sampled(weight, self.data)
+            if weight not in self.cuts and is_local(values, [0], self.search)[0]:
+                self.cuts[weight] = cut_cells(
+                    values, 0, self.search, self.load_degree, closely=True
+                )
+            cuts = {0: self.cuts[weight]} if weight in self.cuts else {}
+            fill(function, projector(values, cuts=cuts if self.subdivide else None)[0])
+        return assemble_vector(form)
+
+    @property
+    def load_degree(self) -> int:
+        """Return the degree onto which a source is projected: that of v, and room for det J."""
+        return self.degree + (0 if self.affine else 2)
+
+    @cached_property
+    def _moments(self) -> tuple[dolfinx.fem.Function, dolfinx.fem.Form]:
+        function = self.polynomials(self.load_degree)
+        bend = 0 if self.affine else self.data.dimension * self.data.order - 1
+        dx = ufl.dx(degree=self.load_degree + self.degree + bend)
+        return function, self.compile(ufl.inner(function, ufl.TestFunction(self.V)) * dx)
+
+    def evaluation(self, cells: Ints, reference: Floats) -> Sparse:
+        """Return the functionals u ↦ u(x), for x at one reference point in each of `cells`.
+
+        `cells` are numbers in the whole mesh; the rows of other ranks' cells are empty.
+        """
+        local = np.full(len(self.data.cells), -1)
+        local[self.cells] = np.arange(len(self.cells))
+        rows = np.flatnonzero(local[cells] >= 0)
+        points = np.ascontiguousarray(reference[rows] if len(rows) else reference[:1])
+        values = self.element.basix_element.tabulate(0, points)[0, : len(rows), :, 0]
+        row, node = np.nonzero(np.abs(values) > 1e-14)
+        dofs = self.dofs[local[cells[rows[row]]], node]
+        return Sparse.from_entries(len(cells), rows[row], dofs, values[row, node])
+
+    def summed(self, functional: Floats) -> Floats:
+        """Return the sum over the ranks of their entries for each dof. Collective on the group."""
+        vector = dolfinx.la.vector(self.V.dofmap.index_map)
+        vector.array[:] = functional
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        vector.scatter_forward()
+        return vector.array.copy()
+
+    def total(self, value: Any) -> Any:
+        """Return the sum of the group's values, the same on every rank. Collective on the group."""
+        return sum(self.team.group.allgather(value))
+
+    def anywhere(self, truth: Any) -> bool:
+        """Return whether a condition holds on any rank of the group. Collective on the group."""
+        return self.team.group.allreduce(bool(truth), op=MPI.LOR)
+
+
+def _positive_rule(cell: str, degree: int) -> tuple[int, Floats]:
+    """Return the first default rule from `degree` on with positive weights: degree and points.
+
+    A positive coefficient then gives a positive definite matrix, and the cubature bound holds.
+    """
+    points, weights = basix.make_quadrature(basix.CellType[cell], degree)
+    return (degree, points) if weights.min() > 0 else _positive_rule(cell, degree + 1)
+
+
+def fill(function: dolfinx.fem.Function, coefficients: Floats) -> None:
+    """Set a function of `Space.polynomials` from its coefficients, (local cells, polynomials)."""
+    function.x.array[function.function_space.dofmap.list] = coefficients
+
+
+def assemble_vector(form: dolfinx.fem.Form) -> Floats:
+    """Return a linear form as a functional."""
+    return dolfinx.fem.assemble_vector(form).array.copy()

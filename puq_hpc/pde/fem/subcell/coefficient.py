@@ -1,0 +1,78 @@
+"""The coefficient on the cells in which its expressions are not resolved."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from puq_hpc.expressions.programs import combined
+from puq_hpc.parallel.collective import together
+from puq_hpc.pde.fem.cell_functions import Sampled, Values
+from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, is_local
+from puq_hpc.pde.fem.subcell.search import CellSearch
+from puq_hpc.support.types import Floats, Ints
+
+RESISTIVITY = -1
+"""The number of 1/ā, beside 0 for ā and j for ψ_j. It is steep where ā comes near zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class CoefficientCuts:
+    """A cut for each term that is not smooth on the scale of the domain; it may have no cells.
+
+    The further averages are those of ā for the resistivity, and of ψ_j/ā and its square for a mode.
+    """
+
+    terms: Mapping[int, Cut]
+
+    @property
+    def witnesses(self) -> tuple[Ints, Floats]:
+        """Return cells, and a reference point in each, at which the field may be extreme."""
+        cuts = self.terms.values()
+        cells = np.concatenate([cut.witness_cells for cut in cuts])
+        return cells, np.vstack([cut.witnesses for cut in cuts])
+
+
+def coefficient_cuts(
+    terms: Sequence[Sampled], search: CellSearch, degree: int, comm: MPI.Intracomm
+) -> CoefficientCuts:
+    """Subdivide the mean and the modes, the ranks sharing the work. Collective."""
+    mean = terms[0]
+    functions = dict(enumerate(terms)) | {RESISTIVITY: reciprocal(mean)}
+    families: dict[Sampled, list[int]] = {}
+    for j, function in functions.items():
+        families.setdefault(function, []).append(j)
+
+    def ratios(cells: Ints, reference: Floats, values: Floats) -> list[Floats]:
+        ratio = values / mean.bind(cells, reference)(0)
+        return [ratio, ratio * ratio]
+
+    def cut(j: int) -> Cut:
+        if j == RESISTIVITY:
+            return cut_cells(functions[j], 0, search, 0, further=lambda _, __, r: [1 / r])
+        return cut_cells(functions[j], j, search, degree, further=ratios if j else None)
+
+    with together(comm):
+        local = sorted(
+            j
+            for function, family in families.items()
+            for j in np.compress(
+                is_local(function, [max(j, 0) for j in family], search), family
+            ).tolist()
+        )
+        own = {j: cut(j) for j in local[comm.rank :: comm.size]}
+    found = {j: part for parts in comm.allgather(own) for j, part in parts.items()}
+    return CoefficientCuts({j: found[j] for j in local})
+
+
+def reciprocal(function: Sampled) -> Sampled:
+    """Return 1/f; it is 0 where f is not positive, which is refused elsewhere."""
+
+    def bind(cells: Ints, reference: Floats) -> Values:
+        values = function.bind(cells, reference)
+        return lambda j: 1 / np.where((found := values(j)) > 0, found, np.inf)
+
+    programs = tuple((combined("/", 1.0, program), among) for program, among in function.programs)
+    return replace(function, bind=bind, programs=programs)

@@ -1,0 +1,135 @@
+"""What a mesh cannot represent of a problem, cell by cell, and where to warn of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from puq_hpc.mesh.geometry import locate
+from puq_hpc.mesh.placing import cell_volumes, near, placed
+from puq_hpc.parallel.collective import on_root
+from puq_hpc.pde.fem.cell_functions import sampled
+from puq_hpc.pde.fem.discrete import Discrete, Problem
+from puq_hpc.pde.fem.facets import Facets
+from puq_hpc.pde.fem.quantities import Linear
+from puq_hpc.pde.fem.subcell.coefficient import RESISTIVITY
+from puq_hpc.pde.fem.subcell.findings import (
+    REFINE,
+    Finding,
+    Kind,
+    Omission,
+    concentration,
+    narrow_warning,
+    narrow_weight_warning,
+)
+from puq_hpc.pde.fem.subcell.narrow import narrow_place
+from puq_hpc.pde.fem.subcell.on_boundary import in_conditions, in_outlet
+from puq_hpc.problem import Flux, Integral, Piecewise, PointValue
+from puq_hpc.version import FIRST_RELEASE
+
+_CONTRAST = 3.0  # of a cell's arithmetic mean to its harmonic one, from which a run warns
+
+
+@dataclass(frozen=True, eq=False)
+class Omissions:
+    """Alike on every rank."""
+
+    items: list[Omission]
+    warnings: list[str]
+    unknowns: int
+    uneven: bool  # something has a new place in its cell on each mesh
+
+
+def omissions_of(problem: Problem, discrete: Discrete) -> Omissions:
+    """Return what the mesh omits. Collective."""
+    space, boundary = discrete.space, discrete.boundary
+    own = space.V.dofmap.index_map.size_local
+    unknowns = int(space.total(np.count_nonzero(~boundary.fixed[:own])))
+    found = [*in_conditions(problem, discrete), *_in_quantities(problem, discrete)]
+    if problem.equation.source in space.cuts:
+        found.insert(0, _in_weight(discrete, problem.equation.source, "load", None))
+    warnings = on_root(space.team.world, lambda: _in_coefficient(discrete))
+    warnings += [warning for _, warning in found if warning]
+    if not unknowns:
+        warnings = [
+            f"{problem.name}: no node of the mesh is free: all lie on the Dirichlet boundary, so "
+            "nothing is solved for. Raise domain.refine, domain.cells or domain.degree."
+        ]
+    if warnings and not space.subdivide:
+        warnings.append(
+            f"{problem.name}: this folder goes on as release {FIRST_RELEASE} began it, and that "
+            "could miss features within cells. --overwrite starts again, and integrates them."
+        )
+    uneven = bool(warnings) or any(misfit for *_, misfit in boundary.parts)
+    return Omissions([item for item, _ in found], list(dict.fromkeys(warnings)), unknowns, uneven)
+
+
+def _in_coefficient(discrete: Discrete) -> list[str]:
+    """Warn of the mean, and of the first mode that has something narrower than a cell."""
+    mesh, cuts, warnings = discrete.space.data, discrete.cuts.terms, []
+    mean, resistivity = discrete.terms[0], cuts.get(RESISTIVITY)
+    place = narrow_place(mean, 0, cuts[0]) if 0 in cuts else None
+    if place is not None:
+        warnings.append(narrow_warning(discrete, mean.key, "", place, "The cell takes its average"))
+    elif resistivity is not None and len(resistivity.rows):
+        contrast = resistivity.average * resistivity.further[:, 0]
+        if contrast[row := contrast.argmax()] > _CONTRAST:
+            factor = resistivity.high[row] / resistivity.low[row]
+            place = placed(mesh, resistivity.rows[[row]], resistivity.extremes[[row], 1:])[0, 0]
+            warnings.append(
+                f"{mean.key}: changes by a factor of {factor:.2g} within a cell near "
+                f"{near(mesh, place)}. The cell takes its average, which lets too much flow "
+                f"across. {REFINE}"
+            )
+    for j, cut in cuts.items():
+        if (
+            j > 0
+            and not warnings
+            and (place := narrow_place(mode := discrete.terms[j], j, cut)) is not None
+        ):
+            which = f" for j = {mode.number(j)}"
+            warnings.append(
+                narrow_warning(discrete, mode.key, which, place, "The cell takes its average")
+            )
+    return warnings
+
+
+def _in_weight(discrete: Discrete, weight: Piecewise, kind: Kind, quantity: int | None) -> Finding:
+    mesh, cut = discrete.space.data, discrete.space.cuts[weight]
+    mass, width, doubt = concentration(cut, cell_volumes(mesh, cut.rows), mesh.dimension)
+    place = narrow_place(sampled(weight, mesh), 0, cut)
+    lost = place is not None and not discrete.space.subdivide
+    item = Omission(kind, cut.rows, mass, width, doubt + lost * mass, quantity)
+    return item, None if place is None else narrow_weight_warning(discrete, weight.key, place)
+
+
+def _in_quantities(problem: Problem, discrete: Discrete) -> Iterator[Finding]:
+    space = discrete.space
+    for i, quantity in enumerate(problem.quantities.values()):
+        if isinstance(quantity, Integral) and quantity.weight in space.cuts:
+            yield _in_weight(discrete, quantity.weight, "weight", i)
+        elif isinstance(quantity, PointValue):
+            yield from _in_probe(discrete, quantity, i)
+        elif isinstance(quantity, Flux):
+            yield from in_outlet(discrete, quantity.patch, i)
+
+
+def _in_probe(discrete: Discrete, probe: PointValue, i: int) -> Iterator[Finding]:
+    """Yield a point value, unless it is one of the Dirichlet values."""
+    space, boundary, functional = discrete.space, discrete.boundary, discrete.functionals[i]
+    assert isinstance(functional, Linear)
+    used, warning = np.abs(functional.weights) > 1e-9, None
+    if not space.anywhere(used[~boundary.fixed].any()):
+        on_facet = used[Facets(space, boundary.held).dofs].sum(axis=1) == used.sum()
+        if not space.anywhere(used.any() and not on_facet.any()):
+            return
+        warning = (
+            f"{probe.key}: every node of the cell at {near(space.data, np.array(probe.point))} "
+            "lies on the Dirichlet boundary, so this value comes from the boundary values alone. "
+            "Refine the mesh there, or raise domain.degree."
+        )
+    cells = np.array([locate(space.data, probe.point, probe.key)[0]])
+    yield (
+        Omission("probe", cells, np.ones(1), np.zeros(1), np.full(1, float(bool(warning))), i),
+        warning,
+    )

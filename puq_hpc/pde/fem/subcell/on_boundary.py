@@ -1,0 +1,147 @@
+"""What a mesh's facets cannot represent of boundary values and boundary parts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from puq_hpc.mesh.placing import near
+from puq_hpc.pde.fem.boundary import patch_facets
+from puq_hpc.pde.fem.discrete import Discrete, Problem
+from puq_hpc.pde.fem.facets import Facets
+from puq_hpc.pde.fem.subcell.findings import (
+    Finding,
+    Kind,
+    Omission,
+    concentration,
+    narrow_warning,
+    narrow_weight_warning,
+)
+from puq_hpc.pde.fem.subcell.patches import Misfit, misfit_of
+from puq_hpc.problem import Formula, Patch
+from puq_hpc.support.types import Bools, Floats, Ints
+
+
+def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Finding]:
+    """Yield what the facets omit of the boundary conditions. Collective."""
+    boundary, dirichlet = discrete.boundary, len(problem.equation.dirichlet or ())
+    for facets, formula in boundary.neumann:
+        whole = any(formula is condition.value for condition in problem.equation.neumann)
+        for item, warning in _in_values(discrete, Facets(discrete.space, facets), formula, "load"):
+            yield item, warning if whole else None  # else it may only be the end of a part
+    for i, (condition, facets, misfit) in enumerate(boundary.parts):
+        if i < dirichlet:
+            yield from _in_values(
+                discrete, Facets(discrete.space, facets), condition.value, "value"
+            )
+        if misfit is None:
+            continue
+        held = np.isin(misfit.facets.numbers, boundary.held)
+        # What a Neumann part leaves of its facets is Dirichlet, unless those parts are all named.
+        named = [c.patch.tags or c.patch.test for c, _, _ in boundary.parts[:dirichlet]]
+        moves = held | (i < dirichlet or not (named and all(named)))
+        factor = np.where(misfit.taken, np.maximum(misfit.share, 1e-8) ** -0.5, 1)
+        factor[misfit.isolated] = np.inf
+        wrong = moves | misfit.beyond_corner
+        warning = _misplaced(discrete, condition.patch, facets, misfit, wrong)
+        yield _gathered(discrete, "extent", misfit.facets.cells[moves], factor[moves]), warning
+        if i >= dirichlet:
+            covered = discrete.space.anywhere(len(np.setdiff1d(facets, misfit.facets.numbers)))
+            places = misfit.places[misfit.isolated | (not covered)]
+            places = np.vstack(discrete.space.team.group.allgather(places))
+            narrow = (
+                narrow_weight_warning(discrete, condition.patch.key, places[0])
+                if len(places)
+                else None
+            )
+            others = [
+                c.value
+                for c, _, _ in boundary.parts[dirichlet:]
+                if not (c.patch.tags or c.patch.test)
+            ]
+            lost = misfit.largest(condition.value) * (
+                misfit.beyond_corner | (not discrete.space.subdivide)
+            )
+            lost = misfit.areas * (lost + sum(misfit.largest(value) for value in others))
+            yield (
+                _gathered(discrete, "load", misfit.facets.cells, 0 * lost, doubt=lost),
+                None if warning else narrow,
+            )
+
+
+def _in_values(
+    discrete: Discrete, facets: Facets, formula: Formula, kind: Kind
+) -> Iterator[Finding]:
+    """Yield what the facets omit of a Neumann or a Dirichlet value."""
+    space, cut = discrete.space, facets.cut(formula)
+    if not space.anywhere(cut):
+        return
+    rows, places = np.zeros(0, dtype=int), np.zeros((0, space.data.dimension))
+    amount = size = doubt = np.zeros(0)
+    if cut is not None:
+        rows = cut.rows
+        amount, size, doubt = concentration(cut, facets.areas[rows], space.data.dimension - 1)
+        if kind == "value":
+            nodal = discrete.boundary.start[facets.dofs[rows]]
+            missed = cut.deviation + np.abs(nodal - cut.average[:, None]).max(axis=1)
+            amount, size = facets.areas[rows] * missed, cut.high - cut.low
+        places = facets.narrow_places(formula, cut)
+        doubt += amount * (len(places) and not space.subdivide)
+    places, warning = np.vstack(space.team.group.allgather(places)), None
+    if len(places) and kind == "value":
+        warning = narrow_warning(
+            discrete, formula.key, "", places[0], "Only its values at the nodes count"
+        )
+    elif len(places):
+        warning = narrow_weight_warning(discrete, formula.key, places[0])
+    yield _gathered(discrete, kind, facets.cells[rows], amount, size, doubt), warning
+
+
+def in_outlet(discrete: Discrete, patch: Patch, quantity: int) -> Iterator[Finding]:
+    """Yield what the facets misplace of a flux's part. Collective."""
+    space, boundary = discrete.space, discrete.boundary
+    if patch.test is None:
+        return
+    facets = patch_facets(space, boundary.outer, patch)
+    if misfit := misfit_of(space, boundary.outer, patch.test, facets):
+        wrong = np.isin(misfit.facets.numbers, boundary.held) | misfit.beyond_corner
+        wrong |= not space.subdivide
+        item = _gathered(
+            discrete, "outlet", misfit.facets.cells[wrong], misfit.areas[wrong], quantity=quantity
+        )
+        yield item, _misplaced(discrete, patch, facets, misfit, wrong)
+
+
+def _gathered(
+    discrete: Discrete,
+    kind: Kind,
+    cells: Ints,
+    amount: Floats,
+    size: Floats | None = None,
+    doubt: Floats | None = None,
+    quantity: int | None = None,
+) -> Omission:
+    """Return one omission from those on each rank's own facets. Collective."""
+    own = cells, amount, *(np.zeros(len(cells)) if a is None else a for a in (size, doubt))
+    cells, amount, size, doubt = map(
+        np.concatenate, zip(*discrete.space.team.group.allgather(own), strict=True)
+    )
+    return Omission(kind, cells, amount, size, doubt, quantity)
+
+
+def _misplaced(
+    discrete: Discrete, patch: Patch, taken: Ints, misfit: Misfit, wrong: Bools
+) -> str | None:
+    """Return a warning, if over a thousandth of the part is misplaced. Collective."""
+    space, areas = discrete.space, misfit.areas * wrong
+    measure = space.total(Facets(space, taken).areas.sum())
+    if space.total(areas.sum()) <= 1e-3 * measure and not space.anywhere(
+        (misfit.isolated & wrong).any()
+    ):
+        return None
+    true = measure + space.total(np.where(misfit.taken, -misfit.areas, misfit.areas).sum())
+    place = np.vstack(space.team.group.allgather(misfit.places[wrong]))[0]
+    return (
+        f"{patch.key}: ends within a facet near {near(space.data, place)}, and whole facets are "
+        f"taken: they measure {measure:.4g}, and the part itself {true:.4g}. Give the mesh nodes "
+        "at the part's ends."
+    )

@@ -1,1 +1,0 @@
-"""Meshes as plain arrays: shapes, files, refinement, and the way into DOLFINx."""

@@ -1,0 +1,123 @@
+"""Conjugate gradients on a batch, as a PETSc KSP.
+
+PETSc's own CG would treat the batch as one system, with one step length and one test. This KSP
+type gives every sample its own, so that none waits for, or is hidden by, the others.
+"""
+
+from typing import Any, Protocol
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from puq_hpc.pde.solvers.batched.graph import Graph
+from puq_hpc.pde.solvers.batched.kernels import LANES, kernel, lanes
+from puq_hpc.support.types import Floats
+
+_REASONS = PETSc.KSP.ConvergedReason
+
+
+class Preconditioner(Protocol):
+    """M ≈ A, bound to the arrays of a `Batch`."""
+
+    def update(self) -> None:
+        """Take up new weights."""
+
+    def begin(self) -> None:
+        """Set rz = r·M⁻¹r."""
+
+    def finish(self) -> None:
+        """Set p = M⁻¹r + beta p, for the r of the last `begin`."""
+
+
+class Batch:
+    """The matrices and vectors of LANES systems A x = b. Dirichlet rows of x are data."""
+
+    def __init__(self, graph: Graph, edges: int, dofs: int) -> None:
+        self.graph = graph
+        self.weight, self.b, self.x = lanes(edges), lanes(dofs), lanes(dofs)
+        self.r, self.q, self.p = lanes(graph.n), lanes(graph.n), lanes(dofs, np.float32)
+        # r is kept in units of `unit`, about the size of x, so that float32 has the range for it.
+        self.unit, self.alpha, self.beta, self.rz, self.pq = lanes(5)
+
+
+class LaneCG:
+    """The KSP's context. A sample has converged once √(r·M⁻¹r) ≤ tolerance · unit."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch, graph = batch, batch.graph
+        self.preconditioner: Preconditioner
+        self.relative = False  # take the first residual, not `unit`, as the measure
+        self.unsolved = np.zeros(LANES, dtype=bool)
+        self._residual = kernel(
+            "operator.residual", *graph, batch.weight, batch.b, batch.x, batch.unit, batch.r
+        )
+        self._product = kernel("operator.product", *graph, batch.weight, batch.p, batch.q, batch.pq)
+        self._step = kernel(
+            "operator.step", graph.n, batch.alpha, batch.unit, batch.p, batch.q, batch.x, batch.r
+        )
+
+    def residual(self) -> Floats:
+        """Return (b − A x)/unit on the unknowns."""
+        self._residual()
+        return self.batch.r
+
+    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Called by PETSc. The vectors wrap the batch's arrays."""
+        batch, preconditioner = self.batch, self.preconditioner
+        self._residual()
+        preconditioner.update()
+        preconditioner.begin()
+        goal = ksp.rtol**2 * (batch.rz.copy() if self.relative else 1.0)
+        batch.beta[:] = 0
+        reason, count, most = _REASONS.CONVERGED_RTOL, 0, ksp.max_it
+        while (unsolved := ~(np.abs(batch.rz) <= goal)).any():  # NaN is not converged
+            if count == most:
+                reason = _REASONS.DIVERGED_MAX_IT
+                break
+            preconditioner.finish()
+            self._product()
+            if (broken := unsolved & ~((batch.pq > 0) & (batch.rz > 0))).any():
+                reason, unsolved = _REASONS.DIVERGED_INDEFINITE_MAT, broken
+                batch.p[:] = 0
+                break
+            inverse = np.divide(1, batch.rz, out=np.zeros(LANES), where=unsolved)
+            batch.alpha[:] = np.divide(batch.rz, batch.pq, out=np.zeros(LANES), where=unsolved)
+            self._step()
+            preconditioner.begin()
+            np.multiply(batch.rz, inverse, out=batch.beta)
+            count += 1
+        self.unsolved = unsolved
+        ksp.setIterationNumber(count)
+        ksp.setConvergedReason(reason)
+
+
+class Solver:
+    """The KSP around a batch. Whoever makes it calls `destroy`."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch, self.method = batch, LaneCG(batch)
+        comm = MPI.COMM_SELF
+        self._b = PETSc.Vec().createWithArray(batch.b.reshape(-1), comm=comm)
+        self._x = PETSc.Vec().createWithArray(batch.x.reshape(-1), comm=comm)
+        self._A = PETSc.Mat().create(comm)  # gives the KSP its size; the batch has the entries
+        self._A.setSizes(batch.x.size)
+        self._A.setType("shell")
+        self._A.setUp()
+        self.ksp: Any = PETSc.KSP().createPython(self.method, comm=comm)
+        self.ksp.setOperators(self._A)
+        self.ksp.getPC().setType("none")
+        self.ksp.setInitialGuessNonzero(True)
+
+    def run(self, tolerance: float, most: int, *, relative: bool = False) -> bool:
+        """Solve from the batch's x, and return whether every sample converged."""
+        self.method.relative = relative
+        self.ksp.setTolerances(rtol=tolerance, max_it=most)
+        self.ksp.solve(self._b, self._x)
+        return self.ksp.getConvergedReason() > 0
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        for item in (self.ksp, self._A, self._b, self._x):
+            item.destroy()

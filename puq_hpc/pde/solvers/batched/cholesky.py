@@ -1,0 +1,133 @@
+"""Cholesky factors as preconditioners: the mean field's, shared by a batch, or one a sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from puq_hpc.pde.fem.indices import as_int32
+from puq_hpc.pde.petsc import ordering
+from puq_hpc.pde.solvers.batched.cg import Batch
+from puq_hpc.pde.solvers.batched.graph import Graph, diagonal, matrix
+from puq_hpc.pde.solvers.batched.kernels import Call, kernel, lanes
+from puq_hpc.support.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Where a factor's entries lie; see panels.h."""
+
+    order: Ints
+    place: Ints
+    first: Ints
+    top: Ints
+    row: Ints
+    offset: Ints
+
+    @property
+    def panels(self) -> tuple[int, Ints, Ints, Ints, Ints]:
+        """Return the kernels' PANELS arguments."""
+        return len(self.first) - 1, self.first, self.top, self.row, self.offset
+
+    @property
+    def size(self) -> int:
+        """Return the number of stored entries."""
+        return int(self.offset[-1])
+
+    @property
+    def work(self) -> float:
+        """Return the multiplications of a factorisation."""
+        widths = np.diff(self.first)
+        return float((widths * (np.diff(self.top) + widths / 2.0) ** 2).sum() / 2)
+
+
+def analyse(graph: Graph, most: float = np.inf) -> Structure | None:
+    """Return the structure of the factor, or None if it takes over `most` multiplications."""
+    n = graph.n
+    order = ordering(matrix(graph, np.ones(graph.edge.max(initial=0) + 1), np.ones(n)))
+    parent, number, work = np.empty((3, n + 1), dtype=np.int32)
+    kernel("cholesky.tree", *graph, order, _inverse(order), parent, work)()
+    kernel("cholesky.postorder", n, parent, number, work)()
+    order = order[_inverse(number[:n])]
+    place = _inverse(order)
+    kernel("cholesky.tree", *graph, order, place, parent, work)()
+
+    count, last = np.zeros(n, dtype=np.int64), np.empty(n, dtype=bool)
+    kernel("cholesky.entries", *graph, order, place, parent, work, count, None)()
+    if np.square(count, dtype=float).sum() / 2 > most:
+        return None
+    kernel("cholesky.split", n, parent, count, last)()
+    first = as_int32(np.concatenate([[0], np.flatnonzero(last) + 1]))
+    top = np.concatenate([[0], np.cumsum(count[last])])
+    row, cursor = np.empty(top[-1], dtype=np.int32), np.full(n, -1)
+    cursor[last] = top[:-1]
+    kernel("cholesky.entries", *graph, order, place, parent, work, cursor, row)()
+    widths = np.diff(first)
+    offset = np.concatenate([[0], np.cumsum(widths * (widths + count[last]))])
+    return Structure(order, place, first, top, row, offset)
+
+
+def mean_factor(graph: Graph, structure: Structure, weight: Floats) -> NDArray[np.float32]:
+    """Return the factor of the matrix with these edge weights, scaled to a unit diagonal."""
+    scale, inner = diagonal(graph, weight) ** -0.5, graph.column < graph.n
+    edges, scaled = graph.edge[inner], np.zeros(len(weight))
+    scaled[edges] = weight[edges] * (scale[graph.rows[inner]] * scale[graph.column[inner]])
+    values, work = np.empty(structure.size), np.empty(5 * graph.n, dtype=np.int32)
+    arrays = (structure.order, structure.place, np.ones(graph.n), scaled, values, work)
+    kernel("cholesky.factorise_one", *graph, *structure.panels, *arrays)()
+    return values.astype(np.float32)
+
+
+class MeanCholesky:
+    """M = S⁻¹ L Lᵀ S⁻¹, where L Lᵀ is A₀ scaled to a unit diagonal.
+
+    With `scale` the mean field's diagonal to the power −1/2, M = A₀. With None, S follows each
+    sample's own diagonal. That is the substitution of Concus and Golub, w = √a u, after which a
+    smooth coefficient is a small perturbation, whatever its contrast.
+    """
+
+    def __init__(
+        self, batch: Batch, structure: Structure, factor: NDArray[np.float32], scale: Floats | None
+    ) -> None:
+        graph, place, n = batch.graph, structure.place, batch.graph.n
+        scales, y = lanes(n, np.float32), lanes(n, np.float32)
+        self._scaling: Call = kernel("operator.scaling", *graph, batch.weight, scales)
+        if scale is not None:
+            scales[:], self._scaling = scale[:, None], tuple
+        self._gather = kernel("cholesky.gather", n, place, scales, batch.r, y)
+        self._forward = kernel("cholesky.forward", n, *structure.panels, factor, y, batch.rz)
+        self._backward = kernel("cholesky.backward", *structure.panels, factor, y)
+        self._scatter = kernel("cholesky.scatter", n, place, scales, y, batch.beta, batch.p)
+
+    def update(self) -> None:
+        """Take up new weights."""
+        self._scaling()
+
+    def begin(self) -> None:
+        """Substitute forwards, which gives r·M⁻¹r."""
+        self._gather()
+        self._forward()
+
+    def finish(self) -> None:
+        """Substitute backwards, into the new direction."""
+        self._backward()
+        self._scatter()
+
+
+def factor_each(
+    graph: Graph, structure: Structure, d: Floats, weight: Floats, r: Floats, z: Floats
+) -> tuple[Call, Call]:
+    """Return the calls that factorise each sample's matrix, and that set z = A⁻¹r."""
+    n, place, panels = graph.n, structure.place, structure.panels
+    values, work = lanes(structure.size), np.empty(5 * n, dtype=np.int32)
+    arrays = (structure.order, place, d, weight, values, work)
+    return (
+        kernel("cholesky.factorise_each", *graph, *panels, *arrays),
+        kernel("cholesky.solve_each", n, *panels, place, values, r, z, lanes(n // 2 + 1)),
+    )
+
+
+def _inverse(order: Ints) -> Ints:
+    place = np.empty(len(order), dtype=np.int32)
+    place[order] = np.arange(len(order), dtype=np.int32)
+    return place

@@ -1,0 +1,89 @@
+"""The edges of the stiffness matrix, and the map from a coefficient to their weights.
+
+A weight is minus the matrix entry. Edges whose entry is zero for every coefficient are left out,
+and dofs are renumbered so that the Dirichlet ones come last.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from puq_hpc.pde.fem.discrete import Discrete
+from puq_hpc.pde.fem.indices import as_int32
+from puq_hpc.pde.fem.space import assemble_vector, fill
+from puq_hpc.support.types import Floats, Ints
+
+_ZERO = 1e-14  # of the diagonal
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """`weights` takes a projected coefficient, (cells, polynomials)."""
+
+    number: Ints  # of each DOLFINx dof
+    ends: Ints  # (edges, 2), sorted, each with its lower end first
+    weights: Callable[[Floats], Floats]
+
+
+def edges_of(discrete: Discrete) -> Edges:
+    """Return the edges of a problem whose mesh is on one rank. Collective."""
+    number = as_int32(np.argsort(np.argsort(discrete.boundary.fixed, kind="stable")))
+    build = _from_cells if discrete.space.coefficient_degree == 0 else _from_matrix
+    keys, weights = build(discrete, number)
+    ends = as_int32(np.column_stack([keys >> 32, keys & 0xFFFFFFFF]))
+    return Edges(number, ends, weights)
+
+
+def scattered(shape: tuple[int, ...]) -> Floats:
+    """Return numbers in [−1/2, 1/2] without a pattern, and the same in every run."""
+    k = np.arange(1, np.prod(shape) + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return ((k ^ k >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9) / 2.0**64 - 0.5).reshape(shape)
+
+
+def _keys(first: Ints, second: Ints) -> Ints:
+    return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
+
+
+def _from_matrix(discrete: Discrete, number: Ints) -> tuple[Ints, Callable[[Floats], Floats]]:
+    """Have DOLFINx assemble the matrix for each coefficient."""
+    space, form = discrete.space, discrete.stiffness
+    matrix = dolfinx.fem.create_matrix(form)
+
+    def stored(coefficients: Floats) -> Floats:
+        fill(space.coefficient, coefficients)
+        matrix.data[:] = 0
+        return dolfinx.fem.assemble_matrix(matrix, form).data
+
+    sizes = np.abs(stored(1 + scattered((len(space.cells), discrete.projector.size))))
+    rows, columns = np.repeat(np.arange(space.size), np.diff(matrix.indptr)), matrix.indices
+    largest = np.maximum.reduceat(sizes, matrix.indptr[:-1])
+    entries = np.flatnonzero(rows < columns)
+    scale = np.minimum(largest[rows[entries]], largest[columns[entries]])
+    entries = entries[sizes[entries] > _ZERO * scale]
+    keys = _keys(number[rows[entries]], number[columns[entries]])
+    order = np.argsort(keys, kind="stable")
+    entries = entries[order]
+    return keys[order], lambda coefficients: -stored(coefficients)[entries]
+
+
+def _from_cells(discrete: Discrete, number: Ints) -> tuple[Ints, Callable[[Floats], Floats]]:
+    """Have DOLFINx integrate each cell's matrix once: a constant coefficient only scales it."""
+    space = discrete.space
+    element = basix.ufl.element("Lagrange", space.data.cell, space.degree, discontinuous=True)
+    broken = dolfinx.fem.functionspace(space.mesh, element)
+    w, own, dofs = dolfinx.fem.Function(broken), broken.dofmap.list, number[space.dofs]
+    form = space.compile(space.energy(w, ufl.TestFunction(broken)))
+    space.coefficient.x.array[:] = 1
+    parts = []
+    for a in range(own.shape[1] - 1):
+        w.x.array[own] = np.arange(own.shape[1]) == a
+        row = assemble_vector(form)[own]
+        cell, b = np.nonzero(np.abs(row[:, a + 1 :]) > _ZERO * row[:, [a]])
+        parts.append((cell, _keys(dofs[cell, a], dofs[cell, a + 1 + b]), -row[cell, a + 1 + b]))
+    cells, keys, values = map(np.concatenate, zip(*parts, strict=True))
+    keys, edge = np.unique(keys, return_inverse=True)
+    return keys, lambda coefficients: np.bincount(edge, values * coefficients[:, 0][cells])

@@ -1,0 +1,70 @@
+"""The size of a flux's correction where two Dirichlet parts meet, for the cubature bound."""
+
+import math
+
+import dolfinx
+import numpy as np
+import ufl
+
+from puq_hpc.fields.models import AMPLITUDE
+from puq_hpc.pde.fem.discrete import Discrete
+from puq_hpc.pde.fem.quantities import Outflow
+from puq_hpc.pde.fem.space import fill
+from puq_hpc.pde.solvers.sensitivity import FluxTerms
+from puq_hpc.support.types import Floats, Ints
+
+
+def flux_terms(discrete: Discrete, flux: Outflow, rows: Floats, ratios: Floats) -> FluxTerms:
+    """Return a flux with the sizes of its correction. Collective.
+
+    `rows` are the correction on `flux.support`, for the mean and each mode; `ratios` are the β_j.
+    """
+    space, junction = discrete.space, np.zeros(discrete.space.size)
+    junction[flux.support] = rows[0]
+    norm = ratio = 0.0
+    if space.anywhere(len(flux.cells)):
+        norms = _dual_norms(discrete, flux, rows)
+        seen = ratios > 0  # a mode that vanishes at the quadrature points has no projection
+        largest = (norms[1:][seen] / ratios[seen]).max(initial=0)
+        norm, ratio = float(norms[0]), AMPLITUDE[discrete.bounds.model] * float(largest)
+    return FluxTerms(flux.offset, flux.lift, space.summed(junction), norm, ratio)
+
+
+def _dual_norms(discrete: Discrete, flux: Outflow, rows: Floats) -> Floats:
+    """Return sup |k·v|/‖v‖ for each row k, with the mean field's energy on the flux's cells alone.
+
+    That energy is at most the whole, and k vanishes on its null space: the constants on each
+    connected piece. So one dof of each piece can be held at zero.
+    """
+    from scipy.sparse import coo_array, csgraph, linalg
+
+    space = discrete.space
+    numbers = space.V.dofmap.index_map.local_to_global(np.arange(space.size, dtype=np.int32))
+    row, column, value = _entries(discrete, flux.cells)
+    own = numbers[row], numbers[column], value, numbers[flux.support], rows.T
+    gathered = zip(*space.team.group.allgather(own), strict=True)
+    row, column, value, support, loads = map(np.concatenate, gathered)
+    dofs, place = np.unique(support, return_inverse=True)
+    entries = np.searchsorted(dofs, row), np.searchsorted(dofs, column)
+    matrix = coo_array((value, entries), shape=(len(dofs), len(dofs))).tocsc()
+    k = np.zeros((len(dofs), len(rows)))
+    np.add.at(k, place, loads)
+    pieces = csgraph.connected_components(matrix, directed=False)[1]
+    stiffest = np.argsort(-matrix.diagonal(), kind="stable")
+    free = np.delete(stiffest, np.unique(pieces[stiffest], return_index=True)[1])
+    try:
+        solved = linalg.splu(matrix[free][:, free].tocsc()).solve(k[free])
+    except RuntimeError:  # singular
+        return np.full(len(rows), math.inf)
+    return np.sqrt(np.abs((k[free] * solved).sum(axis=0)))
+
+
+def _entries(discrete: Discrete, cells: Ints) -> tuple[Ints, Ints, Floats]:
+    """Return the rows, columns and values of the mean field's matrix on some local cells."""
+    space = discrete.space
+    form = space.compile(space.energy(ufl.TrialFunction(space.V), ufl.TestFunction(space.V), cells))
+    fill(space.coefficient, discrete.mean)
+    matrix = dolfinx.fem.assemble_matrix(form)
+    row = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+    held = np.flatnonzero(matrix.data)
+    return row[held], matrix.indices[held], matrix.data[held]

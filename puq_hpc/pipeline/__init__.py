@@ -1,0 +1,1 @@
+"""One run, from a case to its result. Start reading at `run.py`."""

@@ -1,0 +1,79 @@
+"""Where a run's solves and results go."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from puq_hpc.parallel.collective import on_root
+from puq_hpc.parallel.communicators import Comm
+from puq_hpc.rules.choice import choose
+from puq_hpc.rules.spec import Model, RuleSpec
+from puq_hpc.sampling.storage.folder import begun_by, claim, decide, decision
+from puq_hpc.support.types import Floats, Progress, silent
+from puq_hpc.version import VERSION
+
+_CHOICE = ("kind", "alpha", "scale", "balanced", "chosen")
+
+
+@dataclass(frozen=True)
+class Destination:
+    """An output folder, the files that a result takes in it, and how it is written there."""
+
+    folder: Path
+    overwrite: bool
+    outputs: Sequence[str]
+    write: Callable[[Any], None]  # called on rank 0, while the folder is held
+
+
+@contextmanager
+def claimed[T](
+    destination: Destination | None,
+    identity: Mapping[str, Any],
+    comm: Comm,
+    opened: AbstractContextManager[T],
+) -> Iterator[T]:
+    """Hold the folder, and enter `opened`, which finishes checking the case. Collective.
+
+    A folder that is refused is refused before that work, and one that is overwritten only after.
+    """
+    with ExitStack() as held:
+        if destination is None:
+            yield held.enter_context(opened)
+            return
+        folder, overwrite, outputs = destination.folder, destination.overwrite, destination.outputs
+        lock = claim(folder, identity, comm, overwrite=overwrite, outputs=outputs)
+        if not overwrite:
+            held.enter_context(lock)
+        value = held.enter_context(opened)
+        if overwrite:
+            held.enter_context(lock)
+        yield value
+
+
+def release_of(destination: Destination | None, comm: Comm) -> str:
+    """Return the release that began the work that a run would carry on there. Collective."""
+    if destination is None or destination.overwrite:
+        return VERSION
+    return on_root(comm, lambda: begun_by(destination.folder))
+
+
+def kept_rule(
+    spec: RuleSpec,
+    model: Model,
+    b: Floats,
+    beta: Floats,
+    folder: Path | None,
+    name: str = "rule",
+    progress: Progress = silent,
+) -> RuleSpec:
+    """Return the rule with its kind settled: as the held folder's work began, or else afresh."""
+    if spec.kind != "auto":
+        return spec
+    if folder and (stored := decision(folder, name)):
+        return replace(spec, **stored)
+    spec = choose(spec, model, b, beta, progress)
+    if folder:
+        decide(folder, name, {key: getattr(spec, key) for key in _CHOICE})
+    return spec

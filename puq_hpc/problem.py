@@ -1,0 +1,138 @@
+"""What the user asks of the PDE layer, as plain records. Importing this loads no DOLFINx.
+
+    −∇·(a ∇u) = source,    a = mean + Σ_j Θ(y_j) ψ_j
+
+Every `key` is the record's place in the case, such as "case.toml: pde.source"; messages start
+with it.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+from puq_hpc.support.types import Floats
+
+if TYPE_CHECKING:
+    from puq_hpc.expressions.programs import Program
+
+type Tag = str | int
+"""The name or number of a mesh's region or boundary part."""
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A function of position, and for a family of modes also of their number j ≥ 1.
+
+    `bind(x)`, with x of shape (3, n), does the work that does not depend on j, and returns the
+    map from j to the n values, or to one value for all. The values may be NaN: callers check.
+    """
+
+    key: str
+    bind: Callable[[Floats], Callable[[int], Floats | float]]
+    smooth: bool = False  # known to have no jumps or kinks
+    constant: bool = False  # known not to depend on x
+    dimensions: int = 0  # the highest coordinate that it is known to use
+    program: "Program | None" = None  # an expression's; a Python function cannot be enclosed
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """A formula for each of some regions, and one for the rest (None: there must be no rest)."""
+
+    key: str
+    regions: tuple[tuple[Tag, Formula], ...]
+    rest: Formula | None
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Part of the boundary: that with any of `tags`, or where `test` holds; else all of it."""
+
+    key: str
+    tags: tuple[Tag, ...] = ()
+    test: Formula | None = None
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The value on `patch` of u (Dirichlet) or of a ∂u/∂n (Neumann; inflow is positive)."""
+
+    patch: Patch
+    value: Formula
+
+
+@dataclass(frozen=True)
+class Integral:
+    """∫ weight · u over the domain."""
+
+    weight: Piecewise
+
+
+@dataclass(frozen=True)
+class PointValue:
+    """u at a point."""
+
+    key: str
+    point: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Flux:
+    """The outflow −∫ a ∂u/∂n through a patch."""
+
+    patch: Patch
+
+
+@dataclass(frozen=True)
+class Energy:
+    """∫ a |∇u|² over the domain."""
+
+
+type Quantity = Integral | PointValue | Flux | Energy
+
+
+@dataclass(frozen=True)
+class FormulaModes:
+    """ψ_j is `terms[j − 1]`, evaluated with that j. A family repeats one object."""
+
+    terms: tuple[Piecewise, ...]
+    numbers: tuple[int, ...] | None = None  # in place of j, if these are only some of the modes
+    series: bool = False  # they are the first of a family in j, which may go on
+
+
+@dataclass(frozen=True)
+class ArrayModes:
+    """ψ_j is row j − 1 of `values`, given at the mesh's nodes or on its cells."""
+
+    values: Floats
+    at: Literal["nodes", "cells"]
+
+
+type Modes = FormulaModes | ArrayModes
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The source and the boundary conditions.
+
+    With `dirichlet` None, u = 0 wherever no Neumann condition holds. Otherwise nothing flows
+    through the boundary that no condition names.
+    """
+
+    key: str
+    source: Piecewise
+    dirichlet: tuple[Condition, ...] | None = None
+    neumann: tuple[Condition, ...] = ()
+
+
+@dataclass(frozen=True)
+class Solver:
+    """How each sample is solved."""
+
+    method: Literal["batched", "plain"] = "batched"
+    tolerance: float = 1e-12  # on the error in the energy norm, relative to the mean field's u
+    max_iterations: int = 500
+    preconditioner: Literal["auto", "mean", "scaled", "factor", "multigrid"] = "auto"
+    petsc: Mapping[str, str] = field(default_factory=dict)  # options of the plain method
+    group: int = 1  # ranks that share one sample; above 1 the method is plain
+    memory: int | None = None  # bytes that one rank may use

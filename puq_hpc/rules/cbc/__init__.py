@@ -1,0 +1,1 @@
+"""Component-by-component searches, and their arithmetic."""

@@ -1,0 +1,1 @@
+"""Files of lattices and nets."""

@@ -1,0 +1,96 @@
+"""An equal-weight cubature rule on [−1/2, 1/2]^dims: a point set and its random shifts."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from puq_hpc.rules.points.generation import lattice_points, net_points
+from puq_hpc.rules.points.lattice import Lattice
+from puq_hpc.rules.points.montecarlo import (
+    MonteCarlo,
+    fractions,
+    random_points,
+    random_words,
+    shift_words,
+)
+from puq_hpc.rules.points.nets import DigitalNet, Words
+from puq_hpc.rules.points.polynomial import PolynomialLattice
+from puq_hpc.support.types import Floats
+
+type Structured = Lattice | PolynomialLattice | DigitalNet
+type Base = Structured | MonteCarlo
+
+_GAUSS_NODE = 0.21132486540518713  # (1 − 1/√3)/2, the first of two on [0, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Copies of `base`: a lattice is shifted modulo 1, a net digitally, Monte Carlo redrawn."""
+
+    base: Base  # coordinate j belongs to the user's mode j
+    shifts: int = 0  # 0: the base itself
+    seed: int = 0
+    tent: bool = False  # fold a rank-1 lattice by x → 1 − |2x − 1|, after its shift
+    fixed_shift: bool = False  # without random shifts, move the base off the corner all the same
+
+    @property
+    def n(self) -> int:
+        """Return the number of points in one copy."""
+        return self.base.n
+
+    @property
+    def dims(self) -> int:
+        """Return the number of coordinates."""
+        return self.base.dims
+
+    @property
+    def copies(self) -> int:
+        """Return the number of copies."""
+        return max(self.shifts, 1)
+
+    def points(self, copy: int, indices: range, *, centred: bool = True) -> Floats:
+        """Return consecutive points of one copy, one a row; in [0, 1] if not `centred`."""
+        base, offset = self.base, 0.5 * centred
+        inside = 0 <= indices.start <= indices.stop <= self.n and 0 <= copy < self.copies
+        if indices.step != 1 or not inside:
+            raise IndexError(f"No {indices} in copy {copy} of {self.copies} × {self.n} points.")
+        if isinstance(base, MonteCarlo):
+            return random_points(base.dims, indices, self.seed, copy, offset)
+        shift = shift_words(self.seed, copy, base.dims) if self.shifts else self._own_shift
+        if isinstance(base, Lattice):
+            return lattice_points(base.z, base.n, indices, fractions(shift), self.tent, offset)
+        return net_points(base.columns, indices, shift, offset)
+
+    @cached_property
+    def _own_shift(self) -> Words:
+        """Return the shift of a rule that has no random ones.
+
+        A quarter makes the tent odd, so that the points k and n − k are antithetic. With an even n
+        it would also make points coincide, and there k and k + n/2 are antithetic anyway. Each
+        coordinate is then moved by whole steps and a part that makes it a composite Gauss rule.
+        """
+        if not self.fixed_shift:
+            return np.zeros(self.dims, np.uint64)
+        words = random_words("fixed shift", 0, self.dims)
+        if not self.tent:
+            return words
+        if self.n % 2:
+            return np.full(self.dims, 2**62, np.uint64)
+        step = 2**64 // self.n
+        return words % np.uint64(self.n) * np.uint64(step) + np.uint64(_GAUSS_NODE * step)
+
+    @property
+    def digest(self) -> str:
+        """Return a name for the points of every copy, however many copies are taken."""
+        base = self.base
+        if isinstance(base, MonteCarlo):
+            kind, data = "random", b""
+        elif isinstance(base, Lattice):
+            kind, data = "tent" if self.tent else "lattice", base.z.astype("<i8").tobytes()
+        else:
+            kind, data = "net", base.columns.astype("<u8").tobytes()
+        seed = self.seed if self.shifts or kind == "random" else None
+        kind += ", fixed shift" * (self.fixed_shift and not self.shifts)
+        return hashlib.sha256(f"{kind} {self.n} {self.dims} {seed} ".encode() + data).hexdigest()

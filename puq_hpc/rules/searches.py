@@ -1,0 +1,70 @@
+"""Search for the rule of a given kind, for modes in any order."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from puq_hpc.rules.criteria import Criterion, Rated, search
+from puq_hpc.rules.points.lattice import Lattice
+from puq_hpc.rules.points.montecarlo import random_words
+from puq_hpc.rules.points.rule import Base, Rule
+from puq_hpc.rules.spec import Model, RuleSpec
+from puq_hpc.support.types import Floats, Ints, Progress, silent
+
+LARGEST_SUM = 0.25  # of the b_j for interlaced and tent rules: larger ones repeat components
+EQUAL_SIZES = 1e-6  # modes that differ by less keep their order
+
+
+def construct(
+    spec: RuleSpec,
+    model: Model,
+    b: Floats,
+    beta: Floats,
+    threads: int | None = None,
+    progress: Progress = silent,
+) -> Rated:
+    """Return the point set that the kind's search finds; coordinate j belongs to mode j."""
+    sizes = beta if spec.kind == "analytic" else b
+    order = by_size(sizes)
+    criterion = _criterion(spec, model, size_factor(spec, model, b) * sizes[order])
+    found = search(criterion, spec.points or 0, threads=threads, progress=progress)
+    return replace(found, base=found.base.select(np.argsort(order)))
+
+
+def rule_on(base: Base, spec: RuleSpec, model: Model) -> Rule:
+    """Return the rule that a point set gives in this model.
+
+    A search favours small components, so at the first points of a lattice all coordinates lie on
+    one side; and the first point of a net or a tent rule is a corner. With many modes of like size
+    these are outliers that spoil the higher moments. To balance the rule is to mirror about half
+    of its coordinates, which changes no merit, and to move it off the corner by a fixed shift.
+    """
+    tent, fixed = model == "affine" and isinstance(base, Lattice), spec.balanced
+    if spec.balanced and isinstance(base, Lattice):
+        mirrored = random_words("mirror", 0, base.dims) >> 63 == 1
+        base = Lattice(np.where(mirrored, -base.z, base.z), base.n)
+        fixed = tent or base.n % 2 == 0  # else sin(2πy) is 0 at the corner, and no value repeats
+    return Rule(base, spec.shifts, spec.seed, tent, fixed)
+
+
+def by_size(sizes: Floats) -> Ints:
+    """Return the order from the largest size down. Sizes equal up to rounding keep their order."""
+    order = np.argsort(-sizes, kind="stable")
+    falls = sizes[order[1:]] < (1 - EQUAL_SIZES) * sizes[order[:-1]]
+    return order[np.lexsort((order, np.cumsum(np.r_[False, falls])))]
+
+
+def size_factor(spec: RuleSpec, model: Model, b: Floats) -> float:
+    """Return the factor on the sizes that drive the search."""
+    if spec.kind == "analytic" or (spec.kind == "spod" and model == "periodic"):
+        return spec.scale
+    return spec.scale * LARGEST_SUM / max(math.fsum(b), LARGEST_SUM)
+
+
+def _criterion(spec: RuleSpec, model: Model, sizes: Floats) -> Criterion:
+    if spec.kind == "analytic":
+        return Criterion("analytic", sizes, shifted=spec.shifts > 0)
+    if spec.kind == "spod" and model == "affine":  # a tent gives no more smoothness than α = 2
+        return Criterion("spod", sizes, spec.alpha or 2)
+    return Criterion(spec.kind, sizes, spec.alpha)

@@ -1,0 +1,1 @@
+"""Convergence in points, terms or mesh."""

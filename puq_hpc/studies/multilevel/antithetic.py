@@ -1,0 +1,95 @@
+"""The rules of a run to a tolerance: shifted copies, with each point y paired with −y.
+
+A pair integrates every odd term exactly, as an unshifted lattice does, and the copies still give
+an unbiased mean with a standard error.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from puq_hpc.fields.models import ModelName
+from puq_hpc.pde.model import Model
+from puq_hpc.rules.construction import design_rule
+from puq_hpc.rules.points.rule import Rule
+from puq_hpc.rules.points.sizes import prime_factors
+from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.sampling.loop import Block, Samples
+from puq_hpc.support.errors import SolveError
+from puq_hpc.support.types import Floats, Ints, Progress
+
+SHIFTS = 8  # at least
+PAIRS = 8  # in a batch
+FIRST_RUNG, LAST_RUNG = 3, 22  # a rule on rung m has about 2^m points
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """What is kept of one rule's samples on one mesh; the last axis runs over the quantities."""
+
+    means: Floats  # of each shift
+    central: Floats  # (shifts, 3, quantities): each shift's part in the central moments
+    sums: Floats | None  # for the fields of u, divided by the count
+
+
+def points_on(rung: int, model: ModelName) -> int:
+    """Return 2^rung, or for a lattice the last prime before it, so that batches are full."""
+    n = 2**rung
+    while model == "periodic" and list(prime_factors(n)) != [n]:
+        n -= 1
+    return n
+
+
+def paired_rule(
+    spec: RuleSpec, model: ModelName, rung: int, b: Floats, beta: Floats, progress: Progress
+) -> Rule:
+    """Return the rule on a rung; of the case's `spec` only the seed and the shifts count."""
+    wanted = RuleSpec("analytic" if model == "periodic" else "interlaced", points_on(rung, model))
+    rule = design_rule(wanted, model, b, beta, progress=progress).rule  # rated on the even terms
+    return replace(rule, shifts=max(SHIFTS, spec.shifts), seed=spec.seed)
+
+
+def paired(model: Model, columns: Ints) -> Callable[[Floats], Block]:
+    """Return the map from y, for the model's modes `columns`, to the values at y and then −y."""
+
+    def evaluate(y: Floats) -> Block:
+        both = np.zeros((2 * len(y), columns[-1] + 1))
+        both[0::2, columns], both[1::2, columns] = y, -y
+        block = in_batches(model, both, rows=2)
+        return Block(block.values.reshape(len(y), -1), block.sums)
+
+    return evaluate
+
+
+def in_batches(model: Model, y: Floats, rows: int = 1) -> Block:
+    """Evaluate at any number of points, of which `rows` make one sample."""
+    values, sums = [], None
+    for start in range(0, len(y), model.engine.batch):
+        try:
+            block = model.evaluate(y[start : start + model.engine.batch])
+        except SolveError as error:
+            raise SolveError(str(error), (start + (error.row or 0)) // rows) from None
+        values.append(block.values)
+        sums = block.sums if sums is None or block.sums is None else sums + block.sums
+    return Block(np.concatenate(values), sums)
+
+
+def moments_of(samples: Samples | None) -> Moments:
+    """Return the moments of rank 0's samples, whose values are (shifts, points, 2 · quantities)."""
+    assert samples is not None
+    values, sums = samples.values, samples.sums
+    shifts, points, width = values.shape
+    columns = np.moveaxis(values.reshape(shifts, 2 * points, width // 2), -1, 0)
+    means = np.array([[_average(copy) for copy in column] for column in columns])
+    central = []
+    for column, mean in zip(columns, means, strict=True):
+        deviations = column - _average(mean)
+        squares = deviations * deviations
+        central.append([[*map(_average, squares * factor)] for factor in (1, deviations, squares)])
+    return Moments(means.T, np.array(central).T, None if sums is None else sums / columns[0].size)
+
+
+def _average(values: Floats) -> float:
+    return math.fsum(values.ravel().data) / values.size

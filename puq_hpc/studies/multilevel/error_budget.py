@@ -1,0 +1,121 @@
+"""From the terms of the telescoping sum to a quantity's statistics and the parts of its error."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from puq_hpc.analysis.moments import Statistics, shape_errors
+from puq_hpc.studies.multilevel.antithetic import Moments
+from puq_hpc.studies.multilevel.extrapolation import Limit, Regularity, limit
+from puq_hpc.support.types import Floats
+
+PARTS = ("truncation", "mesh", "cubature", "solver")
+STANDARD_ERRORS = 3.0  # in the cubature error; with 8 shifts that covers 98 of 100 runs
+
+
+@dataclass(frozen=True, eq=False)
+class Summand:
+    """The mean on one mesh, less that on the one before by the same points."""
+
+    fine: Moments
+    coarse: Moments | None = None
+
+    def means(self, quantity: int) -> Floats:
+        """Return the estimate of each shift."""
+        return self.fine.means[:, quantity] - (self.coarse.means[:, quantity] if self.coarse else 0)
+
+    def central(self, quantity: int) -> Floats:
+        """Return the same difference for the second, third and fourth central moment."""
+        before = self.coarse.central[..., quantity] if self.coarse else 0
+        return self.fine.central[..., quantity] - before
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """One quantity. Errors are absolute, and infinite where they are unknown."""
+
+    quantity: int  # its place in the case
+    statistics: Statistics
+    parts: dict[str, float]
+    limit: Limit
+    changes: Floats  # the summands' means
+    noise: Floats  # the standard error that each summand brings in
+    unresolved: float  # the part of the mesh error that no change between meshes shows
+
+    @property
+    def total(self) -> float:
+        """Return the sum of the parts."""
+        return math.fsum(self.parts.values())
+
+
+def account(
+    summands: Sequence[Summand],
+    quantity: int,
+    known: Regularity,
+    *,
+    truncation: float,
+    unresolved: float,
+    solver: float,
+) -> Account:
+    """Return a quantity's account, given the errors that do not come from the samples."""
+    means = np.array([summand.means(quantity) for summand in summands])
+    changes = np.array([math.fsum(row) / len(row) for row in means])
+    blur = max(STANDARD_ERRORS * _standard_error(means[-1]), unresolved, 1e-10 * abs(changes[0]))
+    found = limit(changes[1:], known, 2 * solver, blur)
+    slopes = np.ones(len(summands))
+    if found.boost:
+        slopes[-2:] += found.slopes
+    noise = np.abs(slopes) * [_standard_error(row) for row in means]
+    # The summands share their shifts. Either way of adding them up can come out low by chance.
+    error = max(_standard_error((slopes[:, None] * means).sum(axis=0)), math.hypot(*noise))
+    gain = 1 + 2 * found.boost  # on an error in each mesh's value
+    parts = {
+        "truncation": truncation * (1 + found.boost),
+        "mesh": found.error + unresolved if found.credible else math.inf,
+        "cubature": STANDARD_ERRORS * error,
+        "solver": solver * gain,
+    }
+    mean, total = math.fsum([*changes, found.boost * changes[-1]]), math.fsum(parts.values())
+    central = _central(summands, quantity, found.boost)
+    second, third, fourth = central.mean(axis=0).tolist()
+    shaped, errors = math.sqrt(second) > solver and 0 < fourth < math.inf, shape_errors(central)
+    statistics = Statistics(
+        mean,
+        second,
+        skewness=third / second**1.5 if shaped else None,
+        kurtosis=fourth / second**2 if shaped else None,
+        standard_error=error,
+        total_error=total if math.isfinite(total) else None,
+        variance_error=errors[0],
+        skewness_error=errors[1] if shaped else None,
+        kurtosis_error=errors[2] if shaped else None,
+    )
+    return Account(quantity, statistics, parts, found, changes, noise, unresolved)
+
+
+def budget(parts: dict[str, float], guaranteed: Sequence[str] = ()) -> dict[str, Any]:
+    """Return what result.json says of the parts of a quantity's error."""
+    entries: dict[str, Any] = {}
+    for name in PARTS:
+        kind = "guaranteed" if name in guaranteed else "estimated"
+        measured = math.isfinite(parts[name])
+        entries[name] = {"value": parts[name], "kind": kind} if measured else None
+    return {**entries, "dominant": max(PARTS, key=parts.__getitem__)}
+
+
+def _standard_error(values: Floats) -> float:
+    deviations = values - math.fsum(values) / len(values)
+    return math.hypot(*deviations) / math.sqrt(len(values) * (len(values) - 1))
+
+
+def _central(summands: Sequence[Summand], quantity: int, boost: float) -> Floats:
+    """Return each shift's three central moments, telescoped and extrapolated like the mean."""
+    terms = np.array([summand.central(quantity) for summand in summands])
+    central = terms.sum(axis=0) + boost * terms[-1]
+    second, third, fourth = central.mean(axis=0).tolist()
+    if second > 0 and fourth * second >= third * third + second * second * second:
+        return central
+    return summands[-1].fine.central[..., quantity]  # differences left what no distribution has

@@ -1,0 +1,114 @@
+"""What is known of a mesh once it has been set up, and the file that spares doing so again."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from puq_hpc.case.records import Case
+from puq_hpc.fields.models import AMPLITUDE
+from puq_hpc.pde.memory_budget import space_bytes
+from puq_hpc.pde.model import Model
+from puq_hpc.problem import Integral
+from puq_hpc.studies.multilevel.sampled_features import cuts_cells, lost_variance, rippling_variance
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.files import replacing
+from puq_hpc.support.types import Ints
+
+FORMAT = 2
+
+
+@dataclass(frozen=True)
+class Facts:
+    """A mesh with some of the modes; all is fit for JSON."""
+
+    cells: int
+    unknowns: int
+    bulk: float  # about the bytes that DOLFINx holds; the work of set-up is in proportion
+    sample_cost: list[float]  # modelled seconds: for a sample, and for each term in it
+    seconds: float  # that set-up took; only the time budget may look at this
+    solver: dict[str, Any]
+    solver_error: list[float]  # for each quantity
+    reach: list[float]  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
+    cut: float  # the coefficient's relative variance within cells, from ripples and sampled jumps
+    cut_data: list[bool]  # for each quantity, whether the data or its weight jump in a cell
+    range: list[float]  # of the coefficient
+    b: list[float]  # for each mode that is held, as are the next two
+    beta: list[float]
+    seen: list[float]  # the share of its size that is left after averaging over the cells
+    # Format 1 has none of the following.
+    hidden: list[float | None] | None = None  # each mean's error from what the cells omit, if known
+    warnings: list[str] = field(default_factory=list)  # of those omissions
+
+    def cost(self, terms: int) -> float:
+        """Return the modelled seconds of one sample."""
+        return self.sample_cost[0] + terms * self.sample_cost[1]
+
+    def setup_cost(self, terms: int, growth: int = 1) -> float:
+        """Return the modelled seconds of setting up this mesh, or one `growth` times as large."""
+        measuring = 2.5e-8 if any(self.hidden or ()) else 0  # the solves for the hidden error
+        return setup_cost(growth * self.bulk, terms) + growth * self.bulk * measuring
+
+
+def setup_cost(bulk: float, terms: int) -> float:
+    """Return the modelled seconds of setting a mesh up."""
+    return 0.02 + 5e-4 * terms + bulk * (1.5e-8 + 3e-10 * terms)
+
+
+def facts_of(model: Model, case: Case, places: Ints, seconds: float) -> Facts:
+    """Return the facts of an open model, which holds the case's modes at `places`."""
+    engine, bounds = model.engine, model.bounds
+    assert model.hidden_error is not None
+    sizes = AMPLITUDE[bounds.model] * bounds.uncut  # what is cut has its part in the hidden error
+    seen = np.divide(
+        engine.ratios, sizes, out=np.ones(model.terms), where=sizes > 1e-8 * bounds.beta
+    )
+    source = model.omissions.uneven or cuts_cells(case.equation.source, model.mesh)
+    return Facts(
+        cells=len(model.mesh.cells),
+        unknowns=engine.unknowns,
+        bulk=space_bytes(model.mesh, case.domain.degree),
+        sample_cost=[float(part) for part in engine.cost],
+        seconds=seconds,
+        solver=dict(engine.details),
+        solver_error=model.solver_error.tolist(),
+        reach=(engine.size * engine.norms).tolist(),
+        cut=max(
+            lost_variance(case.field, model.mesh, places), rippling_variance(case.field, model.mesh)
+        ),
+        cut_data=[
+            source or cuts_cells(q.weight, model.mesh) if isinstance(q, Integral) else source
+            for q in case.quantities.values()
+        ],
+        range=[float(bounds.a_min), float(bounds.a_max)],
+        b=bounds.b.tolist(),
+        beta=bounds.beta.tolist(),
+        seen=np.minimum(seen, 1).tolist(),
+        hidden=[e if e < math.inf else None for e in model.hidden_error.tolist()],
+        warnings=model.omissions.warnings,
+    )
+
+
+def read_facts(path: Path) -> dict[str, Facts]:
+    """Return the stored facts. A damaged file counts as none: they can be found again."""
+    try:
+        record = json.loads(path.read_bytes())
+        if record["format"] <= FORMAT:
+            return {name: Facts(**facts) for name, facts in record["levels"].items()}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {}
+    raise InputError(
+        f"{path}: has format {record['format']}, which needs a newer puq_hpc. Upgrade, choose "
+        "another folder with --out, or start again with --overwrite."
+    )
+
+
+def write_facts(path: Path, known: Mapping[str, Facts]) -> None:
+    """Store the facts; JSON keeps every bit of a float."""
+    record = {"format": FORMAT, "levels": {name: asdict(facts) for name, facts in known.items()}}
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps(record) + "\n")

@@ -1,0 +1,251 @@
+"""The case on a ladder of meshes. A mesh is set up only when something new is asked of it."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn, Self
+
+import numpy as np
+
+from puq_hpc.case.records import Shape
+from puq_hpc.mesh.shapes import unit_mesh
+from puq_hpc.parallel.collective import on_root
+from puq_hpc.pde.memory_budget import TooLarge
+from puq_hpc.pde.model import Model, open_problem
+from puq_hpc.pipeline.loading import Setting, problem_of
+from puq_hpc.rules.construction import by_size
+from puq_hpc.rules.points.rule import Rule
+from puq_hpc.sampling.loop import OutOfTime, Samples, sample
+from puq_hpc.sampling.storage.folder import checkpoint_folder
+from puq_hpc.sampling.worker import Evaluate
+from puq_hpc.studies.multilevel.antithetic import PAIRS, Moments, moments_of, paired, paired_rule
+from puq_hpc.studies.multilevel.goal import LEVELS_FILE
+from puq_hpc.studies.multilevel.level_info import Facts, facts_of, read_facts, write_facts
+from puq_hpc.support import memory
+from puq_hpc.support.types import Floats, Ints, Progress
+
+_MOMENT = 0.5  # seconds of set-up by which a deadline may be passed
+_SPARE = 0.05  # of the memory, for meshes that are kept in case they are needed again
+
+
+class Level(NamedTuple):
+    """The case's mesh, refined that often (or coarsened), with that many of the largest modes."""
+
+    refinements: int
+    terms: int
+
+    @property
+    def name(self) -> str:
+        """Return its name in files."""
+        return f"mesh{self.refinements}-terms{self.terms}"
+
+
+class Levels:
+    """Every method is collective, and returns the same on every rank."""
+
+    def __init__(self, setting: Setting, progress: Progress) -> None:
+        self.setting, self.progress = setting, progress
+        self.world, self.case = setting.team.world, setting.case
+        self.own = Level(0, setting.terms)
+        self.folder: Path | None = None
+        self.known: dict[str, Facts] = {}
+        self.solves = 0  # made by this call
+        self.work = 0.0  # modelled seconds of this call
+        self.timings = {"setup": 0.0, "rule": 0.0, "sampling": 0.0}
+        self._open: dict[Level, tuple[Model, ExitStack]] = {}
+        self._rules: dict[tuple[int, int], Rule] = {}
+        self._moments: dict[tuple[Level, int, int], Moments] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        while self._open:
+            self._open.popitem()[1][1].__exit__(*failure)
+
+    def attach(self, folder: Path) -> None:
+        """Store what is found in a folder that has been claimed, and use what it holds."""
+        self.folder = folder
+        self.known = on_root(self.world, lambda: read_facts(folder / LEVELS_FILE)) | self.known
+        self._store()
+
+    def facts(self, level: Level) -> Facts:
+        """Return a level's facts. `TooLarge` is raised if it does not fit."""
+        if level.name not in self.known:
+            self.model(level)
+        return self.known[level.name]
+
+    def hidden(self, level: Level) -> Floats:
+        """Return each mean's error from what a level's cells omit; infinite where it is unknown."""
+        if self.facts(level).hidden is None:
+            self.model(level)
+        return np.array([math.inf if e is None else e for e in self.facts(level).hidden or ()])
+
+    @cached_property
+    def ranking(self) -> Ints:
+        """Return the places of all modes, from the largest down."""
+        return by_size(np.array(self.facts(self.own).beta))
+
+    def largest(self, terms: int) -> Ints:
+        """Return the places of that many of the largest modes, in the case's order."""
+        return np.arange(terms) if terms == self.own.terms else np.sort(self.ranking[:terms])
+
+    def model(self, level: Level) -> Model:
+        """Return a level's model, which stays open at least until another is asked for."""
+        if level not in self._open:
+            self._make_room()
+            try:
+                self._set_up(level)
+            except TooLarge:
+                if not self._open:
+                    raise
+                self.__exit__(None, None, None)
+                self._set_up(level)
+        return self._open[level][0]
+
+    def moments(self, level: Level, terms: int, rung: int, deadline: float | None) -> Moments:
+        """Return the moments on a level from its `terms` largest modes, by the rule on a rung."""
+        if (level, terms, rung) not in self._moments:
+            rule = self._rule(terms, rung)
+            columns = np.searchsorted(self.largest(level.terms), self.largest(terms))
+            name = f"pairs{rule.n}-terms{terms}"
+            found = self.sample(
+                level,
+                name,
+                rule,
+                partial(paired, columns=columns),
+                batch=PAIRS,
+                each=2,
+                deadline=deadline,
+            )
+            self._moments[level, terms, rung] = on_root(self.world, partial(moments_of, found))
+        return self._moments[level, terms, rung]
+
+    def has_moments(self, level: Level, terms: int, rung: int) -> bool:
+        """Return whether this call has asked for those moments before."""
+        return (level, terms, rung) in self._moments
+
+    def sample(
+        self,
+        level: Level,
+        name: str,
+        rule: Rule,
+        evaluator: Callable[[Model], Evaluate],
+        *,
+        batch: int = 1,
+        each: int = 1,
+        deadline: float | None = None,
+    ) -> Samples | None:
+        """Return the samples on rank 0, from the checkpoint of that `name` as far as it goes.
+
+        A point of the rule takes `each` solves.
+        """
+        team, facts = self.setting.team, self.facts(level)
+        stored = checkpoint_folder(self.folder, level.name, name) if self.folder else None
+        if stored and on_root(self.world, stored.exists):
+            with suppress(OutOfTime):  # a finished checkpoint needs no time, and no model
+                return sample(
+                    rule, _never, team, batch=batch, checkpoint=stored, deadline=-math.inf
+                )
+        if deadline is not None and level not in self._open:  # set-up cannot be interrupted
+            late = on_root(self.world, lambda: time.monotonic() + facts.seconds > deadline)
+            if late and facts.seconds > _MOMENT:
+                raise OutOfTime("The time ran out.")
+        evaluate = evaluator(self.model(level))
+
+        def progress(task: str, done: int, total: int) -> None:
+            counts.append(done)
+            self.progress(task, each * done, each * total)
+
+        counts: list[int] = []
+        try:
+            with self._timed("sampling"):
+                found = sample(
+                    rule,
+                    evaluate,
+                    team,
+                    batch=batch,
+                    checkpoint=stored,
+                    interval=self.case.output.checkpoint,
+                    deadline=deadline,
+                    task=f"solves on {facts.cells:,} cells",
+                    progress=progress,
+                )
+        except OutOfTime:
+            self._count(each * (counts[-1] - counts[0]) if counts else 0, facts.cost(rule.dims))
+            raise
+        self._count(each * found.solves if found else 0, facts.cost(rule.dims))
+        return found
+
+    def _count(self, solves: int, cost: float) -> None:
+        solves = self.world.bcast(solves)
+        self.solves += solves
+        self.work += solves * cost
+
+    def _rule(self, terms: int, rung: int) -> Rule:
+        if (terms, rung) not in self._rules:
+            case, facts, places = self.case, self.facts(self.own), self.largest(terms)
+            b, beta = np.array(facts.b)[places], np.array(facts.beta)[places]
+            with self._timed("rule"):
+                self._rules[terms, rung] = on_root(
+                    self.world,
+                    lambda: paired_rule(case.rule, case.field.model, rung, b, beta, self.progress),
+                )
+        return self._rules[terms, rung]
+
+    def _set_up(self, level: Level) -> None:
+        setting, refinements, domain = self.setting, level.refinements, self.case.domain
+        if (below := -refinements - domain.refine) > 0:
+            shape = domain.source
+            assert isinstance(shape, Shape)
+            mesh = unit_mesh(shape.dimension, shape.cells >> below, shape.tensor)
+            setting, refinements = replace(setting, mesh=mesh), -domain.refine
+        places = self.largest(level.terms)
+        fields = self.case.output.fields and level == self.own
+        old = self.known.get(level.name)
+        new = old is None or old.hidden is None
+        began, held = time.perf_counter(), ExitStack()
+        with self._timed("setup"):
+            problem = replace(
+                problem_of(setting, refinements, fields=fields, modes=places), measured=new
+            )
+            model = held.enter_context(open_problem(problem, self.case.solver, setting.team))
+        self._open[level] = model, held
+        if new:
+            seconds = time.perf_counter() - began
+            facts = on_root(self.world, lambda: facts_of(model, self.case, places, seconds))
+            # Stored solves belong to the rules that the stored sizes gave.
+            self.known[level.name] = replace(facts, b=old.b, beta=old.beta) if old else facts
+            self._store()
+        self.work += self.known[level.name].setup_cost(level.terms)
+
+    def _make_room(self) -> None:
+        """Close the largest meshes, until the rest take little of the memory."""
+        node = self.setting.team.node
+        limit = on_root(self.world, lambda: self.case.solver.memory or memory.total() / node.size)
+
+        def size(level: Level) -> float:
+            return self.known[level.name].bulk * (3 + level.terms / 30)
+
+        while sum(map(size, self._open)) > _SPARE * limit:
+            self._open.pop(max(self._open, key=size))[1].close()
+
+    def _store(self) -> None:
+        if (folder := self.folder) and self.known:
+            on_root(self.world, lambda: write_facts(folder / LEVELS_FILE, self.known))
+
+    @contextmanager
+    def _timed(self, step: str) -> Iterator[None]:
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.timings[step] += time.perf_counter() - began
+
+
+def _never(y: Floats) -> NoReturn:
+    raise AssertionError("nothing is solved once the deadline has passed")

@@ -1,0 +1,261 @@
+"""One run of a case to a tolerance."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from puq_hpc.parallel.collective import on_root
+from puq_hpc.pde.versions import versions
+from puq_hpc.pipeline.destination import Destination, claimed
+from puq_hpc.pipeline.loading import Setting, resumed
+from puq_hpc.pipeline.result import Fields, Result
+from puq_hpc.studies.multilevel.antithetic import points_on
+from puq_hpc.studies.multilevel.error_budget import PARTS, Account, budget
+from puq_hpc.studies.multilevel.estimator import Plan, Telescope
+from puq_hpc.studies.multilevel.goal import LEVELS_FILE, Goal, ToleranceError
+from puq_hpc.studies.multilevel.levels import Levels
+from puq_hpc.studies.multilevel.search import Outcome, Search
+from puq_hpc.studies.multilevel.shape import shape_effects, shape_entry, shape_notes
+from puq_hpc.studies.multilevel.tail_error import beyond_terms
+from puq_hpc.support.notices import issued, warn
+from puq_hpc.support.types import Progress, silent
+
+_OBSTACLES = {
+    "time": "The time budget allows no more. With a larger one the same folder carries on.",
+    "memory": "A larger set-up does not fit: ",
+    "size": "No mesh within the limit on cells would do. Loosen the tolerance, raise "
+    "domain.degree, or fit the mesh to corners, jumps and probes.",
+    "feature": "Uniform refinement is not resolving what the cells omit, which the warnings name. "
+    "Fit the mesh to it, or give a time budget with --max-time to refine further.",
+    "series": "If only these modes are meant, list them in field.modes, or end the formula, as in "
+    "where(j <= 10, …, 0).",
+    "points": "More points are beyond the limit, or the memory. Loosen the tolerance.",
+    "solver": "The solver's error alone exceeds it. Lower solver.tolerance, or loosen this one.",
+    "zero": "That mean cannot be told from zero, so it has no relative error. "
+    "Add an absolute tolerance with --atol.",
+}
+
+
+@contextmanager
+def held_levels(
+    setting: Setting, destination: Destination | None, progress: Progress
+) -> Iterator[Levels]:
+    """Yield the levels, holding the folder; it is the same case as a plain run's. Collective."""
+    identity = setting.run_identity()
+
+    @contextmanager
+    def checked() -> Iterator[None]:
+        if destination and destination.overwrite:
+            levels.facts(levels.own)  # nothing is removed for a case that is then refused
+        yield
+
+    with (
+        Levels(setting, progress) as levels,
+        claimed(destination, identity, setting.team.world, checked()),
+    ):
+        if destination:
+            levels.attach(destination.folder)
+        yield levels
+
+
+def run_to_tolerance(
+    setting: Setting,
+    goal: Goal,
+    destination: Destination | None,
+    progress: Progress = silent,
+    began: float | None = None,
+) -> Result:
+    """Return means that meet the goal, or write the best and raise `ToleranceError`. Collective.
+
+    The time budget counts from `began`, by `time.monotonic`.
+    """
+    setting = resumed(setting, destination)
+    case, world = setting.case, setting.team.world
+    deadline = goal.max_time and (began or time.monotonic()) + goal.max_time
+    with held_levels(setting, destination, progress) as levels:
+        telescope = Telescope(levels)
+        beyond = beyond_terms(levels)
+        outcome = Search(telescope, goal, deadline).run()
+        if beyond is not None and np.isinf(beyond).any() and not outcome.obstacle:
+            outcome = replace(outcome, obstacle="series")
+        shape = shape_effects(levels)
+        accounts = dict(zip(case.quantities, outcome.accounts, strict=True))
+        whole = outcome.plan.terms == setting.terms
+        errors = {
+            name: {
+                **budget(found.parts, ["truncation"] if whole else []),
+                "allowed": goal.allowed(found.statistics.mean),
+                "mesh_order": found.limit.order,
+                "extrapolated": bool(found.limit.boost),
+                "beyond_terms": None if beyond is None else _finite(beyond[i]),
+                "shape": shape_entry(shape, i),
+            }
+            for i, (name, found) in enumerate(accounts.items())
+        }
+        warnings = _warnings(setting, errors)
+        if outcome.obstacle:
+            warnings += telescope.facts(outcome.plan)[-1].warnings
+        if world.rank == 0:
+            for warning in warnings:
+                warn(warning)
+        fields = _fields(telescope, outcome.plan) if case.output.fields else None
+        verdict = _verdict(goal, outcome, errors)
+        details = {
+            "ranks": world.size,
+            "tolerance": {**verdict, "work": levels.work},
+            "errors": errors,
+            "levels": describe_levels(telescope, outcome.plan, accounts),
+            "timings": levels.timings,
+            "warnings": on_root(world, issued),
+            "not_measured": not_measured(errors),
+            "notes": [*order_notes(accounts), *shape_notes(levels, shape)],
+            **_describe(telescope, outcome.plan),
+        }
+        statistics = {name: found.statistics for name, found in accounts.items()}
+        result = Result(statistics, levels.solves, details, fields=fields)
+        if destination is not None:
+            on_root(world, lambda: _write(destination, result))
+    if outcome.obstacle:
+        raise ToleranceError(_failure(case.name, outcome, result), result)
+    return result
+
+
+def _write(destination: Destination, result: Result) -> None:
+    """Write the result, without the files of a plain run that would seem to belong to it.
+
+    The plain run's checkpoint stays, so repeating that run brings them back at once.
+    """
+    for name in destination.outputs:
+        if name not in ("result.json", LEVELS_FILE):
+            (destination.folder / name).unlink(missing_ok=True)
+    destination.write(result)
+
+
+def describe_levels(
+    telescope: Telescope, plan: Plan, accounts: dict[str, Account]
+) -> list[dict[str, Any]]:
+    """Return what result.json says of each summand."""
+    return [
+        {
+            "refinements": plan.first + i,
+            "cells": facts.cells,
+            "unknowns": facts.unknowns,
+            "terms": telescope.terms(plan, i),
+            "points": points_on(plan.rungs[i], telescope.case.field.model),
+            "shifts": telescope.shifts,
+            "summand": {name: float(found.changes[i]) for name, found in accounts.items()},
+        }
+        for i, facts in enumerate(telescope.facts(plan))
+    ]
+
+
+def not_measured(errors: dict[str, Any]) -> list[str]:
+    """Return the parts of the error that are unknown for some quantity."""
+    return [part for part in PARTS if any(found[part] is None for found in errors.values())]
+
+
+def order_notes(accounts: dict[str, Account]) -> list[str]:
+    """Return why the changes between meshes say nothing of some quantities' limits."""
+    return [
+        f"The changes of {name!r} from mesh to mesh have order {found.limit.order:.1f}, which "
+        "says nothing of the limit."
+        for name, found in accounts.items()
+        if not found.limit.credible
+    ]
+
+
+def _finite(value: float) -> float | str:
+    return float(value) if np.isfinite(value) else "unknown"
+
+
+def _verdict(goal: Goal, outcome: Outcome, errors: dict[str, Any]) -> dict[str, Any]:
+    """Return whether the goal is met, and if not, the quantity and term that are furthest off."""
+    shares = {
+        name: errors[name]["allowed"] / found.total
+        for name, found in zip(errors, outcome.accounts, strict=True)
+        if found.total > errors[name]["allowed"]
+    }
+    worst = min(shares, key=shares.__getitem__, default=None)
+    term = None if worst is None else errors[worst]["dominant"]
+    if outcome.obstacle == "series":
+        worst, term = next(iter(errors)), "truncation"
+    return {
+        "tol": goal.tol,
+        "atol": goal.atol,
+        "max_time": goal.max_time,
+        "met": worst is None,
+        "limiting_quantity": worst,
+        "limiting_term": term,
+        "obstacle": outcome.obstacle,
+    }
+
+
+def _failure(case: str, outcome: Outcome, result: Result) -> str:
+    verdict = result.details["tolerance"]
+    name, term = verdict["limiting_quantity"], verdict["limiting_term"]
+    error, allowed = result.quantities[name].total_error, result.details["errors"][name]["allowed"]
+    state = f"the mesh error of {name!r} is unknown"
+    if len(outcome.plan.rungs) == 1:
+        state += ", as only one mesh was solved"
+    if verdict["obstacle"] == "series":
+        state = "field.modes is a series that does not decay, so its truncation error is unknown"
+    elif error is not None:
+        state = (
+            f"{name!r} has an error of {error:.2g} where {allowed:.2g} is allowed, "
+            f"and the limiting term is the {term} error"
+        )
+    remark = outcome.remark.removeprefix(f"{case}: ")
+    return f"{case}: the tolerance is not met: {state}.\n{_OBSTACLES[verdict['obstacle']]}{remark}"
+
+
+def _warnings(setting: Setting, errors: dict[str, Any]) -> list[str]:
+    """Warn of what the tolerance does not cover, where that exceeds it."""
+    causes = {
+        "beyond_terms": (
+            f"field.terms: the tolerance holds for the field of {setting.terms} terms. Its series "
+            "goes on, and the rest",
+            "Take more terms if the whole series is meant.",
+        ),
+        "shape": (
+            "domain: the tolerance holds for the meshed shape. Its boundary looks like a sampled "
+            "curve, and the smooth shape",
+            "If that is meant, mesh it more finely, or with second-order cells.",
+        ),
+    }
+    return [
+        f"{setting.case.name}: {cause} would move the mean of {name!r} by about "
+        f"{found[key]:.2g}, where {found['allowed']:.2g} is allowed. {remedy}"
+        for key, (cause, remedy) in causes.items()
+        for name, found in errors.items()
+        if isinstance(found[key], float)
+        and abs(found[key]) > max(found["allowed"], found["solver"]["value"])
+    ]
+
+
+def _fields(telescope: Telescope, plan: Plan) -> Fields | None:
+    """Return the fields of u on the case's own mesh, from the first summand. Collective."""
+    sums = telescope.summands(plan)[0].fine.sums
+    model = telescope.levels.model(telescope.levels.own)
+    if telescope.levels.world.rank:
+        return None
+    assert sums is not None and model.engine.centre is not None and model.shown is not None
+    deviation = np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 0))
+    return Fields(model.engine.centre + sums[0], deviation, model.shown)
+
+
+def _describe(telescope: Telescope, plan: Plan) -> dict[str, Any]:
+    """Return the entries that a plain run has too; the mesh and the solver are the finest's."""
+    setting, finest = telescope.levels.setting, telescope.facts(plan)[-1]
+    a_min, a_max = telescope.own.range
+    return {
+        "mesh": {"cell": setting.mesh.cell, "cells": finest.cells, "unknowns": finest.unknowns},
+        "field": {**setting.modes.details, "a_min": a_min, "a_max": a_max},
+        "solver": finest.solver,
+        "case": setting.case.resolved,
+        "begun_by": setting.begun_by,
+        "versions": versions(),
+    }

@@ -1,0 +1,184 @@
+"""Measure the errors of a plain run, on coarser meshes where the case has them."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from puq_hpc.case.records import ModesFile, Shape
+from puq_hpc.parallel.collective import on_root
+from puq_hpc.pde.memory_budget import TooLarge
+from puq_hpc.pipeline.destination import Destination
+from puq_hpc.pipeline.loading import Setting, resumed
+from puq_hpc.pipeline.result import Result
+from puq_hpc.rules.construction import design_rule
+from puq_hpc.rules.points.rule import Rule
+from puq_hpc.rules.spec import Kind, RuleSpec
+from puq_hpc.sampling.loop import Block
+from puq_hpc.studies.multilevel.antithetic import FIRST_RUNG, in_batches, points_on
+from puq_hpc.studies.multilevel.error_budget import STANDARD_ERRORS, Account, budget
+from puq_hpc.studies.multilevel.estimator import Plan, Telescope
+from puq_hpc.studies.multilevel.levels import Level, Levels
+from puq_hpc.studies.multilevel.run import describe_levels, held_levels, not_measured, order_notes
+from puq_hpc.studies.multilevel.search import PATIENCE
+from puq_hpc.studies.multilevel.shape import shape_effects, shape_entry, shape_notes
+from puq_hpc.studies.multilevel.tail_error import beyond_terms
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.notices import issued
+from puq_hpc.support.types import Floats, Progress, silent
+
+_FEWEST_CELLS = 8  # a side, on a mesh coarser than the case's
+_STUDENT = {2: 32.0, 3: 7.0, 4: 4.5, 5: 3.7, 6: 3.4, 7: 3.1}  # 98%, for so few shifts
+
+
+def with_errors(
+    result: Result, setting: Setting, destination: Destination | None, progress: Progress = silent
+) -> Result:
+    """Return a plain run's result with its errors, and write it again. Collective."""
+    destination = destination and replace(destination, overwrite=False)
+    with held_levels(resumed(setting, destination), destination, progress) as levels:
+        telescope = Telescope(levels)
+        beyond = beyond_terms(levels)
+        plan, accounts = _meshes(telescope, result)
+        mesh = [_mesh_error(found, -plan.first) for found in accounts]
+        cubature = _cubature_errors(levels, result, telescope.level(plan, 0), mesh)
+        shape, named = shape_effects(levels), dict(zip(result.quantities, accounts, strict=True))
+        quantities, errors = {}, {}
+        for i, (name, found) in enumerate(result.quantities.items()):
+            parts = {
+                "truncation": 0.0 if beyond is None else float(beyond[i]),
+                "mesh": mesh[i],
+                "cubature": cubature[i],
+                "solver": telescope.own.solver_error[i],
+            }
+            guaranteed = ["truncation"] if beyond is None else []
+            guaranteed += ["cubature"] if cubature[i] == found.cubature_bound else []
+            errors[name] = {**budget(parts, guaranteed), "mesh_order": accounts[i].limit.order}
+            errors[name]["shape"] = shape_entry(shape, i)
+            total = math.fsum(parts.values())
+            quantities[name] = replace(found, total_error=total if total < math.inf else None)
+        details = {
+            **result.details,
+            "errors": errors,
+            "levels": describe_levels(telescope, plan, named),
+            "warnings": on_root(levels.world, issued),
+            "error_solves": levels.solves,
+            "not_measured": not_measured(errors),
+            "notes": [*order_notes(named), *_series_notes(beyond), *shape_notes(levels, shape)],
+            "timings": {**result.details["timings"], "errors": sum(levels.timings.values())},
+        }
+        solves = result.solves + levels.solves
+        result = replace(result, quantities=quantities, solves=solves, details=details)
+        if destination is not None:
+            on_root(levels.world, lambda: destination.write(result))
+    return result
+
+
+def _series_notes(beyond: Floats | None) -> list[str]:
+    if beyond is None or np.isfinite(beyond).all():
+        return []
+    return [
+        "field.modes is a series that does not decay. If only its first terms are meant, list them."
+    ]
+
+
+def _coarsenings(setting: Setting) -> int:
+    """Return how often the case's mesh can be coarsened, up to three times."""
+    domain, count = setting.case.domain, setting.case.domain.refine
+    if isinstance(domain.source, Shape):
+        cells = domain.source.cells
+        divisible = not isinstance(setting.case.field.modes, ModesFile)
+        while divisible and cells % 2 == 0:
+            cells, count = cells // 2, count + 1
+        while count and cells < _FEWEST_CELLS:
+            cells, count = 2 * cells, count - 1
+    return min(count, 3)
+
+
+def _meshes(telescope: Telescope, result: Result) -> tuple[Plan, list[Account]]:
+    """Return three or four meshes, the case's among them; fewer if the finer ones are too dear.
+
+    While their changes have an absurd order, up to three more are added.
+    """
+    setting, rule = telescope.levels.setting, result.details["rule"]
+    below = _coarsenings(setting)
+    try:
+        plan = Plan((FIRST_RUNG,) * (below + 1), setting.terms, -below)
+        accounts = telescope.accounts(plan)
+    except InputError:  # a boundary part may be too small for a coarser mesh
+        plan = Plan((FIRST_RUNG,), setting.terms)
+        accounts = telescope.accounts(plan)
+    run = rule["points"] * max(rule["shifts"], 1) * telescope.own.cost(setting.terms)
+    most = max(len(plan.rungs), 3) + 3
+    while len(plan.rungs) < (3 if all(a.limit.credible for a in accounts) else most):
+        finer = plan.refined()
+        if len(plan.rungs) > 1 and sum(telescope.cost(finer, plan)) > max(PATIENCE, run):
+            break
+        try:
+            plan, accounts = finer, telescope.accounts(finer)
+        except TooLarge:
+            break
+    return plan, accounts
+
+
+def _mesh_error(found: Account, own: int) -> float:
+    """Return the distance from the mean on mesh number `own` to the limit, and the doubt in it."""
+    later = [*found.changes[own + 1 :], found.limit.boost * found.changes[-1]]
+    noise = math.hypot(*found.noise[own + 1 :], found.limit.boost * found.noise[-1])
+    return abs(math.fsum(later)) + found.parts["mesh"] + STANDARD_ERRORS * noise
+
+
+def _cubature_errors(
+    levels: Levels, result: Result, coarsest: Level, mesh: list[float]
+) -> list[float]:
+    """Return the errors from the shifts, the bound if it is small, or else a second rule."""
+    shifts = result.details["rule"]["shifts"]
+    few = shifts in _STUDENT and result.details["rule"]["kind"] != "montecarlo"
+    factor = _STUDENT[shifts] if few else STANDARD_ERRORS
+    errors, compared = [], None
+    for i, found in enumerate(result.quantities.values()):
+        bound = math.inf if found.cubature_bound is None else found.cubature_bound
+        if bound <= 0.01 * mesh[i] < math.inf:
+            errors.append(bound)
+        elif found.standard_error is not None:
+            errors.append(min(bound, factor * found.standard_error))
+        else:
+            compared = _compared(levels, result, coarsest) if compared is None else compared
+            errors.append(min(bound, 2 * float(compared[i])))
+    return errors
+
+
+def _compared(levels: Levels, result: Result, level: Level) -> Floats:
+    """Return how far another rule's means lie from those of the run's.
+
+    On a coarser mesh that rule has about twice the points, and on the case's own half as many.
+    """
+    rule, model, facts = result._rule, levels.case.field.model, levels.facts(levels.own)
+    assert rule is not None
+    rung = max(round(math.log2(rule.n)) + (1 if level.refinements else -1), 1)
+    rung = rung + 1 if points_on(rung, model) == rule.n else rung
+    kinds: list[Kind] = ["analytic"] if model == "periodic" else ["interlaced"]
+    if model == "affine" and result.details["rule"]["chosen"]:
+        kinds.append("auto")  # one other rule may err just as the chosen one does
+    specs = [RuleSpec(kind, points_on(rung, model)) for kind in kinds]
+    sizes = np.array(facts.b), np.array(facts.beta)
+    others = on_root(levels.world, lambda: [design_rule(s, model, *sizes).rule for s in specs])
+
+    def means(points: Rule) -> Floats:
+        samples = levels.sample(
+            level,
+            f"rule-{points.digest[:16]}",
+            points,
+            lambda opened: lambda y: Block(in_batches(opened, y).values),
+            batch=16,
+        )
+
+        def reduce() -> Floats:
+            assert samples is not None
+            return np.array([math.fsum(column) / points.n for column in samples.values[0].T])
+
+        return on_root(levels.world, reduce)
+
+    own = np.array([found.mean for found in result.quantities.values()])
+    own = means(rule) if level.refinements else own
+    return np.asarray(np.max([np.abs(means(other) - own) for other in others], axis=0))

@@ -1,0 +1,91 @@
+"""Ripples within cells, and jumps that can only be sampled, and what they add to the mesh error.
+
+In the coefficient, a cell sees the arithmetic mean of two materials, where a flow across them sees
+the harmonic one. If the jump runs close to the cells' sides, that error stays the same from mesh
+to mesh, so no difference between meshes shows it. `pde.subcell` finds the jumps of expressions.
+"""
+
+import math
+
+import numpy as np
+
+from puq_hpc.case.records import Field
+from puq_hpc.mesh.cells import reference_nodes
+from puq_hpc.mesh.data import MeshData
+from puq_hpc.mesh.geometry import chunks, determinants
+from puq_hpc.pde.fem.cell_functions import sampled, sampled_modes
+from puq_hpc.problem import FormulaModes, Piecewise
+from puq_hpc.support.types import Floats, Ints
+
+_POINTS = 4096  # that stand for the whole domain
+
+
+def lost_variance(field: Field, mesh: MeshData, places: Ints) -> float:
+    """Return about the mean over x and y of the variance of a/ā where Python functions jump.
+
+    A jump J through a cell leaves at most J²/4, and sets the centre's value about J/2 apart from
+    the mean of the corners'. A smooth function sets them only O(h²) apart.
+    """
+    mean = sampled(field.mean, mesh)
+    every = sampled_modes(field.modes, mesh) if isinstance(field.modes, FormulaModes) else None
+    rough = [(every[i], i + 1) for i in places.tolist() if every[i].opaque] if every else []
+    if not mean.opaque and not rough:
+        return 0.0
+    points, stencil = _stencil(mesh)
+    lost, volume = [], []
+    for part in chunks(mesh, len(points)):
+        cells = np.arange(*part.indices(len(mesh.cells)))
+        middle = np.array(mean.bind(cells, points)(0))
+        variance = (middle @ stencil) ** 2 if mean.opaque else np.zeros(len(cells))
+        bound = {mode: mode.bind(cells, points) for mode in dict(rough)}
+        for mode, j in rough:
+            variance += (bound[mode](j) @ stencil) ** 2 / 12
+        sizes = np.abs(determinants(mesh, points[:1], cells))[:, 0]
+        lost.append((sizes * variance / (middle.min(axis=1) * middle.max(axis=1))).sum())
+        volume.append(sizes.sum())
+    return math.fsum(lost) / math.fsum(volume)
+
+
+def rippling_variance(field: Field, mesh: MeshData) -> float:
+    """Return the relative variance of ā within cells if it ripples there, and 0 if it only slopes.
+
+    Every mesh that is too coarse for the ripples averages them away alike.
+    """
+    mean = sampled(field.mean, mesh)
+    if mean.constant:
+        return 0.0
+    cells, reference, weights = scattered(mesh, fewest=16)
+    values = np.array(mean.bind(cells, reference)(0))
+    values = values / values.mean(axis=1, keepdims=True) - 1
+    planes = np.linalg.qr(np.c_[np.ones(len(reference)), reference])[0]
+    ripples = values - values @ planes @ planes.T
+    whole, rippling = (float(np.average(v**2, weights=weights)) for v in (values, ripples))
+    return whole if rippling > 0.3 * whole else 0.0
+
+
+def scattered(mesh: MeshData, fewest: int = 1) -> tuple[Ints, Floats, Floats]:
+    """Return some cells, at least `fewest` reference points without a pattern, and weights."""
+    random = np.random.Generator(np.random.PCG64(0))
+    cells = np.sort(random.permutation(len(mesh.cells))[: _POINTS // fewest])
+    corners = reference_nodes(mesh.cell, 1)
+    reference = random.dirichlet(np.ones(len(corners)), _POINTS // len(cells)) @ corners
+    return cells, reference, np.abs(determinants(mesh, reference, cells))
+
+
+def cuts_cells(function: Piecewise, mesh: MeshData) -> bool:
+    """Return whether a source or weight jumps inside a cell, where no quadrature is exact."""
+    on_mesh, (points, stencil) = sampled(function, mesh), _stencil(mesh)
+    jump = size = 0.0
+    for part in () if on_mesh.smooth else chunks(mesh, len(points)):
+        with np.errstate(all="ignore"):  # it may be singular at a node
+            values = on_mesh.bind(np.arange(*part.indices(len(mesh.cells))), points)(0)
+            jump, size = max(jump, np.abs(values @ stencil).max()), max(size, np.abs(values).max())
+    return bool(jump > 0.02 * size)
+
+
+def _stencil(mesh: MeshData) -> tuple[Floats, Floats]:
+    """Return a cell's centre and corners, and the weights for the one less the others' mean."""
+    corners = reference_nodes(mesh.cell, 1)
+    centre = corners.mean(axis=0, keepdims=True)
+    points = np.vstack([centre, corners + 1e-6 * (centre - corners)])
+    return points, np.r_[1, np.full(len(corners), -1 / len(corners))]

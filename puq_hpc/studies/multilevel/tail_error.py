@@ -1,0 +1,168 @@
+"""What the modes beyond `field.terms` would add to each mean, where the series goes on.
+
+Fast modes add in proportion to their mean square. The factor is measured on the smallest modes
+that the case's mesh resolves, and the mean squares come from the formula, the list or the file.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from puq_hpc.case.load import vary
+from puq_hpc.case.records import Covariance, ModesFile
+from puq_hpc.fields.models import AMPLITUDE
+from puq_hpc.mesh.data import MeshData
+from puq_hpc.mesh.placing import cell_volumes
+from puq_hpc.parallel.collective import on_root
+from puq_hpc.pde.fem.cell_functions import Sampled, sampled_modes
+from puq_hpc.pde.fem.subcell.cuts import cut_cells, is_local
+from puq_hpc.pde.fem.subcell.narrow import narrow_place
+from puq_hpc.pde.fem.subcell.search import CellSearch
+from puq_hpc.pipeline.expansion import field_modes
+from puq_hpc.pipeline.loading import Setting
+from puq_hpc.problem import FormulaModes, Modes
+from puq_hpc.rules.points.montecarlo import MonteCarlo
+from puq_hpc.rules.points.rule import Rule
+from puq_hpc.sampling.loop import Block
+from puq_hpc.studies.multilevel.antithetic import in_batches
+from puq_hpc.studies.multilevel.levels import Levels
+from puq_hpc.studies.multilevel.sampled_features import scattered
+from puq_hpc.support.types import Floats, Ints
+
+_PROBED = 7  # modes; with both signs and y = 0 they fill one batch
+_SPREAD = 16  # modes that stand for all from j to 2j
+_DECAY = 0.75  # of the mean squares from one doubling of j to the next, at most: modes like j^-0.71
+_FURTHEST = 20_000  # the j up to which a series may begin to decay
+
+
+def beyond_terms(levels: Levels) -> Floats | None:
+    """Return the effect on each mean, or None if the case takes every mode there is. Collective.
+
+    It is infinite, for unknown, if the series does not decay.
+    """
+    facts = levels.facts(levels.own)
+    ranking = levels.ranking[np.array(facts.beta)[levels.ranking] > 0]
+    resolved = ranking[np.array(facts.seen)[ranking] > 0.8]
+    probed = np.sort((resolved if len(resolved) else ranking[:1])[-_PROBED:])
+    share = _share(levels.setting, probed)
+    if share is None:
+        return None
+    if share in (0, math.inf):
+        return np.full(len(facts.reach), share)
+    if not len(resolved):  # the bound of the second order stands in
+        size = facts.beta[probed[0]] / AMPLITUDE[levels.case.field.model]
+        return share * size**2 / 12 * np.array(facts.reach)
+    return share * _effects(levels, probed)
+
+
+def _effects(levels: Levels, probed: Ints) -> Floats:
+    """Return the sum of the sizes of the modes' effects, by a two-point Gauss rule in each."""
+    y = np.zeros((2 * len(probed) + 1, probed[-1] + 1))
+    node = 1 / 8 if levels.case.field.model == "periodic" else math.sqrt(1 / 12)  # Θ² = 1/12
+    rows = np.arange(len(probed))
+    y[2 * rows + 1, probed], y[2 * rows + 2, probed] = node, -node
+    once = Rule(MonteCarlo(1, 1))  # the loop stores the one block, and shares a failure
+    samples = levels.sample(
+        levels.own,
+        "probes",
+        once,
+        lambda model: lambda _: Block(in_batches(model, y).values.reshape(1, -1)),
+        each=len(y),
+    )
+
+    def reduce() -> Floats:
+        assert samples is not None
+        values = samples.values.reshape(len(y), -1)
+        return np.abs((values[1::2] + values[2::2]) / 2 - values[0]).sum(axis=0)
+
+    return on_root(levels.world, reduce)
+
+
+def _share(setting: Setting, probed: Ints) -> float | None:
+    """Return the mean squares of all modes beyond `terms` over those of the probed. Collective."""
+    case, mesh, world, terms = setting.case, setting.mesh, setting.team.world, setting.terms
+    source, details = case.field.modes, setting.modes.details
+    if isinstance(source, Covariance):
+        values = np.array(details["eigenvalues"])
+        return max(1 / details["share"] - 1, 0) * math.fsum(values) / math.fsum(values[probed])
+    if isinstance(source, ModesFile) and source.terms is None:
+        return None
+    modes: Modes
+    if isinstance(source, FormulaModes) and source.series:
+        modes = source
+    else:
+        whole = field_modes(vary(case, {"field.terms": None}), mesh, world)
+        if whole.count <= terms:
+            return None
+        modes = whole.on(mesh, 0)
+
+    def measure() -> float | None:
+        functions = sampled_modes(modes, mesh)
+        squares = partial(
+            _mean_squares, mesh, narrow=_is_narrow(functions[probed[0]], probed[0] + 1)
+        )
+        known = math.fsum(squares([(functions[j], j + 1) for j in probed.tolist()]))
+        if modes is source:
+            rest = _series(lambda js: squares([(functions[0], j) for j in js]), terms)
+        else:
+            later = list(enumerate(functions, start=1))[terms:]
+            rest = math.fsum(squares([(function, j) for j, function in later]))
+        return rest and (rest / known if known > 0 else math.inf)
+
+    return on_root(world, measure)
+
+
+def _series(squares: Callable[[list[int]], list[float]], terms: int) -> float | None:
+    """Return Σ_{j > terms} of the mean squares, or None if the formula has no such modes."""
+    blocks: list[float] = []
+    low = terms
+    while len(blocks) < 4 or blocks[-1] > (_DECAY if len(blocks) == 4 else 0.6) * blocks[-2]:
+        if len(blocks) >= 4 and low > _FURTHEST:
+            return math.inf
+        count = min(low, _SPREAD)
+        # Consecutive runs, not an even spread, so that a pattern in j does not alias.
+        starts = low + 1 + (np.arange(0, count, 4) * low) // count
+        numbers = np.add.outer(starts, np.arange(4)).ravel()[:count].tolist()
+        try:
+            block = low * math.fsum(squares(numbers)) / count
+        except Exception:  # a user's function need not know of such j
+            block = math.nan
+        if math.isnan(block):
+            return math.fsum(blocks) if blocks else None
+        if math.isinf(block):
+            return block
+        blocks.append(block)
+        low *= 2
+    ratio = blocks[-1] / blocks[-2] if blocks[-1] else 0.0
+    return math.fsum(blocks) + blocks[-1] * ratio / (1 - ratio)
+
+
+def _is_narrow(mode: Sampled, j: int) -> bool:
+    search = CellSearch(mode.mesh)
+    return (
+        is_local(mode, [j], search)[0]
+        and narrow_place(mode, j, cut_cells(mode, j, search, 0)) is not None
+    )
+
+
+def _mean_squares(
+    mesh: MeshData, modes: Sequence[tuple[Sampled, int]], narrow: bool
+) -> list[float]:
+    """Return each function's mean square for its j, from scattered points.
+
+    Those would miss `narrow` modes, whose cut cells are then integrated.
+    """
+    cells, reference, weights = scattered(mesh)
+    bound = {function: function.bind(cells, reference) for function in dict(modes)}
+    search, volumes, found = CellSearch(mesh), cell_volumes(mesh), []
+    for mode, j in modes:
+        with np.errstate(all="ignore"):
+            squares, within = bound[mode](j) ** 2, 0.0
+        if narrow and mode.programs:
+            cut = cut_cells(mode, j, search, 0, further=lambda _, __, values: [values**2])
+            squares[np.isin(cells, cut.rows)] = 0
+            within = float(volumes[cut.rows] @ cut.further[:, 0] / volumes.sum())
+        found.append(float(np.average(squares, weights=weights) + within))
+    return found

@@ -1,0 +1,42 @@
+"""What the modes that are left out, or that a mesh cannot resolve, would add to a mean.
+
+Θ has mean 0 and variance 1/12, so to second order mode j adds gᵀA⁻¹A_jA⁻¹A_jA⁻¹f/12. On every
+mesh that is at most ‖u₀‖ ‖g‖ sup|ψ_j/ā|²/12. No solves go into it, since a coarse mesh averages
+the fast modes away and would find them harmless.
+"""
+
+import math
+
+import numpy as np
+
+from puq_hpc.fields.models import AMPLITUDE, ModelName
+from puq_hpc.support.types import Floats
+
+_FEWEST = 4
+
+
+def effects(beta: Floats, model: ModelName) -> Floats:
+    """Return the most that each mode adds, in units of ‖u₀‖ ‖g‖."""
+    higher_orders = (1 - min(math.fsum(beta), 0.9) ** 2) ** -2.5  # the mean of (1 − β sin t)⁻³
+    return higher_orders * (beta / AMPLITUDE[model]) ** 2 / 12
+
+
+def terms_for(ranked: Floats, allowed: float) -> int:
+    """Return how many of the `ranked` effects leave at most `allowed`.
+
+    It is a power of two, or all of them, so that similar tolerances share their solves.
+    """
+    terms = _FEWEST
+    while terms < 0.6 * len(ranked):
+        if math.fsum(ranked[terms:]) <= allowed:
+            return terms
+        terms *= 2
+    return len(ranked)
+
+
+def unresolved(sizes: Floats, seen: Floats) -> float:
+    """Return the effects of the modes of which averaging over the cells leaves little.
+
+    The changes from mesh to mesh show nothing of them yet.
+    """
+    return math.fsum(sizes * np.clip((0.7 - seen) / 0.4, 0, 1))

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, warnings, files, memory, and the bridge to C."""

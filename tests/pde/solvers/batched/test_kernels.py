@@ -1,0 +1,126 @@
+"""Each kernel against dense linear algebra, on random graphs."""
+
+import functools
+import platform
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from puq_hpc.pde.solvers.batched.cg import Batch, Solver
+from puq_hpc.pde.solvers.batched.cholesky import MeanCholesky, analyse, mean_factor
+from puq_hpc.pde.solvers.batched.graph import diagonal, graph_of
+from puq_hpc.pde.solvers.batched.kernels import BLOCK, LANES, kernel, lanes
+from puq_hpc.pde.solvers.batched.multigrid import Hierarchy, Level, Multigrid
+from puq_hpc.pde.sparse import Sparse
+from puq_hpc.support import native
+
+problems = given(st.integers(1, 60), st.floats(0.02, 0.6), st.integers(0, 1000))
+
+
+@pytest.fixture(scope="module", autouse=True, params=[None, "-march=x86-64-v3", "-march=x86-64"])
+def registers(request):
+    """Make every test with this processor's registers, and with narrower ones."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param:
+            if platform.machine() != "x86_64" or "avx2" not in native.processor():
+                pytest.skip("needs an x86-64 processor with AVX2")
+            patch.setenv("PUQ_CFLAGS", request.param)
+            patch.setattr(native, "load", functools.cache(native.load.__wrapped__))
+        yield
+
+
+def random_batch(n, density, seed):
+    """Return a batch with one Dirichlet node that every unknown touches, and its matrices."""
+    rng = np.random.default_rng(seed)
+    linked = np.triu(rng.random((n + 1, n + 1)) < density, 1)
+    linked[:n, n] = True
+    ends = np.argwhere(linked)
+    batch = Batch(graph_of(n, ends), len(ends), n + 1)
+    batch.weight[:] = rng.uniform(0.5, 2, batch.weight.shape)
+    batch.r[:] = rng.normal(size=batch.r.shape)
+    A = np.zeros((LANES, n + 1, n + 1))
+    A[:, ends[:, 0], ends[:, 1]] = A[:, ends[:, 1], ends[:, 0]] = -batch.weight.T
+    A[:, range(n + 1), range(n + 1)] = -A.sum(axis=2)
+    return batch, A, rng
+
+
+def check(batch, preconditioner, inverses, accuracy):
+    z = np.einsum("lij,jl->il", inverses, batch.r)
+    batch.p[:-1], batch.beta[:] = 1, np.arange(LANES) / 100
+    preconditioner.update()
+    preconditioner.begin()
+    preconditioner.finish()
+    assert batch.rz == pytest.approx((z * batch.r).sum(axis=0), rel=accuracy)
+    assert batch.p[:-1] == pytest.approx(z + batch.beta, abs=3e-6)
+
+
+@given(st.integers(1, 5), st.integers(1, 9), st.integers(1, 9))
+def test_assembly(blocks, used, spare):
+    rng = np.random.default_rng(used)
+    table, theta = rng.normal(size=(blocks, used + spare, BLOCK)), lanes(used + spare)
+    theta[:], weight = rng.normal(size=theta.shape), lanes(blocks * BLOCK)
+    kernel("operator.assemble", blocks, used + spare, np.array([used]), table, theta, weight)()
+    expected = np.einsum("bje,jl->bel", table[:, :used], theta[:used])
+    assert weight == pytest.approx(expected.reshape(-1, LANES), abs=1e-14)
+
+
+@given(st.integers(0, 600))
+def test_the_pairing_of_a_flux(edges):
+    rng = np.random.default_rng(edges)
+    ends, z = rng.integers(0, 9, (edges, 2), dtype=np.int32), rng.normal(size=9)
+    weight, x, out = lanes(edges), lanes(9), lanes(1)
+    weight[:], x[:] = rng.normal(size=weight.shape), rng.normal(size=x.shape)
+    kernel("flux.pairing", edges, ends, weight, z, x, out)()
+    i, j = ends.T
+    assert out[0] == pytest.approx((z[i] - z[j]) @ (weight * (x[i] - x[j])), abs=1e-11)
+
+
+@problems
+def test_the_mean_fields_factor(n, density, seed):
+    batch, A, _ = random_batch(n, density, seed)
+    A, mean, structure = A[:, :n, :n], batch.weight[:, 0].copy(), analyse(batch.graph)
+    factor, inverse = mean_factor(batch.graph, structure, mean), np.linalg.inv(A[0])
+    scale = diagonal(batch.graph, mean) ** -0.5
+    check(batch, MeanCholesky(batch, structure, factor, scale), [inverse] * LANES, 1e-5)
+    s = np.sqrt(np.diag(A[0]) / np.einsum("lii->li", A))
+    scaled = s[:, :, None] * inverse * s[:, None, :]
+    check(batch, MeanCholesky(batch, structure, factor, None), scaled, 1e-5)
+
+
+@problems
+def test_a_factor_for_each_sample(n, density, seed):
+    batch, A, _ = random_batch(n, density, seed)
+    direct = Multigrid(batch, Hierarchy((), analyse(batch.graph)))
+    check(batch, direct, np.linalg.inv(A[:, :n, :n]), 1e-12)
+
+
+@problems
+def test_a_two_level_cycle(n, density, seed):
+    batch, A, rng = random_batch(n, density, seed)
+    A, m = A[:, :n, :n], (n + 2) // 3
+    P = rng.random((n, m)) * (rng.random((n, m)) < 0.2) + 2 * np.eye(n, m)
+    coarse = graph_of(m, np.argwhere(np.triu(P.T @ np.abs(A[0]) @ P, 1)))
+    R, interpolation = (Sparse.from_entries(len(M), *M.nonzero(), M[M != 0]) for M in (P.T, P))
+    hierarchy = Hierarchy((Level(coarse, R, interpolation),), analyse(coarse))
+    error = np.eye(n)
+    for step in (
+        np.linalg.inv(np.tril(A)),
+        P @ np.linalg.inv(P.T @ A @ P) @ P.T,
+        np.linalg.inv(np.triu(A)),
+    ):
+        error = error - step @ A @ error
+    check(batch, Multigrid(batch, hierarchy), (np.eye(n) - error) @ np.linalg.inv(A), 1e-10)
+
+
+@problems
+def test_conjugate_gradients(n, density, seed):
+    batch, A, rng = random_batch(n, density, seed)
+    batch.b[:], batch.x[n], batch.unit[:] = rng.normal(size=batch.b.shape), 3, 0.1
+    structure, solver = analyse(batch.graph), Solver(batch)
+    factor = mean_factor(batch.graph, structure, batch.weight[:, 0].copy())
+    solver.method.preconditioner = MeanCholesky(batch, structure, factor, None)
+    assert solver.run(1e-13, 100)
+    solver.destroy()
+    assert np.einsum("lij,jl->il", A, batch.x)[:n] == pytest.approx(batch.b[:n], abs=1e-11)
