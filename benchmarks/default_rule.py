@@ -76,15 +76,15 @@ def random_fields(arguments):
 
 
 def paper(primes, world):
-    from puq_hpc.parallel.communicators import make_team
-    from puq_hpc.pipeline.integration import Storage, estimate
-    from puq_hpc.pipeline.loading import load_setting, open_model
+    from puq_hpc.parallel.communicators import make_communicators
+    from puq_hpc.pipeline.integration import Storage, estimate_model
+    from puq_hpc.pipeline.loading import load_inputs, open_model
 
     case = load_case(CASE, ["domain.cells=16", "solver.tolerance=1e-14"])
-    with make_team(world) as team, open_model(load_setting(case, team)) as model:
+    with make_communicators(world) as comms, open_model(load_inputs(case, comms)) as model:
 
         def run(kind, n):
-            result = estimate(model, RuleSpec(kind, n), team, Storage())
+            result = estimate_model(model, RuleSpec(kind, n), comms, Storage())
             return result.details["rule"], np.array([q.mean for q in result.quantities.values()])
 
         _, exact = run("analytic", 16007)

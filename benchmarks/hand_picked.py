@@ -15,9 +15,9 @@ import numpy as np
 
 import puq_hpc
 from puq_hpc.case.load import load_case
-from puq_hpc.parallel.communicators import make_team
+from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pde.memory_budget import space_bytes
-from puq_hpc.pipeline.loading import load_setting, open_model
+from puq_hpc.pipeline.loading import load_inputs, open_model
 from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.studies.multilevel.antithetic import in_batches, points_on
@@ -39,13 +39,13 @@ class Pick:
 
 @dataclass(frozen=True)
 class Mesh:
-    bulk: float
+    memory_bytes: float
     cost: tuple[float, float]
     error: np.ndarray  # of the means, with its sign
     solved: bool
 
     def work(self, terms, points):
-        return setup_cost(self.bulk, terms) + points * (self.cost[0] + terms * self.cost[1])
+        return setup_cost(self.memory_bytes, terms) + points * (self.cost[0] + terms * self.cost[1])
 
 
 def timed(function, *args, **kwargs):
@@ -61,10 +61,12 @@ class Picker:
         self.best = "analytic" if self.model == "periodic" else "interlaced"
         self.kind, self.held = kind or self.best, ExitStack()
         self.mesh, self.rule, self.means = cache(self._mesh), cache(self._rule), cache(self._means)
-        self.open = cache(lambda level: self.held.enter_context(open_model(self.setting, level)))
+        self.open = cache(lambda level: self.held.enter_context(open_model(self.loaded, level)))
 
     def __enter__(self):
-        self.setting = load_setting(load_case(self.case), self.held.enter_context(make_team()))
+        self.loaded = load_inputs(
+            load_case(self.case), self.held.enter_context(make_communicators())
+        )
         self.open(0)
         return self
 
@@ -72,7 +74,7 @@ class Picker:
         self.held.__exit__(*failure)
 
     def pick(self, allowed):
-        most = self.setting.terms
+        most = self.loaded.terms
         counts = [2**k for k in range(most.bit_length()) if 2**k < most] + [most]
         for refinements in itertools.count():
             mesh, tries = self.mesh(refinements), 0
@@ -80,10 +82,13 @@ class Picker:
                 continue
             near_miss = (np.abs(mesh.error) > allowed).any()  # then only a small rule can help
             choices = itertools.product(counts, RUNGS[:4] if near_miss else RUNGS)
-            for terms, rung in sorted(choices, key=lambda c: mesh.work(c[0], 2 ** c[1])):
-                if tries > 3 or (np.abs(self._error(refinements, terms, rung)) > allowed).any():
+            for terms, log2_points in sorted(choices, key=lambda c: mesh.work(c[0], 2 ** c[1])):
+                if (
+                    tries > 3
+                    or (np.abs(self._error(refinements, terms, log2_points)) > allowed).any()
+                ):
                     continue
-                points, tries = points_on(rung, self.model), tries + 1
+                points, tries = points_on(log2_points, self.model), tries + 1
                 work = mesh.work(terms, points)
                 if not mesh.solved:
                     return Pick(refinements, terms, points, work, None)
@@ -94,34 +99,36 @@ class Picker:
                 if (np.abs(means - self.answer) <= allowed).all():
                     return Pick(refinements, terms, points, work, seconds)
 
-    def _rule(self, kind, terms, rung):
-        spec, bounds = RuleSpec(kind, points_on(rung, self.model)), self.open(0).bounds
+    def _rule(self, kind, terms, log2_points):
+        spec, bounds = RuleSpec(kind, points_on(log2_points, self.model)), self.open(0).bounds
         return design_rule(spec, self.model, bounds.b[:terms], bounds.beta[:terms], threads=1).rule
 
-    def _means(self, refinements, kind, terms, rung):
-        rule = self.rule(kind, terms, rung)
+    def _means(self, refinements, kind, terms, log2_points):
+        rule = self.rule(kind, terms, log2_points)
         return in_batches(self.open(refinements), rule.points(0, range(rule.n))).values.mean(axis=0)
 
     def _affordable(self, refinements):
         """Return the highest rung that is worth solving on a mesh."""
-        rung = math.floor(math.log2(EFFORT / self.open(refinements).cost(self.setting.terms)))
-        return min(max(rung, 5), RUNGS[-1]) if refinements else RUNGS[-1]
+        log2_points = math.floor(math.log2(EFFORT / self.open(refinements).cost(self.loaded.terms)))
+        return min(max(log2_points, 5), RUNGS[-1]) if refinements else RUNGS[-1]
 
-    def _error(self, refinements, terms, rung):
+    def _error(self, refinements, terms, log2_points):
         near = refinements
-        while near and not (self.mesh(near).solved and self._affordable(near) >= rung):
+        while near and not (self.mesh(near).solved and self._affordable(near) >= log2_points):
             near -= 1
-        there = self.means(near, self.kind, terms, rung) - self.answer
+        there = self.means(near, self.kind, terms, log2_points) - self.answer
         return there + self.mesh(refinements).error - self.mesh(near).error
 
     def _mesh(self, refinements):
-        terms, growth = self.setting.terms, 2**self.setting.mesh.dimension
+        terms, growth = self.loaded.terms, 2**self.loaded.mesh.dimension
         last = self.mesh(refinements - 1) if refinements else None
-        if refinements > 2 and last.bulk * growth > LARGEST:
+        if refinements > 2 and last.memory_bytes * growth > LARGEST:
             ratio = np.abs(self.mesh(refinements - 2).error / last.error).clip(2, 64)
             cost = (growth * last.cost[0], growth * last.cost[1])
-            return Mesh(growth * last.bulk, cost, last.error / ratio, solved=False)
+            return Mesh(growth * last.memory_bytes, cost, last.error / ratio, solved=False)
         model, rule = self.open(refinements), (self.best, terms, self._affordable(refinements))
         before = self.means(refinements - 1, *rule) - last.error if last else self.answer
-        bulk = space_bytes(model.mesh, self.setting.case.domain.degree)
-        return Mesh(bulk, model.engine.cost, self.means(refinements, *rule) - before, solved=True)
+        memory_bytes = space_bytes(model.mesh, self.loaded.case.domain.degree)
+        return Mesh(
+            memory_bytes, model.solver.cost, self.means(refinements, *rule) - before, solved=True
+        )

@@ -73,10 +73,10 @@ def limits(size: int) -> tuple[float, float]:
 def main() -> None:
     """Print the table of kernels, and the paper's problem with AVX2 alone."""
     kernels.kernel = timed_kernel  # before the solver's modules take the name
-    from puq_hpc.parallel.communicators import make_team
-    from puq_hpc.pipeline.loading import load_setting, open_model
+    from puq_hpc.parallel.communicators import make_communicators
+    from puq_hpc.pipeline.loading import load_inputs, open_model
 
-    with make_team() as team, open_model(load_setting(load_case(PAPER), team)) as model:
+    with make_communicators() as comms, open_model(load_inputs(load_case(PAPER), comms)) as model:
         TIMES.clear()
         began, batches = time.perf_counter(), 200
         for y in np.random.default_rng(1).uniform(-0.5, 0.5, (batches, 16, model.terms)):

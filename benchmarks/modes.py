@@ -11,7 +11,7 @@ import numpy as np
 
 from puq_hpc.case.load import load_case
 from puq_hpc.expressions.formulas import formula
-from puq_hpc.mesh.geometry import quadrature
+from puq_hpc.mesh.geometry import mesh_quadrature
 from puq_hpc.mesh.shapes import unit_mesh
 from puq_hpc.parallel.communicators import world
 from puq_hpc.pipeline.expansion import field_modes
@@ -33,7 +33,7 @@ def tabulate(bind, x):
 
 
 def expressions(cells):
-    points = quadrature(unit_mesh(2, cells), 8)[0]
+    points = mesh_quadrature(unit_mesh(2, cells), 8)[0]
     grid = np.vstack([points.T, np.zeros(len(points))])
     modes = formula("j**-2 * sin(j*pi*x1) * sin(j*pi*x2)", "modes")
     modes.bind(grid[:, :8])(1)  # compiles the kernels

@@ -75,8 +75,8 @@ def line(random, family, model):
 def square(random, family, model):
     """Yield ∫u, a value of u or the energy, for −∇·(a ∇u) = x₂ on 12 × 12 cells."""
     from puq_hpc.case.load import load_case
-    from puq_hpc.parallel.communicators import make_team
-    from puq_hpc.pipeline.loading import load_setting, open_model
+    from puq_hpc.parallel.communicators import make_communicators
+    from puq_hpc.pipeline.loading import load_inputs, open_model
 
     terms, strength = _draw(random)
     size, side = strength / AMPLITUDE[model], random.choice([2, 3, 4, 6])
@@ -101,10 +101,10 @@ def square(random, family, model):
         "pde": {"source": "x2"},
         "quantities": {"g": {quantity: kinds[quantity]}},
     }
-    with make_team() as team, open_model(load_setting(load_case(tables), team)) as opened:
+    with make_communicators() as comms, open_model(load_inputs(load_case(tables), comms)) as opened:
 
         def values(y):
-            batches = np.split(y, range(opened.engine.batch, len(y), opened.engine.batch))
+            batches = np.split(y, range(opened.solver.batch, len(y), opened.solver.batch))
             return np.concatenate([opened.evaluate(batch).values[:, 0] for batch in batches])
 
         name = f"2D {family}, {model}, {opened.terms} terms, {quantity}"

@@ -32,22 +32,22 @@ def shelf_vector():
     return np.load(next(package.rglob("kuo.lattice-33002-1024-1048576.9125.npy")))
 
 
-def errors_of(model, team, primes, folder):
+def errors_of(model, comms, primes, folder):
     """Return each rule's relative errors, of shape (sizes, quantities), on rank 0."""
     from puq_hpc.parallel.collective import on_root
-    from puq_hpc.pipeline.integration import Storage, estimate
+    from puq_hpc.pipeline.integration import Storage, estimate_model
 
     def means(spec):
-        samples = estimate(model, spec, team, Storage()).samples or {}
+        samples = estimate_model(model, spec, comms, Storage()).samples or {}
         return np.array([values.mean(axis=1) for values in samples.values()]).T
 
     def sobol(n):
         def mean(seed):
             y = qmc.Sobol(model.terms, seed=seed).random(n) - 0.5
-            batches = np.split(y, range(model.engine.batch, n, model.engine.batch))
+            batches = np.split(y, range(model.solver.batch, n, model.solver.batch))
             return np.vstack([model.evaluate(batch).values for batch in batches]).mean(axis=0)
 
-        return np.array(on_root(team.world, lambda: [mean(seed) for seed in range(COPIES)]))
+        return np.array(on_root(comms.world, lambda: [mean(seed) for seed in range(COPIES)]))
 
     def shelf(n):
         path, z = Path(folder) / f"shelf-{n}.txt", shelf_vector()[: model.terms] % n
@@ -68,7 +68,7 @@ def errors_of(model, team, primes, folder):
     }
     exact = built("analytic", 16007 if primes[-1] > 257 else 4001)
     found = {name: [rule(n) for n in sizes] for name, (rule, sizes) in rules.items()}
-    if not team.is_root:
+    if not comms.is_root:
         return None
     return {
         name: np.maximum([np.sqrt(((m / exact - 1) ** 2).mean(axis=0)) for m in row], ROUNDING)
@@ -94,17 +94,17 @@ def tables(errors, primes, names):
 
 
 def work(arguments, world):
-    from puq_hpc.parallel.communicators import make_team
-    from puq_hpc.pipeline.loading import load_setting, open_model
+    from puq_hpc.parallel.communicators import make_communicators
+    from puq_hpc.pipeline.loading import load_inputs, open_model
 
     primes = PRIMES[:4] if arguments.quick else PRIMES
     settings = [f"domain.cells={arguments.cells}", "solver.tolerance=1e-14", *arguments.set]
     with (
-        make_team(world) as team,
-        open_model(load_setting(load_case(CASE, settings), team)) as model,
+        make_communicators(world) as comms,
+        open_model(load_inputs(load_case(CASE, settings), comms)) as model,
         tempfile.TemporaryDirectory() as folder,
     ):
-        if errors := errors_of(model, team, primes, folder):
+        if errors := errors_of(model, comms, primes, folder):
             print(f"Relative error of E[{model.names[0]}], with {', '.join(settings)}:\n")
             print(tables(errors, primes, model.names))
     return 0

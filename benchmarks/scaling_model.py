@@ -22,10 +22,10 @@ from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.spec import RuleSpec
-from puq_hpc.sampling.load_balance import Pace
-from puq_hpc.sampling.storage.store import Layout, Ledger
+from puq_hpc.sampling.load_balance import LoadBalancer
+from puq_hpc.sampling.storage.store import BatchLayout, SampleStore
 
-LAYOUT = Layout(n=1_024_021, dims=100, copies=16, batch=16)
+LAYOUT = BatchLayout(n=1_024_021, dims=100, copies=16, batch=16)
 WIDTH = 2  # quantities
 
 
@@ -71,17 +71,17 @@ def measure(solve: float, quick: bool) -> Costs:
     start = time.perf_counter()
     rule = design_rule(RuleSpec("spod", n, shifts=2), "periodic", sizes, sizes, threads=1).rule
     search = (time.perf_counter() - start) / n
-    layout = Layout(n, LAYOUT.dims, 2, LAYOUT.batch)
-    hands = rounds.deal(np.arange(2000), 100, 20)
-    point = least(lambda: rounds.make_points(rule, layout, hands)) / (2000 * layout.batch)
+    layout = BatchLayout(n, LAYOUT.dims, 2, LAYOUT.batch)
+    assignments = rounds.partition(np.arange(2000), 100, 20)
+    point = least(lambda: rounds.make_points(rule, layout, assignments)) / (2000 * layout.batch)
     values = np.random.default_rng(0).random((2, n))
     records = np.ones((2 * layout.per_copy, 1 + layout.batch * WIDTH))
     records[:, 0] = np.arange(len(records))
 
     def keep_books() -> None:
-        ledger = Ledger(layout, "", None)
-        rounds.deal(ledger.pending(len(records)), 1000, -(-len(records) // 1000))
-        ledger.enter(records[records[:, 0] >= 0])
+        store = SampleStore(layout, "", None)
+        rounds.partition(store.pending(len(records)), 1000, -(-len(records) // 1000))
+        store.enter(records[records[:, 0] >= 0])
 
     reduce = WIDTH * least(lambda: statistics(values)) / values.size
     return Costs(solve, search, point, reduce, least(keep_books) / values.size, **messages)
@@ -90,23 +90,23 @@ def measure(solve: float, quick: bool) -> Costs:
 def predict(costs: Costs, ranks: int, scatter: bool | None) -> dict[str, float]:
     """Return the seconds of each part of a run."""
     size, left = LAYOUT.batch, LAYOUT.copies * LAYOUT.per_copy
-    pace, batch = Pace(LAYOUT, ranks, scatter), size * costs.solve
+    balancer, batch = LoadBalancer(LAYOUT, ranks, scatter), size * costs.solve
     part = dict.fromkeys(("search", "solves", "points", "rounds", "statistics"), 0.0)
     part["search"] = LAYOUT.n * costs.search
     part["solves"] = left * batch / ranks
     part["statistics"] = left * size * costs.statistics
     while left:
-        plan = pace.plan(left, WIDTH, 60.0)
+        plan = balancer.plan(left, WIDTH, 60.0)
         dealt = min(left, ranks * plan.quota)
         done = min(dealt, ranks * math.ceil(plan.seconds / batch))
         if plan.scatter:
             part["points"] += dealt * size * (costs.point + 8 * LAYOUT.dims * costs.byte)
-            pace.making = size * costs.point
+            balancer.making = size * costs.point
         else:
             part["points"] += done * size * costs.point / ranks
         part["rounds"] += costs.round * math.log2(ranks) + batch / 2
         part["rounds"] += done * size * (costs.record + 8 * WIDTH * costs.byte)
-        pace.fastest = load_balance.slowest = batch
+        balancer.fastest = balancer.slowest = batch
         left -= done
     return part
 
@@ -116,17 +116,18 @@ def sampling(part: dict[str, float]) -> float:
 
 
 def time_messages() -> None:
-    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.parallel.communicators import make_communicators
     from puq_hpc.sampling import load_balance, rounds
-    from puq_hpc.sampling.loop import Block, sample
+    from puq_hpc.sampling.loop import sample
+    from puq_hpc.sampling.worker import BatchValues
 
     load_balance.SECONDS = load_balance.BATCHES = 0  # one batch a round
     rule = Rule(Lattice(np.array([1]), 401))
-    with make_team() as team:
-        each = least(lambda: sample(rule, Block, team, batch=1)) / 201
-        whole, part = np.ones((2, 2**21)) if team.is_root else None, np.empty(2**21)
-        byte = least(lambda: (rounds.scatter(team, whole, part), team.world.Barrier())) / 2**25
-        if team.is_root:
+    with make_communicators() as comms:
+        each = least(lambda: sample(rule, BatchValues, comms, batch=1)) / 201
+        whole, part = np.ones((2, 2**21)) if comms.is_root else None, np.empty(2**21)
+        byte = least(lambda: (rounds.scatter(comms, whole, part), comms.world.Barrier())) / 2**25
+        if comms.is_root:
             print(json.dumps({"round": each, "byte": byte}))
 
 

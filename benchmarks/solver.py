@@ -19,9 +19,9 @@ from scipy.spatial import Delaunay
 
 from puq_hpc.case.load import load_case
 from puq_hpc.fields.models import theta
-from puq_hpc.parallel.communicators import make_team
+from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pde.fem.discrete import discretise
-from puq_hpc.pipeline.loading import Setting, load_setting, open_model, problem_of
+from puq_hpc.pipeline.loading import LoadedCase, load_inputs, open_model, problem_of
 
 ROUNDS = 21
 CUBE = {
@@ -66,10 +66,12 @@ def seconds(work: Callable[[int], object]) -> float:
     return statistics.median(times)
 
 
-def loops_for(setting: Setting) -> tuple[dict[str, Callable[[np.ndarray], np.ndarray]], np.ndarray]:
+def loops_for(
+    loaded: LoadedCase,
+) -> tuple[dict[str, Callable[[np.ndarray], np.ndarray]], np.ndarray]:
     """Return the plain loops and the quantities' weights. They get our integrated modes."""
-    discrete = discretise(problem_of(setting), setting.team)
-    modes = {j: table for j, table, _ in discrete.modes(range(1, setting.terms + 1))}
+    discrete = discretise(problem_of(loaded), loaded.comms)
+    modes = {j: table for j, table, _ in discrete.modes(range(1, loaded.terms + 1))}
     tables = [discrete.mean, *(modes[j] for j in sorted(modes))]
     table, space = np.array(tables).reshape(len(tables), -1), discrete.space
     loops = {
@@ -82,12 +84,12 @@ def loops_for(setting: Setting) -> tuple[dict[str, Callable[[np.ndarray], np.nda
 
 def compare(name: str) -> list[str]:
     """Return the table's row for one problem."""
-    with make_team() as team:
-        setting = load_setting(load_case(PAPER, PROBLEMS[name]), team)
-        y = np.random.default_rng(1).uniform(-0.5, 0.5, (64, 16, setting.terms))
-        (loops, weights), thetas = loops_for(setting), theta("periodic", y[0])
-        with open_model(setting) as model:
-            found, engine, bounds = model.evaluate(y[0]).values, model.engine, model.bounds
+    with make_communicators() as comms:
+        loaded = load_inputs(load_case(PAPER, PROBLEMS[name]), comms)
+        y = np.random.default_rng(1).uniform(-0.5, 0.5, (64, 16, loaded.terms))
+        (loops, weights), thetas = loops_for(loaded), theta("periodic", y[0])
+        with open_model(loaded) as model:
+            found, engine, bounds = model.evaluate(y[0]).values, model.solver, model.bounds
             checked = 16 if model.mesh.dimension == 2 else 3
             direct = np.array([weights @ loops["MUMPS"](row) for row in thetas[:checked]])
             times = {}

@@ -50,9 +50,9 @@ def run(
     run that has no tolerance.
     """
     with _job(comm, dependencies.SOLVING) as world:
-        from puq_hpc.parallel.collective import together
+        from puq_hpc.parallel.collective import collective_errors
 
-        with together(world):
+        with collective_errors(world):
             goal = check_goal(Goal(tol, atol, max_time, errors))
             loaded = load_case(case, changes or {})
         return solve(loaded, out, overwrite, world, goal=goal)
@@ -70,16 +70,16 @@ def solve(
     """Run a loaded case, for `run` and for the command line. Collective."""
     began, goal = time.monotonic(), goal or Goal()
     _check_packages(case, out is not None, goal, comm)
-    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.parallel.communicators import make_communicators
     from puq_hpc.parallel.signals import stoppable
-    from puq_hpc.pipeline.loading import load_setting
+    from puq_hpc.pipeline.loading import load_inputs
     from puq_hpc.pipeline.run import run_case
 
     destination = _destination(out, overwrite, case.output)
     if destination and (goal.adaptive or goal.errors):
         destination = replace(destination, outputs=[*destination.outputs, LEVELS_FILE])
-    with stoppable(), make_team(comm, case.solver.group) as team:
-        setting = load_setting(case, team)
+    with stoppable(), make_communicators(comm, case.solver.group) as comms:
+        setting = load_inputs(case, comms)
         if goal.adaptive:
             from puq_hpc.studies.multilevel.run import run_to_tolerance
 
@@ -111,26 +111,26 @@ def estimate(
     """
     with _job(comm, dependencies.SAMPLING) as world:
         from puq_hpc.case.python.function_case import function_case
-        from puq_hpc.parallel.collective import together
-        from puq_hpc.parallel.communicators import make_team
+        from puq_hpc.parallel.collective import collective_errors
+        from puq_hpc.parallel.communicators import make_communicators
         from puq_hpc.parallel.signals import stoppable
         from puq_hpc.pipeline.function import run_function
 
-        with together(world):
+        with collective_errors(world):
             case = function_case(function, sizes, names, model, rule or {})
-        with stoppable(), make_team(world) as team:
-            return run_function(case, team, _destination(out, overwrite, Output()))
+        with stoppable(), make_communicators(world) as comms:
+            return run_function(case, comms, _destination(out, overwrite, Output()))
 
 
 def _check_packages(case: Case, stored: bool, goal: Goal, comm: "Comm") -> None:
     """Refuse now a run that would fail to import something after its first solve. Collective."""
-    from puq_hpc.parallel.collective import together
+    from puq_hpc.parallel.collective import collective_errors
 
     drawn = stored and case.output.fields
     late = ["matplotlib.figure", "meshio"] if drawn else []
     if goal.adaptive or goal.errors:
         late += dependencies.REFINING
-    with together(comm):
+    with collective_errors(comm):
         dependencies.require([*dependencies.SOLVING, *(name.partition(".")[0] for name in late)])
         if drawn and comm.rank == 0:
             dependencies.import_now(*late)

@@ -126,7 +126,7 @@ class Equation:
 
 
 @dataclass(frozen=True)
-class Solver:
+class SolverOptions:
     """How each sample is solved."""
 
     method: Literal["batched", "plain"] = "batched"

@@ -9,8 +9,8 @@ import numpy as np
 from launching import EXAMPLES
 
 from puq_hpc.case.load import load_case
-from puq_hpc.parallel.communicators import make_team
-from puq_hpc.pipeline.loading import load_setting, open_model
+from puq_hpc.parallel.communicators import make_communicators
+from puq_hpc.pipeline.loading import load_inputs, open_model
 
 SHAPES = {
     "interval": {"shape": "interval"},
@@ -31,9 +31,9 @@ def paper(cells=8, terms=6, **tables):
 
 @contextmanager
 def model_of(case, *changes, fields=False):
-    with make_team(MPI.COMM_SELF) as team:
-        setting = load_setting(load_case(case, changes), team)
-        with open_model(setting, fields=fields) as model:
+    with make_communicators(MPI.COMM_SELF) as comms:
+        loaded = load_inputs(load_case(case, changes), comms)
+        with open_model(loaded, fields=fields) as model:
             yield model
 
 

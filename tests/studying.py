@@ -3,7 +3,7 @@
 from mpi4py import MPI
 
 from puq_hpc.case.load import load_case
-from puq_hpc.parallel.communicators import make_team
+from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pipeline.destination import Destination
 from puq_hpc.studies.convergence.curves import Request
 from puq_hpc.studies.convergence.run import run_study
@@ -12,8 +12,8 @@ from puq_hpc.studies.convergence.run import run_study
 def study(folder, kind, case, *changes, overwrite=False, **request):
     """Return a study's record, without its table and plot."""
     destination = Destination(folder, overwrite, (), lambda record: None)
-    with make_team(MPI.COMM_SELF) as team:
-        return run_study(load_case(case, changes), Request(kind, **request), team, destination)
+    with make_communicators(MPI.COMM_SELF) as comms:
+        return run_study(load_case(case, changes), Request(kind, **request), comms, destination)
 
 
 def column(series, key):

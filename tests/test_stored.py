@@ -32,14 +32,14 @@ def read(path):
 
 
 def study(case, folder):
-    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.parallel.communicators import make_communicators
     from puq_hpc.pipeline.destination import Destination
     from puq_hpc.studies.convergence.curves import Request
     from puq_hpc.studies.convergence.run import run_study
 
     request = Request("points", [5, 11], vary=["field.model=periodic,affine"])
-    with make_team() as team:
-        return run_study(load_case(case), request, team, Destination(folder, False, [], id))
+    with make_communicators() as comms:
+        return run_study(load_case(case), request, comms, Destination(folder, False, [], id))
 
 
 def test_a_stored_run_resumes_and_repeats(tmp_path):

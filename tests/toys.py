@@ -4,7 +4,7 @@ import numpy as np
 
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.rule import Rule
-from puq_hpc.sampling.loop import Block
+from puq_hpc.sampling.worker import BatchValues
 
 
 def rule(n=101, shifts=0):
@@ -16,13 +16,13 @@ def values(y):
 
 
 def model(y):
-    return Block(values(y))
+    return BatchValues(values(y))
 
 
 def with_fields(y):
     """Its sums span forty orders of magnitude, so that rounding would show any change of order."""
     terms = np.ldexp(y, (130 * y[:, ::-1]).astype(int))
-    return Block(values(y), np.stack([terms.sum(axis=0), (y * y).sum(axis=0)]))
+    return BatchValues(values(y), np.stack([terms.sum(axis=0), (y * y).sum(axis=0)]))
 
 
 def direct(rule):

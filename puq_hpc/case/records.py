@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from puq_hpc.fields.models import ModelName
-from puq_hpc.problem import Equation, FormulaModes, Piecewise, Quantity, Solver
+from puq_hpc.problem import Equation, FormulaModes, Piecewise, Quantity, SolverOptions
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.types import Floats
 
@@ -94,7 +94,7 @@ class Case:
     equation: Equation
     quantities: Mapping[str, Quantity]
     rule: RuleSpec
-    solver: Solver
+    solver: SolverOptions
     output: Output
     resolved: Mapping[str, Any]  # the tables with every default filled in, fit for JSON
     given: Mapping[str, Any]  # the tables as they were written and overridden, for `vary`

@@ -9,12 +9,12 @@ from puq_hpc.case.records import Output
 from puq_hpc.case.tables import Table, is_number, shown
 from puq_hpc.expressions.lexer import NUMBER
 from puq_hpc.fields.models import ModelName
-from puq_hpc.problem import Solver
+from puq_hpc.problem import SolverOptions
 from puq_hpc.rules.points.sizes import MAX_POINTS
 from puq_hpc.rules.spec import FIRST_KINDS, Kind, RuleSpec
 
 _POINTS = {"spod": 1009, "analytic": 1009, "interlaced": 1024, "montecarlo": 1024}
-_PRECONDITIONERS = get_args(Solver.__annotations__["preconditioner"])
+_PRECONDITIONERS = get_args(SolverOptions.__annotations__["preconditioner"])
 _UNITS = {"b": 1} | {
     prefix + suffix: base**power
     for power, prefix in enumerate("kmgt", start=1)
@@ -47,9 +47,9 @@ def read_rule(table: Table, model: ModelName, legacy: bool = False) -> RuleSpec:
     return spec
 
 
-def read_solver(table: Table) -> Solver:
+def read_solver(table: Table) -> SolverOptions:
     """Return the solver's settings."""
-    usual = Solver()
+    usual = SolverOptions()
     petsc, group = _petsc(table), table.integer("group", 1, 2**20, usual.group)
     needs_plain = "petsc" if petsc else "group" if group > 1 else None
     method = table.choice("method", ("batched", "plain"), "plain" if needs_plain else usual.method)
@@ -57,7 +57,7 @@ def read_solver(table: Table) -> Solver:
         raise table.error(
             needs_plain, 'needs the plain method, and solver.method is "batched". Remove one.'
         )
-    return Solver(
+    return SolverOptions(
         method,
         tolerance=table.real("tolerance", usual.tolerance, below=1.0),
         max_iterations=table.integer("max_iterations", 1, 10**9, usual.max_iterations),

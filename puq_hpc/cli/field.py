@@ -37,22 +37,22 @@ def execute(arguments: argparse.Namespace) -> int:
 @dependencies.explained()
 def _field(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.case.load import load_case
-    from puq_hpc.parallel.collective import together
-    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.parallel.collective import collective_errors
+    from puq_hpc.parallel.communicators import make_communicators
     from puq_hpc.pipeline.destination import Destination
-    from puq_hpc.pipeline.loading import load_setting
+    from puq_hpc.pipeline.loading import load_inputs
     from puq_hpc.report.coefficient import OUTPUTS, coefficient_summary, write_coefficient
     from puq_hpc.report.field_summary import survey
 
-    with together(world):
+    with collective_errors(world):
         if not 2 <= arguments.samples <= MOST_SAMPLES:
             raise InputError(f"--samples: is {arguments.samples}. Give 2 to {MOST_SAMPLES:,}.")
         case = load_case(arguments.case, arguments.set)
     folder = output_folder(arguments, "field")
     write = partial(write_coefficient, folder)
     destination = Destination(folder, arguments.overwrite, OUTPUTS, write)
-    with make_team(world) as team, show_progress(world.rank == 0) as progress:
-        record = survey(load_setting(case, team), arguments.samples, destination, progress)
+    with make_communicators(world) as comms, show_progress(world.rank == 0) as progress:
+        record = survey(load_inputs(case, comms), arguments.samples, destination, progress)
     if world.rank == 0:
         print(f"{coefficient_summary(record)}\nResults are in {folder}.")
     return 0

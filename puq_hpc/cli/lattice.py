@@ -10,7 +10,7 @@ from typing import Any
 from puq_hpc.cli.progress import show_progress
 from puq_hpc.expressions.formulas import sequence
 from puq_hpc.rules import criteria
-from puq_hpc.rules.criteria import Criterion, Rated
+from puq_hpc.rules.criteria import Criterion, ScoredRule
 from puq_hpc.rules.io import listing, writing
 from puq_hpc.rules.io.reading import IN_MODE_ORDER, Source, read_source
 from puq_hpc.rules.points.lattice import Lattice
@@ -155,25 +155,25 @@ def _build(arguments: argparse.Namespace) -> None:
     notes = [f"fast CBC, {_describe(arguments, found)}, decay {arguments.decay}"]
     notes += [] if found.merit is None else [f"merit {found.merit:.7g}"]
     if arguments.out:
-        writing.write_points(arguments.out, found.base, layout, notes=notes)
+        writing.write_points(arguments.out, found.point_set, layout, notes=notes)
     if arguments.out or arguments.json:
         _report(arguments, found)
     else:
-        sys.stdout.write(writing.as_text(found.base, layout, notes=notes))
+        sys.stdout.write(writing.rule_text(found.point_set, layout, notes=notes))
 
 
 def _merit(arguments: argparse.Namespace) -> None:
-    base = _read(arguments).base
+    base = _read(arguments).point_set
     _report(arguments, criteria.rate(_criterion(arguments, base.dims), base))
 
 
-def _describe(arguments: argparse.Namespace, rated: Rated) -> str:
+def _describe(arguments: argparse.Namespace, rated: ScoredRule) -> str:
     alpha = "" if rated.alpha is None else f", alpha {rated.alpha:g}"
     return f"{arguments.weights}{alpha}{', shifted' * arguments.shifted}"
 
 
-def _report(arguments: argparse.Namespace, rated: Rated) -> None:
-    base = rated.base
+def _report(arguments: argparse.Namespace, rated: ScoredRule) -> None:
+    base = rated.point_set
     if not arguments.json:
         merit = "none" if rated.merit is None else f"{rated.merit:.7g}"
         print(f"merit {merit}  (n = {base.n}, s = {base.dims}, {_describe(arguments, rated)})")
@@ -185,7 +185,7 @@ def _report(arguments: argparse.Namespace, rated: Rated) -> None:
 
 
 def _points(arguments: argparse.Namespace) -> None:
-    rule = Rule(_read(arguments).base, int(arguments.seed is not None), arguments.seed or 0)
+    rule = Rule(_read(arguments).point_set, int(arguments.seed is not None), arguments.seed or 0)
     if rule.n * rule.dims > listing.MOST_NUMBERS:
         raise InputError(
             f"{arguments.file}: {rule.n} points in {rule.dims} dimensions are over the limit of "
@@ -199,11 +199,15 @@ def _points(arguments: argparse.Namespace) -> None:
 
 def _convert(arguments: argparse.Namespace) -> None:
     source = _read(arguments)
-    layout = writing.choose_layout(type(source.base), arguments.to, arguments.out)
+    layout = writing.choose_layout(type(source.point_set), arguments.to, arguments.out)
     notes = [IN_MODE_ORDER] if source.in_mode_order else []
     if arguments.out:
-        writing.write_points(arguments.out, source.base, layout, least=source.least, notes=notes)
+        writing.write_points(
+            arguments.out, source.point_set, layout, least=source.least, notes=notes
+        )
     elif layout == "npy":
         raise InputError("--to npy: an array needs a file. Name one with -o.")
     else:
-        sys.stdout.write(writing.as_text(source.base, layout, least=source.least, notes=notes))
+        sys.stdout.write(
+            writing.rule_text(source.point_set, layout, least=source.least, notes=notes)
+        )

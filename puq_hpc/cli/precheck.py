@@ -68,8 +68,8 @@ def _work(world: "Comm") -> int:
 def _set_up(world: "Comm") -> int:
     from puq_hpc.case.load import load_case
     from puq_hpc.case.records import Shape
-    from puq_hpc.parallel.communicators import make_team
-    from puq_hpc.pipeline.loading import load_setting, open_model
+    from puq_hpc.parallel.communicators import make_communicators
+    from puq_hpc.pipeline.loading import load_inputs, open_model
     from puq_hpc.report.result import outputs
     from puq_hpc.sampling.storage.folder import claim
 
@@ -79,8 +79,8 @@ def _set_up(world: "Comm") -> int:
     if isinstance(source, Shape) and source.cells**source.dimension > MOST_CELLS:
         print(LARGE)
         return 0
-    with make_team(world) as team:
-        setting = load_setting(case, team)
+    with make_communicators(world) as comms:
+        setting = load_inputs(case, comms)
         if folder:
             identity = setting.run_identity()
             files = outputs(case.output.samples, case.output.fields)

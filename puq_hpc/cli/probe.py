@@ -8,7 +8,7 @@ import json
 import sys
 from typing import TYPE_CHECKING
 
-from puq_hpc.parallel.startup import library, run_job
+from puq_hpc.parallel.startup import mpi_library, run_job
 from puq_hpc.support import dependencies
 from puq_hpc.support.errors import PuqError
 
@@ -46,7 +46,7 @@ def _main() -> int | str:
         _announce("packages")
         dependencies.import_now("numpy")
         _announce("MPI")
-        library()
+        mpi_library()
     except PuqError as error:
         return str(error)
     _announce("launch")

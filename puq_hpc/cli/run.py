@@ -50,11 +50,11 @@ def execute(arguments: argparse.Namespace) -> int:
 def _run(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.api import solve
     from puq_hpc.case.load import load_case
-    from puq_hpc.parallel.collective import together
+    from puq_hpc.parallel.collective import collective_errors
     from puq_hpc.report.error_budget import report
     from puq_hpc.studies.multilevel.goal import ToleranceError
 
-    with together(world):
+    with collective_errors(world):
         goal = goal_of(arguments)
         case = load_case(arguments.case, arguments.set)
     folder, failure = output_folder(arguments), None

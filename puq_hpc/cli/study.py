@@ -81,20 +81,23 @@ def execute(arguments: argparse.Namespace) -> int:
 @dependencies.explained()
 def _study(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.case.load import load_case
-    from puq_hpc.parallel.collective import together
-    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.parallel.collective import collective_errors
+    from puq_hpc.parallel.communicators import make_communicators
     from puq_hpc.pipeline.destination import Destination
     from puq_hpc.report.study import OUTPUTS, study_summary, write_study
     from puq_hpc.studies.convergence.curves import Request
     from puq_hpc.studies.convergence.run import run_study
 
-    with together(world):
+    with collective_errors(world):
         request = Request(arguments.study, vary=arguments.vary, **_numbers(arguments))
         case = load_case(arguments.case, arguments.set)
     folder = output_folder(arguments, arguments.study)
     destination = Destination(folder, arguments.overwrite, OUTPUTS, partial(write_study, folder))
-    with make_team(world, case.solver.group) as team, show_progress(world.rank == 0) as progress:
-        record = run_study(case, request, team, destination, progress)
+    with (
+        make_communicators(world, case.solver.group) as comms,
+        show_progress(world.rank == 0) as progress,
+    ):
+        record = run_study(case, request, comms, destination, progress)
     if world.rank == 0:
         print(f"{study_summary(record)}\nResults are in {folder}.")
     return 0

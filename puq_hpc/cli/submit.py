@@ -9,7 +9,7 @@ from puq_hpc.case.load import load_case
 from puq_hpc.cli import run, slurm
 from puq_hpc.cli.options import output_folder
 from puq_hpc.cli.precheck import precheck
-from puq_hpc.parallel.startup import library
+from puq_hpc.parallel.startup import mpi_library
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.files import replacing
 
@@ -60,7 +60,7 @@ def _job(arguments: argparse.Namespace) -> slurm.Job:
     if tasks % group:
         raise InputError(f"--tasks: {tasks} is no multiple of solver.group, {group}. Change one.")
     try:
-        launcher = shlex.split(arguments.launcher or "") or slurm.launcher(library(), tasks)
+        launcher = shlex.split(arguments.launcher or "") or slurm.launcher(mpi_library(), tasks)
     except ValueError as error:
         raise InputError(f"--launcher: {error}. Write it as you would in a shell.") from None
     named = {"partition": arguments.partition, "account": arguments.account}

@@ -12,7 +12,7 @@ _TYPESET = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "^": "**",
 _TYPESET |= {"≤": "<=", "≥": ">=", "≠": "!="}
 
 
-class Word(NamedTuple):
+class Token(NamedTuple):
     """A "number", "name" or "symbol", or the "end", with its offset in the text."""
 
     kind: str
@@ -20,13 +20,13 @@ class Word(NamedTuple):
     offset: int
 
 
-def split(text: str) -> list[Word]:
+def tokenize(text: str) -> list[Token]:
     """Return the words of `text`, and an end mark."""
     words = [
-        Word(str(match.lastgroup), _TYPESET.get(match[0], match[0]), match.start())
+        Token(str(match.lastgroup), _TYPESET.get(match[0], match[0]), match.start())
         for match in _WORD.finditer(text)
     ]
-    return [*words, Word("end", "", len(text))]
+    return [*words, Token("end", "", len(text))]
 
 
 def spell_number(value: float) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from puq_hpc.expressions import limits
-from puq_hpc.expressions.lexer import Word, join, spell_number, split
+from puq_hpc.expressions.lexer import Token, join, spell_number, tokenize
 from puq_hpc.expressions.operations import ARGUMENTS, CHAINED, COMPARISONS, FUNCTIONS, SYNONYMS
 from puq_hpc.expressions.programs import Builder, Program
 from puq_hpc.support.errors import InputError, suggestion
@@ -78,14 +78,14 @@ class _Parser:
                 f"{self.key}: the expression has {len(self.text):,} characters, over the limit of "
                 f"{limits.EXPRESSION_LENGTH:,}. Name its parts under [constants]."
             )
-        self.words = split(self.text)
+        self.words = tokenize(self.text)
         self.spelling: list[str] = []
 
     @property
     def ahead(self) -> str:
         return self.words[len(self.spelling)].text.lower()
 
-    def take(self) -> Word:
+    def take(self) -> Token:
         word = self.words[len(self.spelling)]
         if word.kind == "end":
             self.fail(word, "the expression ends too early", "Check its brackets and operators.")
@@ -153,7 +153,7 @@ class _Parser:
         if (word := self.take()).text != ")":
             self.unexpected(word)
 
-    def call(self, word: Word) -> int:
+    def call(self, word: Token) -> int:
         name = self.spelling[-1] = SYNONYMS.get(word.text.lower(), word.text.lower())
         if name not in FUNCTIONS:
             product = name in (*self.variables, "pi") or word.text in self.constants
@@ -171,7 +171,7 @@ class _Parser:
             self.fail(word, f"{name} has {len(inputs)} argument(s)", f"It takes {count}.")
         return self.builder.apply(name, *inputs)
 
-    def name(self, word: Word) -> int:
+    def name(self, word: Token) -> int:
         """Look a name up as it is written, and failing that in any letter case."""
         text, lower = word.text, word.text.lower()
         if text in self.constants and text in self.variables:
@@ -196,7 +196,7 @@ class _Parser:
         hint = f"Write {lower}(…)." if lower in FUNCTIONS else suggestion(text, known)
         self.fail(word, f"unknown name '{text[:40]}'", _HINTS.get(lower, hint))
 
-    def constant(self, word: Word, name: str) -> int:
+    def constant(self, word: Token, name: str) -> int:
         self.spelling[-1] = name
         if name not in self.expanded:
             self.expanded[name], value = None, self.constants[name]
@@ -210,12 +210,12 @@ class _Parser:
             self.fail(word, f"'{name}' is defined by itself", "Break the circle.")
         return place
 
-    def unexpected(self, word: Word) -> NoReturn:
+    def unexpected(self, word: Token) -> NoReturn:
         joined = word.kind != "symbol" or word.text == "("
         hint = "Is an operator such as * missing?" if joined else "Check the operators."
         self.fail(word, f"unexpected {word.text[:40]!r}", _HINTS.get(word.text.lower(), hint))
 
-    def fail(self, word: Word, cause: str, remedy: str) -> NoReturn:
+    def fail(self, word: Token, cause: str, remedy: str) -> NoReturn:
         start, stop = max(word.offset - 40, 0), word.offset + 40
         shown = " ".join(self.text[start:stop].split())
         shown = ("…" if start else "") + shown + ("…" if stop < len(self.text) else "")

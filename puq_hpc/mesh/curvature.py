@@ -16,7 +16,7 @@ _LEAST_JACOBIAN = 0.1  # of a moved cell, as a part of what it was
 _HALVINGS = 6
 
 
-def rounded(mesh: MeshData) -> MeshData | None:
+def smoothed(mesh: MeshData) -> MeshData | None:
     """Return `refine(mesh)` with its new boundary nodes on a smooth shape through the old ones.
 
     Interfaces between regions count as boundary. Straight parts, corners and edges stay. Return

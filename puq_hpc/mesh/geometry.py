@@ -41,7 +41,7 @@ def chunks(mesh: MeshData, points: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, len(mesh.cells), step))
 
 
-def quadrature(mesh: MeshData, degree: int) -> tuple[Floats, Floats]:
+def mesh_quadrature(mesh: MeshData, degree: int) -> tuple[Floats, Floats]:
     """Return points (n, dimension), by cell, and weights of a rule of `degree` on every cell."""
     reference, weights = _rule(mesh, degree)
     points = np.ascontiguousarray(map_points(mesh, reference)[: mesh.dimension].T)

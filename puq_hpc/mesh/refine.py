@@ -23,7 +23,7 @@ _CHILDREN = {
     ),
 }
 
-type _Births = list[tuple[Floats, Ints, Ints]]
+type _NewNodes = list[tuple[Floats, Ints, Ints]]
 """For each place in a cell: the basis there, the cells that make a node there, and those nodes."""
 
 
@@ -40,16 +40,18 @@ def refine(mesh: MeshData) -> MeshData:
 
     The nodes of `mesh` keep their numbers, and tags pass to the children.
     """
-    brood = 2**mesh.dimension
+    children_per_cell = 2**mesh.dimension
     remedy = "Refine less, or start from a coarser mesh."
-    require_cells(brood * len(mesh.cells), mesh.cells.shape[1], "The refined mesh", remedy)
-    cells, births = _split(mesh)
+    require_cells(
+        children_per_cell * len(mesh.cells), mesh.cells.shape[1], "The refined mesh", remedy
+    )
+    cells, new_nodes = _split(mesh)
     return replace(
         mesh,
-        nodes=np.ascontiguousarray(_interpolate(mesh, mesh.nodes.T, births).T),
+        nodes=np.ascontiguousarray(_interpolate(mesh, mesh.nodes.T, new_nodes).T),
         cells=cells,
         regions={
-            tag: np.add.outer(brood * parents, np.arange(brood)).ravel()
+            tag: np.add.outer(children_per_cell * parents, np.arange(children_per_cell)).ravel()
             for tag, parents in mesh.regions.items()
         },
         facets=_child_facets(mesh, cells),
@@ -65,7 +67,7 @@ def prolong(mesh: MeshData, values: Floats, at: Literal["nodes", "cells"]) -> Fl
     return _interpolate(mesh, values, _split(mesh)[1])
 
 
-def _split(mesh: MeshData) -> tuple[Ints, _Births]:
+def _split(mesh: MeshData) -> tuple[Ints, _NewNodes]:
     """Return the fine cells, and where their new nodes come from."""
     children = child_nodes(mesh.cell, mesh.order)
     places, layout = np.unique(children.reshape(-1, mesh.dimension), axis=0, return_inverse=True)
@@ -79,7 +81,7 @@ def _split(mesh: MeshData) -> tuple[Ints, _Births]:
         else:
             kinds[tuple(np.sort(weight))].append(place)
     count = len(mesh.nodes)
-    births: _Births = []
+    new_nodes: _NewNodes = []
     for kind in kinds.values():
         if weights[kind[0]].all():  # inside the cell
             first: Ints = np.arange(len(mesh.cells) * len(kind))
@@ -91,9 +93,9 @@ def _split(mesh: MeshData) -> tuple[Ints, _Births]:
         makers, which = np.divmod(first, len(kind))
         for index, place in enumerate(kind):
             made = np.flatnonzero(which == index)
-            births.append((values[place], makers[made], count + made))
+            new_nodes.append((values[place], makers[made], count + made))
         count += len(first)
-    return numbers.take(layout.ravel(), axis=1).reshape(-1, mesh.cells.shape[1]), births
+    return numbers.take(layout.ravel(), axis=1).reshape(-1, mesh.cells.shape[1]), new_nodes
 
 
 def _vertices(mesh: MeshData, weights: Floats) -> Ints:
@@ -102,11 +104,11 @@ def _vertices(mesh: MeshData, weights: Floats) -> Ints:
     return np.hstack([np.sort(mesh.cells[:, level], axis=1) for level in levels])
 
 
-def _interpolate(mesh: MeshData, values: Floats, births: _Births) -> Floats:
+def _interpolate(mesh: MeshData, values: Floats, new_nodes: _NewNodes) -> Floats:
     old = len(mesh.nodes)
-    fine = np.empty((*values.shape[:-1], old + sum(len(made) for _, _, made in births)))
+    fine = np.empty((*values.shape[:-1], old + sum(len(made) for _, _, made in new_nodes)))
     fine[..., :old] = values
-    for weights, makers, made in births:
+    for weights, makers, made in new_nodes:
         first, *others = np.flatnonzero(weights)
         origin = values[..., mesh.cells[makers, first]]  # so that a constant stays exact
         steps = (weights[k] * (values[..., mesh.cells[makers, k]] - origin) for k in others)

@@ -65,7 +65,7 @@ def agree(comm: Comm, error: BaseException | None) -> None:
 
 
 @contextmanager
-def together(comm: Comm) -> Iterator[None]:
+def collective_errors(comm: Comm) -> Iterator[None]:
     """Raise on every rank an exception, or a stop by a signal, on any. Collective.
 
     The body makes no collective calls.
@@ -86,7 +86,7 @@ def on_root[T](comm: Comm, function: Callable[[], T]) -> T:
     Collective. The function makes no collective calls, and a signal interrupts it.
     """
     result, message = None, b""
-    with together(comm):
+    with collective_errors(comm):
         if comm.rank == 0:
             with signals.interruptible():
                 result = function()
@@ -102,7 +102,7 @@ def on_root[T](comm: Comm, function: Callable[[], T]) -> T:
     return cast(T, result)
 
 
-def describe(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """Return what the user is shown: our own errors in words, any other with its traceback."""
     if isinstance(error, PuqError):
         return str(error)
@@ -112,7 +112,7 @@ def describe(error: BaseException) -> str:
 def abort(error: BaseException) -> NoReturn:
     """Report `error` and end every rank. This is for ranks that can no longer meet."""
     status = error.status if isinstance(error, PuqError) else 1
-    print(describe(error), file=sys.stderr, flush=True)
+    print(describe_error(error), file=sys.stderr, flush=True)
     if MPI.COMM_WORLD.size > 1:
         time.sleep(0.2)  # a launcher drops the output that it has not yet forwarded
         MPI.COMM_WORLD.Abort(status)

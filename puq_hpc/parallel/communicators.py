@@ -16,13 +16,13 @@ def world() -> Comm:
 
 
 @dataclass(frozen=True)
-class Team:
+class Communicators:
     """Private communicators. Leaving the `with` block frees them."""
 
     world: Comm
     group: Comm  # consecutive ranks that compute one sample together
     node: Comm  # the ranks that share memory
-    leaders: Comm  # rank 0 of every group; null on the other ranks
+    group_roots: Comm  # rank 0 of every group; null on the other ranks
 
     @property
     def is_root(self) -> bool:
@@ -38,12 +38,12 @@ class Team:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for comm in (self.leaders, self.node, self.group, self.world):
+        for comm in (self.group_roots, self.node, self.group, self.world):
             if comm != MPI.COMM_NULL:
                 comm.Free()
 
 
-def make_team(comm: Comm | None = None, group: int = 1) -> Team:
+def make_communicators(comm: Comm | None = None, group: int = 1) -> Communicators:
     """Divide `comm`, or the whole job, into groups of `group` ranks. Collective."""
     comm = world() if comm is None else comm
     if group < 1 or comm.size % group:
@@ -52,9 +52,9 @@ def make_team(comm: Comm | None = None, group: int = 1) -> Team:
             "Start a number of ranks that is a multiple of the group size, or change that size."
         )
     number, place = divmod(comm.rank, group)
-    return Team(
+    return Communicators(
         world=comm.Dup(),
         group=MPI.Intracomm(comm.Split(number, place)),
         node=MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED, comm.rank)),
-        leaders=MPI.Intracomm(comm.Split(MPI.UNDEFINED if place else 0, number)),
+        group_roots=MPI.Intracomm(comm.Split(MPI.UNDEFINED if place else 0, number)),
     )

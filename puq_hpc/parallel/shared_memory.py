@@ -12,30 +12,30 @@ from mpi4py import MPI
 import numpy as np
 
 from puq_hpc.parallel import signals
-from puq_hpc.parallel.collective import together, wait
-from puq_hpc.parallel.communicators import Team
+from puq_hpc.parallel.collective import collective_errors, wait
+from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.support import memory
 from puq_hpc.support.types import Floats
 
 
-def shareable(team: Team) -> float:
+def shareable(comms: Communicators) -> float:
     """Return the bytes that a node's ranks can share. Those of groups share none. Collective."""
     room = math.inf
     with suppress(OSError):
         room = shutil.disk_usage("/dev/shm").free / 1.5
-    return team.world.allreduce(room if team.group.size == 1 else 0, op=MPI.MIN)
+    return comms.world.allreduce(room if comms.group.size == 1 else 0, op=MPI.MIN)
 
 
-class Shared:
-    """Arrays in MPI windows, valid until the `with` block ends. Collective on `team.world`.
+class SharedMemory:
+    """Arrays in MPI windows, valid until the `with` block ends. Collective on `comms.world`.
 
     `size` is about the bytes that will be shared. Where /dev/shm cannot hold them, as in many
     containers, writing would be a bus error, so each rank then works alone, and `copied` is true.
     """
 
-    def __init__(self, team: Team, size: float) -> None:
-        self.world, self.copied = team.world, size >= shareable(team)
-        self.comm = MPI.COMM_SELF if self.copied else team.node
+    def __init__(self, comms: Communicators, size: float) -> None:
+        self.world, self.copied = comms.world, size >= shareable(comms)
+        self.comm = MPI.COMM_SELF if self.copied else comms.node
         self._windows: list[MPI.Win] = []
         self._leaving = self.comm.Dup()
 
@@ -55,7 +55,7 @@ class Shared:
     def once[T](self, build: Callable[[], T]) -> T:
         """Return what `build` gives on the node's first rank, its arrays shared and not copied."""
         value = None
-        with together(self.world):
+        with collective_errors(self.world):
             if self.comm.rank == 0:
                 with signals.interruptible():
                     value = build()

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 GRACE = 3.0  # seconds that the ranks have to meet after an error or a signal
 
 
-def library() -> str:
+def mpi_library() -> str:
     """Return the version text of the MPI in use, without starting it."""
     import mpi4py
 
@@ -65,7 +65,7 @@ def checked_world() -> "Comm":
 
 
 def _start_mpi() -> str | None:
-    env, text = os.environ, library()
+    env, text = os.environ, mpi_library()
     from mpi4py import MPI
 
     by_module = sys.argv[0].endswith("__main__.py")
@@ -93,7 +93,7 @@ def _run(work: Callable[["Comm"], int]) -> int:
 
     import numpy as np
 
-    from puq_hpc.parallel.collective import abort, describe, wait
+    from puq_hpc.parallel.collective import abort, describe_error, wait
 
     world = MPI.COMM_WORLD
     logging.getLogger("puq_hpc").disabled = world.rank > 0  # every rank may read the same input
@@ -123,7 +123,7 @@ def _run(work: Callable[["Comm"], int]) -> int:
         elif not wait(request, grace):
             abort(error)
         elif outcome[1] == world.rank:
-            print(describe(error), file=sys.stderr, flush=True)
+            print(describe_error(error), file=sys.stderr, flush=True)
         if outcome[0]:
             wait(last.Ibarrier())  # nobody exits before the message is out
         last.Free()

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from puq_hpc.mesh.cells import REFERENCES
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.limits import TooLarge
-from puq_hpc.parallel.communicators import Team
+from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.parallel.shared_memory import shareable
 from puq_hpc.pde.fem.indices import require_space
 from puq_hpc.support import memory
 
-__all__ = ["Budget", "TooLarge", "budget_for", "space_bytes"]
+__all__ = ["MemoryBudget", "TooLarge", "budget_for", "space_bytes"]
 
 PROCESS = 200e6  # Python with its libraries
 USUAL = 4e9  # what a choice of preconditioner counts on where the case sets no budget
@@ -24,7 +24,7 @@ class _Shortage(TooLarge, memory.Shortage):
 
 
 @dataclass(frozen=True)
-class Budget:
+class MemoryBudget:
     """Bytes, alike on every rank. `own` ones are held by each rank, `shared` ones once a node."""
 
     key: str
@@ -61,28 +61,30 @@ class Budget:
 
 
 def budget_for(
-    mesh: MeshData, degree: int, terms: int, limit: int | None, key: str, team: Team
-) -> Budget:
+    mesh: MeshData, degree: int, terms: int, limit: int | None, key: str, comms: Communicators
+) -> MemoryBudget:
     """Return the budget, having checked that the space and the least table fit it. Collective."""
-    require_space(mesh, degree, team.group.size, key)
+    require_space(mesh, degree, comms.group.size, key)
     base = PROCESS + 2 * (mesh.nodes.nbytes + mesh.cells.nbytes)
-    budget = Budget(key, limit, base, _free(team), shareable(team))
+    budget = MemoryBudget(key, limit, base, _free(comms), shareable(comms))
     table = 4 * terms * len(mesh.cells)  # no mesh has fewer than one edge for two cells
-    budget.require(own=space_bytes(mesh, degree) / team.group.size, shared=table / team.group.size)
+    budget.require(
+        own=space_bytes(mesh, degree) / comms.group.size, shared=table / comms.group.size
+    )
     return budget
 
 
-def _free(team: Team) -> dict[int, float]:
+def _free(comms: Communicators) -> dict[int, float]:
     """Return, for each number of ranks that some pool has, the least that is free in such a one."""
 
     def least(first: dict[int, float], second: dict[int, float]) -> dict[int, float]:
         return first | {n: min(free, first.get(n, math.inf)) for n, free in second.items()}
 
-    ranks = Counter(name for names in team.node.allgather(list(memory.pools())) for name in names)
+    ranks = Counter(name for names in comms.node.allgather(list(memory.pools())) for name in names)
     found: dict[int, float] = {}
     for name, free in memory.pools().items():  # read again, now that every rank holds its mesh
         found = least(found, {max(ranks[name], 1): free})
-    return team.world.allreduce(found, op=least)
+    return comms.world.allreduce(found, op=least)
 
 
 def space_bytes(mesh: MeshData, degree: int) -> float:

@@ -8,8 +8,8 @@ from typing import Any
 
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Comm
-from puq_hpc.rules.choice import choose
-from puq_hpc.rules.spec import Model, RuleSpec
+from puq_hpc.rules.choice import choose_rule
+from puq_hpc.rules.spec import ModelName, RuleSpec
 from puq_hpc.sampling.storage.folder import begun_by, claim, decide, decision
 from puq_hpc.support.types import Floats, Progress, silent
 from puq_hpc.version import VERSION
@@ -61,7 +61,7 @@ def release_of(destination: Destination | None, comm: Comm) -> str:
 
 def kept_rule(
     spec: RuleSpec,
-    model: Model,
+    model: ModelName,
     b: Floats,
     beta: Floats,
     folder: Path | None,
@@ -73,7 +73,7 @@ def kept_rule(
         return spec
     if folder and (stored := decision(folder, name)):
         return replace(spec, **stored)
-    spec = choose(spec, model, b, beta, progress)
+    spec = choose_rule(spec, model, b, beta, progress)
     if folder:
         decide(folder, name, {key: getattr(spec, key) for key in _CHOICE})
     return spec

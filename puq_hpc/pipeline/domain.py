@@ -4,7 +4,7 @@ from puq_hpc.case.records import Case, GivenMesh, Shape
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.limits import require_cells
 from puq_hpc.mesh.shapes import unit_mesh
-from puq_hpc.parallel.collective import on_root, together
+from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.parallel.communicators import Comm
 from puq_hpc.support.errors import InputError
 
@@ -13,7 +13,7 @@ def load_mesh(case: Case, comm: Comm) -> MeshData:
     """Return the case's mesh, before `domain.refine`, whole and alike on every rank. Collective."""
     source, key = case.domain.source, f"{case.name}: domain"
     if isinstance(source, Shape):
-        with together(comm):
+        with collective_errors(comm):
             try:
                 mesh = unit_mesh(source.dimension, source.cells, source.tensor)
             except InputError as error:
@@ -21,7 +21,9 @@ def load_mesh(case: Case, comm: Comm) -> MeshData:
     elif isinstance(source, GivenMesh):
         from puq_hpc.pde.fem.distribute import from_dolfinx
 
-        with together(comm):  # the mesh may live on other ranks than `comm`, or on one each
+        with collective_errors(
+            comm
+        ):  # the mesh may live on other ranks than `comm`, or on one each
             given = from_dolfinx(source.mesh, source.cell_tags, source.facet_tags, key)
         mesh = on_root(comm, lambda: given)
     else:
@@ -30,7 +32,7 @@ def load_mesh(case: Case, comm: Comm) -> MeshData:
         mesh = on_root(comm, lambda: read_mesh(source.path, source.facets, source.grid))
     if case.domain.refine:
         count = len(mesh.cells) * 2 ** (mesh.dimension * min(case.domain.refine, 64))
-        with together(comm):
+        with collective_errors(comm):
             what = f"{key}.refine: the refined mesh"
             require_cells(count, mesh.cells.shape[1], what, "Lower domain.refine.")
     return mesh

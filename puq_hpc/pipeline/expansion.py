@@ -13,9 +13,9 @@ from puq_hpc.case.records import Case, Covariance, ModesFile
 from puq_hpc.fields.karhunen_loeve import TARGET_ERROR, Expansion, karhunen_loeve
 from puq_hpc.mesh.cells import basis, lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.geometry import determinants, map_points, quadrature
+from puq_hpc.mesh.geometry import determinants, map_points, mesh_quadrature
 from puq_hpc.mesh.refine import prolong, refine
-from puq_hpc.parallel.collective import on_root, together
+from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.parallel.communicators import Comm
 from puq_hpc.problem import ArrayModes, FormulaModes, Modes
 from puq_hpc.support import memory
@@ -65,7 +65,7 @@ def _from_file(source: ModesFile, mesh: MeshData, comm: Comm, key: str) -> Field
 
     def on(level: MeshData, refinements: int) -> ArrayModes:
         values, coarse = modes.values, mesh
-        with together(comm), _about(key):
+        with collective_errors(comm), _about(key):
             if refinements:
                 _require(2 * count, len(level.nodes if modes.at == "nodes" else level.cells))
             for step in range(refinements):
@@ -104,7 +104,7 @@ def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case)
     def on(level: MeshData, refinements: int) -> ArrayModes:
         with _about(key), threadpool_limits(1):
             values = _shared_out(expansion, level.nodes, comm)
-            with together(comm):
+            with collective_errors(comm):
                 if refinements in unchecked:
                     unchecked.clear()
                     _warn_if_coarse(expansion, level, values, key)
@@ -124,7 +124,7 @@ def even_quadrature(mesh: MeshData) -> tuple[Floats, Floats]:
     """Return a quadrature that is dense everywhere: large cells are cut up first."""
     mesh, parts, limit = replace(mesh, regions={}, facets={}), [], 0.0
     while len(mesh.cells):
-        points, weights = quadrature(mesh, 1 if len(mesh.cells) > 16 * _PIECES else 2)
+        points, weights = mesh_quadrature(mesh, 1 if len(mesh.cells) > 16 * _PIECES else 2)
         volumes = weights.reshape(len(mesh.cells), -1).sum(axis=1)
         limit = limit or 1.001 * volumes.sum() / _PIECES
         small = np.repeat(volumes <= limit, len(weights) // len(volumes))
@@ -137,12 +137,12 @@ def even_quadrature(mesh: MeshData) -> tuple[Floats, Floats]:
 def _shared_out(expansion: Expansion, nodes: Floats, comm: Comm) -> Floats:
     """Return the modes at the nodes on every rank; each computes one block a round. Collective."""
     terms = len(expansion.eigenvalues)
-    with together(comm):
+    with collective_errors(comm):
         _require(terms, len(nodes))
         values = np.empty((terms, len(nodes)))
     for first in range(0, len(nodes), _BLOCK * comm.size):
         starts = range(first, min(first + _BLOCK * comm.size, len(nodes)), _BLOCK)
-        with together(comm):
+        with collective_errors(comm):
             own = first + _BLOCK * comm.rank
             mine = np.ascontiguousarray(expansion.at(nodes[own : own + _BLOCK]))
         for rank, start in enumerate(starts):

@@ -10,7 +10,7 @@ import numpy as np
 from puq_hpc.case.python.fingerprints import fingerprint
 from puq_hpc.case.python.function_case import FunctionCase
 from puq_hpc.parallel.collective import on_root
-from puq_hpc.parallel.communicators import Team
+from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed, kept_rule, release_of
 from puq_hpc.pipeline.identity import rule_identity
@@ -18,8 +18,8 @@ from puq_hpc.pipeline.integration import Integrand, Storage, integrate
 from puq_hpc.pipeline.periodicity import jumps
 from puq_hpc.pipeline.result import Result
 from puq_hpc.rules.spec import FIRST_KINDS
-from puq_hpc.sampling.loop import Block
 from puq_hpc.sampling.storage.folder import checkpoint_folder, decide, decision
+from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support.errors import InputError, SolveError
 from puq_hpc.support.notices import issued, warn
 from puq_hpc.support.types import Floats
@@ -31,50 +31,52 @@ _STALLED = (
 )
 
 
-def run_function(case: FunctionCase, team: Team, destination: Destination | None) -> Result:
+def run_function(
+    case: FunctionCase, comms: Communicators, destination: Destination | None
+) -> Result:
     """Estimate the function's statistics, resuming what the destination holds. Collective."""
-    release = release_of(destination, team.world)
+    release = release_of(destination, comms.world)
     if release == FIRST_RELEASE and case.rule.kind == "auto":
         kind = FIRST_KINDS[case.model]
         resolved = {**case.resolved, "rule": {**case.resolved["rule"], "kind": kind}}
         case = replace(case, rule=replace(case.rule, kind=kind), resolved=resolved)
     identity = {**case.resolved, "rule": rule_identity(case.rule)}
     if destination is not None:
-        identity["function"] = on_root(team.world, lambda: fingerprint(case.function))
-    with claimed(destination, identity, team.world, nullcontext()):
+        identity["function"] = on_root(comms.world, lambda: fingerprint(case.function))
+    with claimed(destination, identity, comms.world, nullcontext()):
         folder, sizes = destination.folder if destination else None, case.sizes
-        jumping = [] if release == FIRST_RELEASE else _not_periodic(case, team, folder)
+        jumping = [] if release == FIRST_RELEASE else _not_periodic(case, comms, folder)
         model = "affine" if jumping and case.rule.kind == "auto" else case.model
-        if jumping and team.is_root:
+        if jumping and comms.is_root:
             warn(_periodicity_warning(jumping, model))
-        rule = on_root(team.world, partial(kept_rule, case.rule, model, sizes, sizes, folder))
+        rule = on_root(comms.world, partial(kept_rule, case.rule, model, sizes, sizes, folder))
         integrand = Integrand(case.names, partial(_evaluate, case), 1, model, sizes, sizes)
-        result, _ = integrate(integrand, rule, team, Storage(folder and checkpoint_folder(folder)))
-        if result.details["rule"]["stalled"] and not result.details["warnings"] and team.is_root:
+        result, _ = integrate(integrand, rule, comms, Storage(folder and checkpoint_folder(folder)))
+        if result.details["rule"]["stalled"] and not result.details["warnings"] and comms.is_root:
             warn(_STALLED)
         details = {
             **result.details,
-            "warnings": on_root(team.world, issued),
+            "warnings": on_root(comms.world, issued),
             "case": case.resolved,
             "begun_by": release,
             "versions": versions(),
         }
         result = replace(result, details=details)
         if destination is not None:
-            on_root(team.world, lambda: destination.write(result))
+            on_root(comms.world, lambda: destination.write(result))
     return result
 
 
-def _not_periodic(case: FunctionCase, team: Team, folder: Path | None) -> list[str]:
+def _not_periodic(case: FunctionCase, comms: Communicators, folder: Path | None) -> list[str]:
     """Return the names of the values that lack the period which the rule relies on. Collective."""
     if case.model != "periodic" or case.rule.kind in ("interlaced", "montecarlo"):
         return []
-    names = on_root(team.world, lambda: decision(folder, "not periodic") if folder else None)
+    names = on_root(comms.world, lambda: decision(folder, "not periodic") if folder else None)
     if names is None:
-        found = jumps(lambda points: _evaluate(case, points).values, case.sizes, team.world)
+        found = jumps(lambda points: _evaluate(case, points).values, case.sizes, comms.world)
         names = [name for name, jump in zip(case.names, found, strict=False) if jump]
         if folder:
-            on_root(team.world, partial(decide, folder, "not periodic", names))
+            on_root(comms.world, partial(decide, folder, "not periodic", names))
     return list(names)
 
 
@@ -88,7 +90,7 @@ def _periodicity_warning(names: list[str], model: str) -> str:
     )
 
 
-def _evaluate(case: FunctionCase, points: Floats) -> Block:
+def _evaluate(case: FunctionCase, points: Floats) -> BatchValues:
     values = np.empty((len(points), len(case.names)))
     for row, y in enumerate(points):
         try:
@@ -101,4 +103,4 @@ def _evaluate(case: FunctionCase, points: Floats) -> Block:
                 f"must return one real number for each of `names`, which are {len(case.names)}."
             )
         values[row] = found.ravel()
-    return Block(values)
+    return BatchValues(values)

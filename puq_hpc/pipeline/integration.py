@@ -11,8 +11,8 @@ import numpy as np
 from puq_hpc.analysis.moments import statistics
 from puq_hpc.fields.models import ModelName
 from puq_hpc.parallel.collective import on_root
-from puq_hpc.parallel.communicators import Team
-from puq_hpc.pipeline.result import Fields, Result
+from puq_hpc.parallel.communicators import Communicators
+from puq_hpc.pipeline.result import Result, SolutionFields
 from puq_hpc.rules.construction import Design, bound_factor, design_rule
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.sampling.loop import Samples, sample
@@ -48,7 +48,7 @@ class Integrand:
 def integrate(
     integrand: Integrand,
     spec: RuleSpec,
-    team: Team,
+    comms: Communicators,
     storage: Storage,
     progress: Progress = silent,
     task: str = "solves",
@@ -62,12 +62,12 @@ def integrate(
             warn(warning)
         return design
 
-    design = on_root(team.world, build)
+    design = on_root(comms.world, build)
     built = time.perf_counter()
     samples = sample(
         design.rule,
         integrand.evaluate,
-        team,
+        comms,
         batch=integrand.batch,
         checkpoint=storage.checkpoint,
         interval=storage.interval,
@@ -87,17 +87,17 @@ def integrate(
             name: statistics(values, independent=independent, noise=error)
             for (name, values), error in zip(columns.items(), noise.tolist(), strict=True)
         }
-        details = {"ranks": team.world.size, "rule": design.details, "timings": timings}
+        details = {"ranks": comms.world.size, "rule": design.details, "timings": timings}
         details["warnings"] = list(design.warnings)
         return Result(found, samples.solves, details, _rule=design.rule)
 
-    return replace(on_root(team.world, reduce), samples=columns), samples
+    return replace(on_root(comms.world, reduce), samples=columns), samples
 
 
-def estimate(
+def estimate_model(
     model: "Model",
     spec: RuleSpec,
-    team: Team,
+    comms: Communicators,
     storage: Storage,
     *,
     terms: int | None = None,
@@ -105,20 +105,20 @@ def estimate(
     task: str = "solves",
 ) -> Result:
     """Return a model's statistics with their guaranteed bounds, from its first `terms` modes."""
-    bounds, engine = model.bounds, model.engine
+    bounds, solver = model.bounds, model.solver
     sizes = bounds.b[:terms], bounds.beta[:terms]
     integrand = Integrand(
-        model.names, model.evaluate, engine.batch, bounds.model, *sizes, model.solver_error
+        model.names, model.evaluate, solver.batch, bounds.model, *sizes, model.solver_error
     )
-    result, samples = integrate(integrand, spec, team, storage, progress, task)
+    result, samples = integrate(integrand, spec, comms, storage, progress, task)
 
     def factor() -> tuple[float | None, str | None]:
         assert result._rule is not None
         if all(isinstance(constant, str) for constant in model.bound_constants):
             return None, None
-        return bound_factor(result._rule, bounds.model, engine.ratios[:terms])
+        return bound_factor(result._rule, bounds.model, solver.ratios[:terms])
 
-    size, why = on_root(team.world, factor)
+    size, why = on_root(comms.world, factor)
     quantities, no_bound = dict(result.quantities), {}
     for name, constant in zip(model.names, model.bound_constants, strict=True):
         if isinstance(constant, str) or size is None:
@@ -128,11 +128,11 @@ def estimate(
 
     fields = None
     if samples is not None and samples.sums is not None:
-        assert engine.centre is not None and model.shown is not None
+        assert solver.centre is not None and model.output_mesh is not None
         # The sums are of u − u₀, which is as small as the spread, so nothing cancels.
         first, second = samples.sums / samples.values[..., 0].size
         deviation = np.sqrt(np.maximum(second - first * first, 0))
-        fields = Fields(engine.centre + first, deviation, model.shown)
+        fields = SolutionFields(solver.centre + first, deviation, model.output_mesh)
     noise = dict(zip(model.names, model.solver_error.tolist(), strict=True))
     details = {**result.details, "no_bound": no_bound, "solver_error": noise}
     return replace(result, quantities=quantities, details=details, fields=fields)

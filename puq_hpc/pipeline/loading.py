@@ -10,8 +10,8 @@ from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import digest
 from puq_hpc.mesh.limits import require_cells
 from puq_hpc.mesh.refine import refine
-from puq_hpc.parallel.collective import on_root, together
-from puq_hpc.parallel.communicators import Team
+from puq_hpc.parallel.collective import collective_errors, on_root
+from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.discrete import Problem
 from puq_hpc.pde.memory_budget import TooLarge
 from puq_hpc.pde.model import Model, open_problem
@@ -27,11 +27,11 @@ from puq_hpc.version import FIRST_RELEASE, VERSION
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class LoadedCase:
     """A case with its files read and its modes found."""
 
     case: Case
-    team: Team
+    comms: Communicators
     mesh: MeshData  # before domain.refine
     modes: FieldModes
     begun_by: str = VERSION  # the release that began the stored work
@@ -48,7 +48,7 @@ class Setting:
         Files count by their contents, so a folder may be moved with its case.
         """
         tables = case_identity(self.case)
-        mesh = on_root(self.team.world, lambda: digest(self.mesh))
+        mesh = on_root(self.comms.world, lambda: digest(self.mesh))
         return {**tables, "the mesh's hash": mesh, "the modes' hash": self.modes.digest}
 
     def run_identity(self) -> dict[str, Any]:
@@ -56,50 +56,50 @@ class Setting:
         return {**self.identity(), "rule": rule_identity(self.case.rule)}
 
 
-_LEVERS = {
+_SCALE_KEYS = {
     FormulaModes: "field.modes",
     ModesFile: "the modes in field.modes_file",
     Covariance: "the square root of field.variance",
 }
 
 
-def load_setting(case: Case, team: Team) -> Setting:
+def load_inputs(case: Case, comms: Communicators) -> LoadedCase:
     """Read the case's mesh and find its modes. Collective."""
-    mesh = load_mesh(case, team.world)
-    return Setting(case, team, mesh, field_modes(case, mesh, team.world))
+    mesh = load_mesh(case, comms.world)
+    return LoadedCase(case, comms, mesh, field_modes(case, mesh, comms.world))
 
 
-def resumed(setting: Setting, destination: Destination | None) -> Setting:
+def resumed(loaded: LoadedCase, destination: Destination | None) -> LoadedCase:
     """Return the setting as the work that the destination holds needs it. Collective."""
-    release = release_of(destination, setting.team.world)
+    release = release_of(destination, loaded.comms.world)
     legacy = release == FIRST_RELEASE
-    case = as_legacy(setting.case) if legacy else setting.case
-    return replace(setting, case=case, begun_by=release, legacy=legacy)
+    case = as_legacy(loaded.case) if legacy else loaded.case
+    return replace(loaded, case=case, begun_by=release, legacy=legacy)
 
 
 def open_model(
-    setting: Setting, refinements: int = 0, *, fields: bool = False, modes: Ints | None = None
+    loaded: LoadedCase, refinements: int = 0, *, fields: bool = False, modes: Ints | None = None
 ) -> AbstractContextManager[Model]:
     """Return the model on the case's mesh, refined that many more times. Collective.
 
     `modes` are the places, counted from 0, of the only modes to take. `TooLarge` is raised, here
     or on entry, for a model that does not fit.
     """
-    problem = problem_of(setting, refinements, fields=fields, modes=modes)
-    return open_problem(problem, setting.case.solver, setting.team)
+    problem = problem_of(loaded, refinements, fields=fields, modes=modes)
+    return open_problem(problem, loaded.case.solver, loaded.comms)
 
 
 def problem_of(
-    setting: Setting, refinements: int = 0, *, fields: bool = False, modes: Ints | None = None
+    loaded: LoadedCase, refinements: int = 0, *, fields: bool = False, modes: Ints | None = None
 ) -> Problem:
     """Return the problem that `open_model` opens. Collective."""
-    case, mesh = setting.case, setting.mesh
+    case, mesh = loaded.case, loaded.mesh
     total = case.domain.refine + refinements
-    with together(setting.team.world):
-        _require_room(setting, total)
+    with collective_errors(loaded.comms.world):
+        _require_room(loaded, total)
         for _ in range(total):
             mesh = refine(mesh)
-    every = setting.modes.on(mesh, total)
+    every = loaded.modes.on(mesh, total)
     return Problem(
         case.name,
         mesh,
@@ -108,23 +108,23 @@ def problem_of(
         case.field.model,
         case.field.mean,
         every if modes is None else _selected(every, modes),
-        _LEVERS[type(case.field.modes)],
+        _SCALE_KEYS[type(case.field.modes)],
         case.equation,
         case.quantities,
         fields,
-        subdivide=not setting.legacy,
+        subdivide=not loaded.legacy,
     )
 
 
-def _require_room(setting: Setting, refinements: int) -> None:
+def _require_room(loaded: LoadedCase, refinements: int) -> None:
     """Refuse a refined mesh that does not fit, with the modes' values if they are arrays."""
-    mesh, what, remedy = setting.mesh, f"{setting.case.name}: the mesh", "Refine it less."
+    mesh, what, remedy = loaded.mesh, f"{loaded.case.name}: the mesh", "Refine it less."
     growth = 2 ** (mesh.dimension * refinements)
     try:
         require_cells(growth * len(mesh.cells), mesh.cells.shape[1], what, remedy)
-        if refinements and not isinstance(setting.case.field.modes, FormulaModes):
-            places = len(mesh.cells if setting.modes.details.get("at") == "cells" else mesh.nodes)
-            size = 16 * setting.terms * growth * places
+        if refinements and not isinstance(loaded.case.field.modes, FormulaModes):
+            places = len(mesh.cells if loaded.modes.details.get("at") == "cells" else mesh.nodes)
+            size = 16 * loaded.terms * growth * places
             memory.require(size, f"{what}, with its modes,", remedy, each_rank=True)
     except InputError as error:
         raise TooLarge(str(error)) from None

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from puq_hpc.parallel.collective import together
+from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.parallel.communicators import Comm
 from puq_hpc.rules.points.montecarlo import random_points
 from puq_hpc.rules.searches import by_size
@@ -30,7 +30,7 @@ def jumps(evaluate: Callable[[Floats], Floats], sizes: Floats, comm: Comm) -> li
     face = np.copysign(_EDGE, inside)
     points = np.vstack([np.where(crossing, face, inside), np.where(crossing, -face, inside)])
     mine = {}
-    with together(comm):
+    with collective_errors(comm):
         for row in range(comm.rank, len(points), comm.size):
             with suppress(SolveError):  # the run itself names a sample that fails
                 mine[row] = evaluate(points[row : row + 1])[0]

@@ -11,7 +11,7 @@ from puq_hpc.support.types import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Fields:
+class SolutionFields:
     """The mean and the standard deviation of u, at `nodes`."""
 
     mean: Floats
@@ -32,5 +32,5 @@ class Result:
     solves: int  # made by this call, not taken from a checkpoint
     details: Mapping[str, Any] = field(repr=False)  # the other keys of result.json
     samples: Mapping[str, Floats] | None = field(default=None, repr=False)  # each (shifts, points)
-    fields: Fields | None = field(default=None, repr=False)
+    fields: SolutionFields | None = field(default=None, repr=False)
     _rule: Rule | None = field(default=None, repr=False)

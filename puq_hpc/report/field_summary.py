@@ -11,18 +11,19 @@ import numpy as np
 from puq_hpc.analysis.moments import statistics
 from puq_hpc.fields import moments
 from puq_hpc.fields.models import ModelName, theta
-from puq_hpc.parallel.collective import on_root, together
+from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.pde.fem.bounds import field_range
-from puq_hpc.pde.fem.cell_functions import sampled, sampled_modes
+from puq_hpc.pde.fem.cell_functions import cell_function, mode_functions
 from puq_hpc.pde.fem.subcell.coefficient import coefficient_cuts
 from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed
-from puq_hpc.pipeline.loading import Setting, problem_of
+from puq_hpc.pipeline.loading import LoadedCase, problem_of
 from puq_hpc.report.raster import Raster, rasterise, terms_on
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
-from puq_hpc.sampling.loop import Block, Samples, sample
+from puq_hpc.sampling.loop import Samples, sample
+from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support import memory
 from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Floats, Progress, silent
@@ -35,7 +36,7 @@ _CHUNK = 256  # pixels at a time, to stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
-class Portrait:
+class FieldSummary:
     """One model's coefficient at the pixels. Each moment has two rows: sampled, closed form."""
 
     realisations: Floats
@@ -49,39 +50,39 @@ class Coefficient:
 
     raster: Raster
     mean: Floats
-    models: Mapping[ModelName, Portrait]
+    models: Mapping[ModelName, FieldSummary]
     record: dict[str, Any]  # ready for JSON
 
 
 def survey(
-    setting: Setting, count: int, destination: Destination, progress: Progress = silent
+    loaded: LoadedCase, count: int, destination: Destination, progress: Progress = silent
 ) -> dict[str, Any]:
     """Draw `count` random fields, write what they show, and return its record. Collective."""
-    case, team, whole = setting.case, setting.team, setting.identity()
+    case, comms, whole = loaded.case, loaded.comms, loaded.identity()
     kept = ("constants", "domain", "field", "the mesh's hash", "the modes' hash")
     identity = {"study": "field", **{key: whole[key] for key in kept}}
-    with claimed(destination, identity, team.world, _terms(setting)) as (raster, terms):
-        rule, modes = Rule(MonteCarlo(count, setting.terms), seed=case.rule.seed), terms[1:]
+    with claimed(destination, identity, comms.world, _terms(loaded)) as (raster, terms):
+        rule, modes = Rule(MonteCarlo(count, loaded.terms), seed=case.rule.seed), terms[1:]
         peak = int(moments.variance(modes).argmax())
         evaluate = partial(_powers, modes, peak)
-        ranges = _ranges(setting)
-        samples = sample(rule, evaluate, team, batch=_BATCH, task="fields", progress=progress)
+        ranges = _ranges(loaded)
+        samples = sample(rule, evaluate, comms, batch=_BATCH, task="fields", progress=progress)
 
         def conclude() -> dict[str, Any]:
             assert samples is not None
-            found = _coefficient(setting, raster, terms, rule, samples, peak, ranges)
+            found = _coefficient(loaded, raster, terms, rule, samples, peak, ranges)
             destination.write(found)
             return found.record
 
-        return on_root(team.world, conclude)
+        return on_root(comms.world, conclude)
 
 
 @contextmanager
-def _terms(setting: Setting) -> Iterator[tuple[Raster, Floats]]:
-    problem, world = problem_of(setting), setting.team.world
+def _terms(loaded: LoadedCase) -> Iterator[tuple[Raster, Floats]]:
+    problem, world = problem_of(loaded), loaded.comms.world
     raster = on_root(world, lambda: rasterise(problem.mesh))
-    with together(world):
-        size = 24 * setting.terms * len(raster.pixels)
+    with collective_errors(world):
+        size = 24 * loaded.terms * len(raster.pixels)
         memory.require(
             size, f"{problem.name}: field: drawing the modes", "Take fewer terms.", each_rank=True
         )
@@ -89,15 +90,18 @@ def _terms(setting: Setting) -> Iterator[tuple[Raster, Floats]]:
     yield raster, terms
 
 
-def _ranges(setting: Setting) -> dict[ModelName, tuple[float, float]]:
+def _ranges(loaded: LoadedCase) -> dict[ModelName, tuple[float, float]]:
     """Return each model's a_min and a_max, which may lie between the pixels. Collective."""
-    problem, world = problem_of(setting), setting.team.world
-    mean, modes = sampled(problem.mean, problem.mesh), sampled_modes(problem.modes, problem.mesh)
+    problem, world = problem_of(loaded), loaded.comms.world
+    mean, modes = (
+        cell_function(problem.mean, problem.mesh),
+        mode_functions(problem.modes, problem.mesh),
+    )
     cuts = coefficient_cuts([mean, *modes], CellSearch(problem.mesh), 0, world)
     return {model: field_range(model, mean, modes, cuts, world) for model in MODELS}
 
 
-def _powers(modes: Floats, peak: int, y: Floats) -> Block:
+def _powers(modes: Floats, peak: int, y: Floats) -> BatchValues:
     """Return a − ā at the pixel `peak`, and the sums of its square and fourth power at all."""
     sums, values = np.empty((len(MODELS), 2, modes.shape[1])), np.empty((len(y), len(MODELS)))
     for i, model in enumerate(MODELS):
@@ -107,11 +111,11 @@ def _powers(modes: Floats, peak: int, y: Floats) -> Block:
             part = slice(start, start + _CHUNK)
             squares = np.square(thetas @ modes[:, part])
             sums[i, :, part] = squares.sum(axis=0), np.einsum("ip,ip->p", squares, squares)
-    return Block(values, sums)
+    return BatchValues(values, sums)
 
 
 def _coefficient(
-    setting: Setting,
+    loaded: LoadedCase,
     raster: Raster,
     terms: Floats,
     rule: Rule,
@@ -120,13 +124,13 @@ def _coefficient(
     ranges: Mapping[ModelName, tuple[float, float]],
 ) -> Coefficient:
     assert samples.sums is not None
-    case, mean, modes = setting.case, terms[0], terms[1:]
+    case, mean, modes = loaded.case, terms[0], terms[1:]
     y = rule.points(0, range(min(SHOWN[len(raster.shape) - 1], rule.n)))
     portraits, facts = {}, dict[str, dict[str, Any]]()
     for i, model in enumerate(MODELS):
         exact = moments.variance(modes), moments.fourth_moment(model, modes)
         pairs = np.stack([samples.sums[i] / rule.n, exact], axis=1)
-        portraits[model] = Portrait(mean + theta(model, y) @ modes, *pairs)
+        portraits[model] = FieldSummary(mean + theta(model, y) @ modes, *pairs)
         least, most = ranges[model]
         facts[model] = {"a_min": least, "a_max": most}
         for name, power, pair in zip(("variance", "fourth_moment"), (2, 4), pairs, strict=True):
@@ -145,7 +149,7 @@ def _coefficient(
         "samples": rule.n,
         "point": raster.points[peak].tolist(),
         "models": facts,
-        "field": dict(setting.modes.details),
+        "field": dict(loaded.modes.details),
         "case": case.resolved,
         "versions": versions(),
     }

@@ -11,7 +11,7 @@ import numpy as np
 
 from puq_hpc.mesh.cells import REFERENCES, basis, reference_nodes
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.pde.fem.cell_functions import Sampled, sampled, sampled_modes
+from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions
 from puq_hpc.problem import ArrayModes, Modes, Piecewise
 from puq_hpc.report.slices import plane_slice
 from puq_hpc.support.types import Floats, Ints
@@ -68,7 +68,10 @@ def rasterise(mesh: MeshData) -> Raster:
 
 def terms_on(raster: Raster, mesh: MeshData, mean: Piecewise, modes: Modes) -> Floats:
     """Return ā and then each ψ_j at the pixels, one a row, or refuse one that is not finite."""
-    sampled(mean, mesh), sampled_modes(modes, mesh)  # they check the regions of the whole mesh
+    (
+        cell_function(mean, mesh),
+        mode_functions(modes, mesh),
+    )  # they check the regions of the whole mesh
     each = np.arange(len(raster.cells))
     dots = MeshData(  # a cell without extent at each pixel
         mesh.cell,
@@ -80,7 +83,7 @@ def terms_on(raster: Raster, mesh: MeshData, mean: Piecewise, modes: Modes) -> F
     )
     origin = np.zeros((1, mesh.dimension))
 
-    def rows(function: Sampled, numbers: list[int]) -> list[Floats]:
+    def rows(function: CellFunction, numbers: list[int]) -> list[Floats]:
         at, found = function.bind(each, origin), []
         for j in numbers:
             found.append(np.array(at(j)[:, 0], float))
@@ -88,9 +91,9 @@ def terms_on(raster: Raster, mesh: MeshData, mean: Piecewise, modes: Modes) -> F
                 function.refuse(each, origin, j)
         return found
 
-    terms = rows(sampled(mean, dots), [0])
+    terms = rows(cell_function(mean, dots), [0])
     if not isinstance(modes, ArrayModes):
-        numbered = enumerate(sampled_modes(modes, dots), start=1)
+        numbered = enumerate(mode_functions(modes, dots), start=1)
         for function, family in itertools.groupby(numbered, key=lambda pair: pair[1]):
             terms += rows(function, [j for j, _ in family])
     elif modes.at == "cells":

@@ -11,7 +11,7 @@ from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.polynomial import FACTORS
 from puq_hpc.rules.points.sizes import next_prime
 from puq_hpc.rules.searches import by_size, construct, rule_on, size_factor
-from puq_hpc.rules.spec import Kind, Model, RuleSpec
+from puq_hpc.rules.spec import Kind, ModelName, RuleSpec
 from puq_hpc.rules.trial_functions import relative_errors
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints, Progress, silent
@@ -23,8 +23,8 @@ _SPOD_SUMS = (0.1, 0.25, 0.03)  # of the sizes that drive a search
 _PILOT_POINTS, _PILOT_MODES = 4096, 256  # at most
 
 
-def choose(
-    spec: RuleSpec, model: Model, b: Floats, beta: Floats, progress: Progress = silent
+def choose_rule(
+    spec: RuleSpec, model: ModelName, b: Floats, beta: Floats, progress: Progress = silent
 ) -> RuleSpec:
     """Return `spec` with its kind settled. The choice depends on no seed, clock or solve."""
     if spec.kind != "auto":
@@ -43,7 +43,7 @@ def choose(
     return replace(best, chosen=f"{name}, {reason}")
 
 
-def candidates(spec: RuleSpec, model: Model, b: Floats, beta: Floats) -> list[RuleSpec]:
+def candidates(spec: RuleSpec, model: ModelName, b: Floats, beta: Floats) -> list[RuleSpec]:
     """Return the searches to make, the usual winner first. A given alpha or scale is kept."""
 
     def scaled(kind: Kind, total: float, alpha: float | None = None) -> RuleSpec:
@@ -61,14 +61,16 @@ def candidates(spec: RuleSpec, model: Model, b: Floats, beta: Floats) -> list[Ru
 
 
 def _trials(
-    listed: list[RuleSpec], model: Model, b: Floats, beta: Floats, progress: Progress
+    listed: list[RuleSpec], model: ModelName, b: Floats, beta: Floats, progress: Progress
 ) -> Iterator[tuple[RuleSpec, Floats]]:
     """Yield each candidate with its errors on the trial functions, over Monte Carlo's."""
     leading = np.sort(by_size(beta)[:_PILOT_MODES])
     for done, spec in enumerate(listed):
         progress(_TASK, done, len(listed))
         try:
-            base = construct(_pilot(spec, model, b, leading), model, b[leading], beta[leading]).base
+            base = construct(
+                _pilot(spec, model, b, leading), model, b[leading], beta[leading]
+            ).point_set
         except InputError:  # the user's scale makes these weights overflow
             continue
         for balanced in _placements(spec, model, isinstance(base, Lattice)):
@@ -76,14 +78,14 @@ def _trials(
             yield placed, relative_errors(rule_on(base, placed, model), model, beta[leading])
 
 
-def _placements(spec: RuleSpec, model: Model, lattice: bool) -> tuple[bool, ...]:
+def _placements(spec: RuleSpec, model: ModelName, lattice: bool) -> tuple[bool, ...]:
     """Return whether to try the rule as it is found, balanced, or both."""
     if spec.shifts:
         return (False,)
     return (False, True) if lattice and model == "periodic" else (True,)
 
 
-def _pilot(spec: RuleSpec, model: Model, b: Floats, leading: Ints) -> RuleSpec:
+def _pilot(spec: RuleSpec, model: ModelName, b: Floats, leading: Ints) -> RuleSpec:
     """Return the search at a size that costs little, with the leading modes' weights kept."""
     n = spec.points or 0
     points = min(n, next_prime(_PILOT_POINTS) if n % 2 else _PILOT_POINTS)

@@ -9,16 +9,16 @@ import numpy as np
 
 from puq_hpc.rules import theory
 from puq_hpc.rules.cbc.repeated_components import stall_warning
-from puq_hpc.rules.choice import choose
+from puq_hpc.rules.choice import choose_rule
 from puq_hpc.rules.criteria import check_search
 from puq_hpc.rules.io.reading import read_source
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.polynomial import FACTORS
-from puq_hpc.rules.points.rule import Base, Rule
+from puq_hpc.rules.points.rule import PointSet, Rule
 from puq_hpc.rules.points.sizes import MAX_POINTS
 from puq_hpc.rules.searches import LARGEST_SUM, by_size, construct, rule_on, size_factor
-from puq_hpc.rules.spec import Model, RuleSpec
+from puq_hpc.rules.spec import ModelName, RuleSpec
 from puq_hpc.rules.trial_functions import relative_errors
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Progress, silent
@@ -39,13 +39,13 @@ class Design:
     warnings: tuple[str, ...] = ()
 
 
-def check_rule(spec: RuleSpec, model: Model, dims: int | None) -> None:
+def check_rule(spec: RuleSpec, model: ModelName, dims: int | None) -> None:
     """Refuse what can be refused before any work. `dims` is None while it is not known."""
     n = spec.points
     if spec.kind == "file":
         if spec.file is None:
             raise InputError('rule.file: is needed with kind = "file". Name a lattice or net file.')
-        n = read_source(spec.file, points=spec.points, dims=dims).base.n
+        n = read_source(spec.file, points=spec.points, dims=dims).point_set.n
     if n is None:
         raise InputError(f'rule.points: is needed with kind = "{spec.kind}". Give a number.')
     if not 1 <= n <= MAX_POINTS:
@@ -72,7 +72,7 @@ def check_rule(spec: RuleSpec, model: Model, dims: int | None) -> None:
 
 def design_rule(
     spec: RuleSpec,
-    model: Model,
+    model: ModelName,
     b: Floats,
     beta: Floats,
     *,
@@ -87,21 +87,25 @@ def design_rule(
     if both.min() < 0:
         raise InputError("The sizes of the parameters cannot be negative. Give absolute values.")
     check_rule(spec, model, len(b))
-    spec = choose(spec, model, b, beta, progress)
-    base: Base
+    spec = choose_rule(spec, model, b, beta, progress)
+    base: PointSet
     fixed_shift = False
     alpha, scale, merit, warnings, repeats = None, None, None, tuple[str, ...](), False
     if spec.kind == "montecarlo":
         base = MonteCarlo(spec.points or 0, len(b))
     elif spec.kind == "file" and spec.file is not None:
         source = read_source(spec.file, points=spec.points, dims=len(b))
-        base = source.base if source.in_mode_order else source.base.select(np.argsort(by_size(b)))
+        base = (
+            source.point_set
+            if source.in_mode_order
+            else source.point_set.select(np.argsort(by_size(b)))
+        )
         flaws = _flaws(spec.file, base, b)
         warnings, repeats = (*source.warnings, *flaws), bool(flaws)
         fixed_shift = source.fixed_shift
     else:
         found = construct(spec, model, b, beta, threads, progress)
-        base, alpha, merit = found.base, found.alpha, found.merit
+        base, alpha, merit = found.point_set, found.alpha, found.merit
         scale = size_factor(spec, model, b)
         if spec.chosen is None:  # their advice is to change keys that the user did not give
             warnings, repeats = found.warnings, found.repeats
@@ -124,7 +128,7 @@ def design_rule(
     return Design(rule, details, warnings)
 
 
-def bound_factor(rule: Rule, model: Model, beta: Floats) -> tuple[float | None, str | None]:
+def bound_factor(rule: Rule, model: ModelName, beta: Floats) -> tuple[float | None, str | None]:
     """Return (factor, None) with |Q G − I G| ≤ C · factor, or (None, why there is no bound).
 
     Any rank-1 lattice has it. The bound for a shifted copy holds for their mean too. I is the
@@ -132,7 +136,7 @@ def bound_factor(rule: Rule, model: Model, beta: Floats) -> tuple[float | None, 
     """
     from puq_hpc.rules.cbc.analytic import analytic_merit
 
-    base, beta = rule.base, np.asarray(beta, float)[: rule.dims]
+    base, beta = rule.point_set, np.asarray(beta, float)[: rule.dims]
     if model != "periodic":
         return None, "the bound needs the periodic model"
     if not isinstance(base, Lattice) or rule.tent:
@@ -147,13 +151,13 @@ def bound_factor(rule: Rule, model: Model, beta: Floats) -> tuple[float | None, 
         return None, f"the bound could not be computed: {error}"
 
 
-def _behind_monte_carlo(rule: Rule, model: Model, sizes: Floats) -> bool:
-    if isinstance(rule.base, MonteCarlo):
+def _behind_monte_carlo(rule: Rule, model: ModelName, sizes: Floats) -> bool:
+    if isinstance(rule.point_set, MonteCarlo):
         return False
     return bool(np.any(relative_errors(rule, model, sizes) > _STALLED))
 
 
-def _flaws(path: Path, base: Base, b: Floats) -> tuple[str, ...]:
+def _flaws(path: Path, base: PointSet, b: Floats) -> tuple[str, ...]:
     """Return a warning if a lattice from a file is a poor one for modes of these sizes."""
     if not isinstance(base, Lattice):
         return ()

@@ -33,10 +33,10 @@ class Criterion:
 
 
 @dataclass(frozen=True, eq=False)
-class Rated:
+class ScoredRule:
     """A point set with its value of a criterion."""
 
-    base: Lattice | PolynomialLattice
+    point_set: Lattice | PolynomialLattice
     alpha: float | None
     merit: float | None
     warnings: tuple[str, ...] = ()
@@ -63,7 +63,7 @@ def search(
     start: Sequence[int] = (),
     threads: int | None = None,
     progress: Progress = silent,
-) -> Rated:
+) -> ScoredRule:
     """Return the n-point rule that CBC finds, after the components `start`."""
     sizes, alpha = criterion.sizes, _alpha(criterion)
     if criterion.name == "interlaced":
@@ -74,7 +74,7 @@ def search(
             m, sizes, alpha, start=start, threads=threads, progress=progress
         )
         warnings = stall_warnings(rule, sizes)
-        return Rated(rule, rule.factor, merit, warnings, repeats=bool(warnings))
+        return ScoredRule(rule, rule.factor, merit, warnings, repeats=bool(warnings))
 
     from puq_hpc.rules.cbc.repeated_components import stall_warning
 
@@ -93,7 +93,7 @@ def search(
         found = (
             rate(criterion, Lattice(z, n))
             if total < 1
-            else Rated(Lattice(z, n), None, None, (warning,))
+            else ScoredRule(Lattice(z, n), None, None, (warning,))
         )
     else:
         from puq_hpc.rules.cbc.spod import cbc
@@ -104,7 +104,7 @@ def search(
     return replace(found, warnings=(*found.warnings, stall), repeats=True) if stall else found
 
 
-def rate(criterion: Criterion, base: Structured) -> Rated:
+def rate(criterion: Criterion, base: Structured) -> ScoredRule:
     """Return the criterion's value for a lattice, or for a polynomial lattice if `interlaced`."""
     name, sizes = criterion.name, criterion.sizes
     if name == "interlaced" and isinstance(base, PolynomialLattice) and base.factor > 1:
@@ -115,7 +115,7 @@ def rate(criterion: Criterion, base: Structured) -> Rated:
                 f"α is {criterion.alpha:g}, and the rule's interlacing factor is {base.factor}. "
                 "They are one and the same: leave α out."
             )
-        return Rated(base, base.factor, interlaced_merit(base, sizes))
+        return ScoredRule(base, base.factor, interlaced_merit(base, sizes))
     if name == "interlaced" or not isinstance(base, Lattice):
         raise InputError(
             f"The {name} criterion is not one for this rule. Rank-1 lattices have product, pod, "
@@ -125,11 +125,13 @@ def rate(criterion: Criterion, base: Structured) -> Rated:
     if name == "analytic":
         from puq_hpc.rules.cbc.analytic import analytic_merit
 
-        return Rated(base, None, analytic_merit(base.z, base.n, sizes, shifted=criterion.shifted))
+        return ScoredRule(
+            base, None, analytic_merit(base.z, base.n, sizes, shifted=criterion.shifted)
+        )
     from puq_hpc.rules.cbc.merit import merit
 
     alpha = _alpha(criterion)
-    return Rated(base, alpha, merit(base.z, base.n, _weights(criterion), alpha))
+    return ScoredRule(base, alpha, merit(base.z, base.n, _weights(criterion), alpha))
 
 
 def _alpha(criterion: Criterion) -> float:

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from puq_hpc.rules.criteria import Criterion, Rated, search
+from puq_hpc.rules.criteria import Criterion, ScoredRule, search
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.montecarlo import random_words
-from puq_hpc.rules.points.rule import Base, Rule
-from puq_hpc.rules.spec import Model, RuleSpec
+from puq_hpc.rules.points.rule import PointSet, Rule
+from puq_hpc.rules.spec import ModelName, RuleSpec
 from puq_hpc.support.types import Floats, Ints, Progress, silent
 
 LARGEST_SUM = 0.25  # of the b_j for interlaced and tent rules: larger ones repeat components
@@ -18,21 +18,21 @@ EQUAL_SIZES = 1e-6  # modes that differ by less keep their order
 
 def construct(
     spec: RuleSpec,
-    model: Model,
+    model: ModelName,
     b: Floats,
     beta: Floats,
     threads: int | None = None,
     progress: Progress = silent,
-) -> Rated:
+) -> ScoredRule:
     """Return the point set that the kind's search finds; coordinate j belongs to mode j."""
     sizes = beta if spec.kind == "analytic" else b
     order = by_size(sizes)
     criterion = _criterion(spec, model, size_factor(spec, model, b) * sizes[order])
     found = search(criterion, spec.points or 0, threads=threads, progress=progress)
-    return replace(found, base=found.base.select(np.argsort(order)))
+    return replace(found, point_set=found.point_set.select(np.argsort(order)))
 
 
-def rule_on(base: Base, spec: RuleSpec, model: Model) -> Rule:
+def rule_on(base: PointSet, spec: RuleSpec, model: ModelName) -> Rule:
     """Return the rule that a point set gives in this model.
 
     A search favours small components, so at the first points of a lattice all coordinates lie on
@@ -55,14 +55,14 @@ def by_size(sizes: Floats) -> Ints:
     return order[np.lexsort((order, np.cumsum(np.r_[False, falls])))]
 
 
-def size_factor(spec: RuleSpec, model: Model, b: Floats) -> float:
+def size_factor(spec: RuleSpec, model: ModelName, b: Floats) -> float:
     """Return the factor on the sizes that drive the search."""
     if spec.kind == "analytic" or (spec.kind == "spod" and model == "periodic"):
         return spec.scale
     return spec.scale * LARGEST_SUM / max(math.fsum(b), LARGEST_SUM)
 
 
-def _criterion(spec: RuleSpec, model: Model, sizes: Floats) -> Criterion:
+def _criterion(spec: RuleSpec, model: ModelName, sizes: Floats) -> Criterion:
     if spec.kind == "analytic":
         return Criterion("analytic", sizes, shifted=spec.shifts > 0)
     if spec.kind == "spod" and model == "affine":  # a tent gives no more smoothness than α = 2

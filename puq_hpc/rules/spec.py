@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-type Model = Literal["periodic", "affine"]
+type ModelName = Literal["periodic", "affine"]
 type Kind = Literal["auto", "spod", "analytic", "interlaced", "file", "montecarlo"]
 
-FIRST_KINDS: dict[Model, Kind] = {"periodic": "spod", "affine": "interlaced"}
+FIRST_KINDS: dict[ModelName, Kind] = {"periodic": "spod", "affine": "interlaced"}
 """What release 0.1.0 took where a case named no kind. Work that it began goes on with these."""
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from puq_hpc.rules.points.montecarlo import random_points
 from puq_hpc.rules.points.rule import Rule
-from puq_hpc.rules.spec import Model
+from puq_hpc.rules.spec import ModelName
 from puq_hpc.support.types import Floats
 
 TRIALS = 32
@@ -22,7 +22,7 @@ _SHIFTS = 4  # over which the error of a shifted rule is averaged
 _BLOCK = 2**18  # numbers that are held at a time
 
 
-def relative_errors(rule: Rule, model: Model, sizes: Floats) -> Floats:
+def relative_errors(rule: Rule, model: ModelName, sizes: Floats) -> Floats:
     """Return the errors in mean, variance and kurtosis, each over Monte Carlo's.
 
     Each is the root mean square over a quarter of the trial functions, and the worst of the four.
@@ -61,7 +61,7 @@ def _slopes(sizes: Floats) -> Floats:
     return np.asarray(SPREAD * slopes / np.sqrt(np.sum(slopes**2, axis=0) / 12))
 
 
-def _exact_moments(slopes: Floats, model: Model) -> tuple[Floats, Floats, Floats]:
+def _exact_moments(slopes: Floats, model: ModelName) -> tuple[Floats, Floats, Floats]:
     """Return the mean, the standard deviation and the standardised moments of orders 0 to 8.
 
     E exp(aΘ) is I₀(a/√6) in the periodic model, and sinh(a/2)/(a/2) in the affine one.

@@ -7,7 +7,7 @@ from puq_hpc.parallel.communicators import Comm
 _TAG = 75
 
 
-class Alarm:
+class Cancellation:
     """It rings at most once, since the loop ends with that round."""
 
     def __init__(self, comm: Comm) -> None:
@@ -19,19 +19,19 @@ class Alarm:
         """Whether this rank has sent anything."""
         return bool(self._sent)
 
-    def ring(self) -> None:
+    def request(self) -> None:
         """Ask the other ranks to start no further batch."""
         if not self._sent:
             others = range(1, self._comm.size) if self._is_root else [0]
             self._sent = [self._comm.Isend(b"", rank, _TAG) for rank in others]
 
-    def heard(self) -> bool:
+    def requested(self) -> bool:
         """Return whether another rank has rung. Rank 0 passes it on."""
         # A first probe may only bring the message in.
-        heard = self._comm.Iprobe(tag=_TAG) or self._comm.Iprobe(tag=_TAG)
-        if heard and self._is_root:
-            self.ring()
-        return heard
+        requested = self._comm.Iprobe(tag=_TAG) or self._comm.Iprobe(tag=_TAG)
+        if requested and self._is_root:
+            self.request()
+        return requested
 
     def clear(self) -> None:
         """Receive what was sent, so that the next loop does not hear it. Collective."""

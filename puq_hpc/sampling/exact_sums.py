@@ -24,7 +24,7 @@ BINS = 4
 
 
 @functools.cache
-def kernel() -> ctypes.CDLL:
+def summation_kernel() -> ctypes.CDLL:
     """Return the compiled loops."""
     library = native.load(Path(__file__).with_name("exact_sums.c"))
     for function, arrays in ((library.add, 3), (library.align, 3), (library.add_all, 2)):
@@ -42,11 +42,11 @@ class Sum:
 
     def add(self, terms: Floats) -> None:
         """Add finite `terms`, of the sum's shape."""
-        self._call(kernel().add, np.asarray(terms, np.float64, order="C"))
+        self._call(summation_kernel().add, np.asarray(terms, np.float64, order="C"))
 
     def align(self, top: NDArray[np.uint8]) -> None:
         """Raise the entries' highest bins to at least `top`."""
-        self._call(kernel().align, top)
+        self._call(summation_kernel().align, top)
 
     def total(self) -> Floats:
         """Return the sum, to within one unit in the last place."""
@@ -74,7 +74,7 @@ def average(values: Floats) -> float:
     terms, total = np.ascontiguousarray(values, np.float64).reshape(-1), 0
     for start in range(0, terms.size, 2**30):
         part, bins = terms[start : start + 2**30], np.zeros(66, np.int64)
-        kernel().add_all(part.size, part.ctypes.data, bins.ctypes.data)
+        summation_kernel().add_all(part.size, part.ctypes.data, bins.ctypes.data)
         total += sum(digit << 32 * place for place, digit in enumerate(bins.tolist()) if digit)
     return total / (terms.size << 1074)
 

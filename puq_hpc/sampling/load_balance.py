@@ -7,7 +7,7 @@ reached. So a slow node delays the others by one batch at most. No choice here c
 import math
 from dataclasses import dataclass
 
-from puq_hpc.sampling.storage.store import Layout
+from puq_hpc.sampling.storage.store import BatchLayout
 
 SECONDS = 0.25  # the shortest round: long beside a collective call, short for a progress bar
 BATCHES = 40  # the fewest in a round: waiting for the last one then costs under 2.5%
@@ -19,7 +19,7 @@ SERIAL_SHARE = 0.02  # of a round, that the others may spend waiting for rank 0'
 
 
 @dataclass(frozen=True)
-class Plan:
+class RoundPlan:
     """The orders for one round."""
 
     quota: int  # batches offered to each group
@@ -28,17 +28,17 @@ class Plan:
 
 
 @dataclass
-class Pace:
+class LoadBalancer:
     """Rank 0's measurements, in seconds a batch."""
 
-    layout: Layout
+    layout: BatchLayout
     groups: int
     scatter: bool | None = None  # None: for as long as it pays
     fastest: float = 0.0  # solving, in the fastest group
     slowest: float = 0.0
     making: float = 0.0  # the points
 
-    def plan(self, left: int, width: int, limit: float) -> Plan:
+    def plan(self, left: int, width: int, limit: float) -> RoundPlan:
         """Plan a round for `left` batches of `width` values a point, within `limit` seconds."""
         seconds = max(0.0, min(max(SECONDS, BATCHES * self.slowest), limit))
         wanted = math.ceil(SPARE * seconds / self.fastest) if self.fastest else FIRST_QUOTA
@@ -51,5 +51,5 @@ class Pace:
             if slow or cramped:
                 self.scatter = False
         if self.scatter is False:
-            return Plan(quota, seconds, False)
-        return Plan(max(1, min(quota, fitting)), seconds, True)
+            return RoundPlan(quota, seconds, False)
+        return RoundPlan(max(1, min(quota, fitting)), seconds, True)

@@ -17,20 +17,18 @@ from mpi4py import MPI
 import numpy as np
 
 from puq_hpc.parallel import signals
-from puq_hpc.parallel.collective import agree, on_root, together, wait
-from puq_hpc.parallel.communicators import Team
+from puq_hpc.parallel.collective import agree, collective_errors, on_root, wait
+from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.sampling import exact_sums, rounds
-from puq_hpc.sampling.load_balance import Pace, Plan
-from puq_hpc.sampling.scheduler import Desk
-from puq_hpc.sampling.storage.store import Layout, Ledger
-from puq_hpc.sampling.worker import Block, Evaluate, Form, Worker, mismatch
+from puq_hpc.sampling.load_balance import LoadBalancer, RoundPlan
+from puq_hpc.sampling.scheduler import Scheduler
+from puq_hpc.sampling.storage.store import BatchLayout, SampleStore
+from puq_hpc.sampling.worker import BatchShape, Evaluate, Worker, mismatch
 from puq_hpc.support.errors import PuqError, Stopped
 from puq_hpc.support.types import Floats, Progress, silent
 
 if TYPE_CHECKING:
     from puq_hpc.rules.points.rule import Rule
-
-__all__ = ["Block", "OutOfTime", "Samples", "sample"]
 
 
 class OutOfTime(Stopped):
@@ -49,7 +47,7 @@ class Samples:
 def sample(
     rule: "Rule | None",
     evaluate: Evaluate,
-    team: Team,
+    comms: Communicators,
     *,
     batch: int = 16,
     checkpoint: Path | None = None,
@@ -61,7 +59,7 @@ def sample(
 ) -> Samples | None:
     """Evaluate at every point of rank 0's `rule`, and return the samples on rank 0. Collective.
 
-    `evaluate` gets at most `batch` points, one a row. It is collective over `team.group`, whose
+    `evaluate` gets at most `batch` points, one a row. It is collective over `comms.group`, whose
     rank 0 gives the block that counts. The folder `checkpoint` is resumed from, and saved to every
     `interval` seconds, at the end, and before raising an error, `Stopped` after a signal, or
     `OutOfTime` after `deadline` (by `time.monotonic`). Errors are raised on every rank.
@@ -69,54 +67,56 @@ def sample(
     Rank 0 scatters the points until that holds the others up; it then sends the rule once, and
     batch numbers from there on. `scatter` forces either way.
     """
-    desk: Desk | None = None
+    scheduler: Scheduler | None = None
 
-    def begin() -> tuple[Layout, Form | None]:
-        nonlocal desk
+    def begin() -> tuple[BatchLayout, BatchShape | None]:
+        nonlocal scheduler
         assert rule is not None
-        exact_sums.kernel()  # compiled by one rank
-        ledger = Ledger(Layout(rule.n, rule.dims, rule.copies, batch), rule.digest, checkpoint)
-        desk = Desk(
+        exact_sums.summation_kernel()  # compiled by one rank
+        store = SampleStore(
+            BatchLayout(rule.n, rule.dims, rule.copies, batch), rule.digest, checkpoint
+        )
+        scheduler = Scheduler(
             rule,
-            ledger,
-            Pace(ledger.layout, team.groups, scatter),
+            store,
+            LoadBalancer(store.layout, comms.groups, scatter),
             interval if checkpoint else math.inf,
             deadline,
             lambda done: progress(task, done, rule.copies * rule.n),
         )
-        shape = None if ledger.stored_sum is None else ledger.stored_sum.top.shape
-        return ledger.layout, (ledger.width, shape) if ledger.width else None
+        shape = None if store.stored_sum is None else store.stored_sum.top.shape
+        return store.layout, (store.width, shape) if store.width else None
 
-    layout, form = on_root(team.world, begin)
-    with together(team.world):
-        exact_sums.kernel()  # now, while a node that cannot load it can still say so
-    with signals.guarded(), closing(Worker(evaluate, team, layout)) as worker:
-        worker.total = desk.ledger.stored_sum if desk else None
+    layout, form = on_root(comms.world, begin)
+    with collective_errors(comms.world):
+        exact_sums.summation_kernel()  # now, while a node that cannot load it can still say so
+    with signals.guarded(), closing(Worker(evaluate, comms, layout)) as worker:
+        worker.total = scheduler.store.stored_sum if scheduler else None
         if form:
             worker.adopt(form)
-        _Loop(team, layout, worker, desk, checkpoint is not None, form).run()
-    if desk is None:
+        _Loop(comms, layout, worker, scheduler, checkpoint is not None, form).run()
+    if scheduler is None:
         return None
     total = None if worker.total is None else worker.total.total()
-    return Samples(desk.ledger.values(), total, desk.ledger.points - desk.resumed)
+    return Samples(scheduler.store.values(), total, scheduler.store.points - scheduler.resumed)
 
 
 @dataclass
 class _Loop:
     """The steps that all ranks take together."""
 
-    team: Team
-    layout: Layout
+    comms: Communicators
+    layout: BatchLayout
     worker: Worker
-    desk: Desk | None  # on rank 0
+    scheduler: Scheduler | None  # on rank 0
     stores: bool
-    form: Form | None  # once the ranks have agreed on it
+    form: BatchShape | None  # once the ranks have agreed on it
     rule: "Rule | None" = None  # once rank 0 has sent it
     signal: int = 0
     failed: bool = False
 
     def run(self) -> None:
-        while (order := self.team.world.bcast(self._decide())) not in ("finish", "late"):
+        while (order := self.comms.world.bcast(self._decide())) not in ("finish", "late"):
             if order == "save":
                 self._save()
             else:
@@ -130,65 +130,78 @@ class _Loop:
         if failure is not None:
             raise failure
         if self.signal or order == "late":
-            count = self.team.world.bcast(self.desk.count() if self.desk else None)
+            count = self.comms.world.bcast(self.scheduler.count() if self.scheduler else None)
             if not self.signal:
                 raise OutOfTime(f"The time ran out after {count}. The same command resumes.")
             if not self.stores:
                 raise Stopped(f"Stopped by {signals.name(self.signal)} after {count}.")
             raise signals.stopped(self.signal, f" with {count} saved")
 
-    def _decide(self) -> Plan | Literal["save", "finish", "late"] | None:
-        desk = self.desk
-        if desk is None:
+    def _decide(self) -> RoundPlan | Literal["save", "finish", "late"] | None:
+        scheduler = self.scheduler
+        if scheduler is None:
             return None
-        if self.signal or self.failed or self.worker.failure or not desk.ledger.left:
+        if self.signal or self.failed or self.worker.failure or not scheduler.store.left:
             return "finish"
-        if desk.is_late():
+        if scheduler.is_late():
             return "late"
         with self.worker.keeping():
-            return "save" if desk.is_due() else desk.prepare()
+            return "save" if scheduler.is_due() else scheduler.prepare()
         return "finish"
 
-    def _round(self, plan: Plan) -> None:
-        team, desk, layout = self.team, self.desk, self.layout
-        hand = rounds.scatter(team, desk.hands if desk else None, np.empty(plan.quota, np.int64))
-        numbers = hand[hand >= 0].tolist()
+    def _round(self, plan: RoundPlan) -> None:
+        comms, scheduler, layout = self.comms, self.scheduler, self.layout
+        assignment = rounds.scatter(
+            comms, scheduler.assignments if scheduler else None, np.empty(plan.quota, np.int64)
+        )
+        numbers = assignment[assignment >= 0].tolist()
         if plan.scatter:
             room = np.empty((plan.quota, layout.batch, layout.dims))
-            mine = rounds.scatter(team, desk.points if desk else None, room)
-            points = rounds.scattered(mine, layout, numbers)
+            mine = rounds.scatter(comms, scheduler.points if scheduler else None, room)
+            points = rounds.received_points(mine, layout, numbers)
         else:
             if self.rule is None:
-                self.rule = team.world.bcast(desk.rule if desk else None)
-            points = rounds.homemade(self.rule, layout, hand)
+                self.rule = comms.world.bcast(scheduler.rule if scheduler else None)
+            points = rounds.local_points(self.rule, layout, assignment)
         start = time.monotonic()
-        values = self.worker.work(numbers, points, plan.seconds, desk.tick if desk else None)
+        values = self.worker.work(
+            numbers, points, plan.seconds, scheduler.tick if scheduler else None
+        )
         self._meet((time.monotonic() - start) / len(values) if values else 0.0)
         if self.form is not None:
-            records = rounds.gather(team, hand, values, layout.batch * self.form[0])
-            if desk and records is not None:
+            records = rounds.gather(comms, assignment, values, layout.batch * self.form[0])
+            if scheduler and records is not None:
                 with self.worker.keeping():
-                    desk.enter(records)
+                    scheduler.enter(records)
 
     def _meet(self, seconds: float) -> None:
         """Wait for the round's end, and compare errors, signals and the `seconds` a batch took."""
-        world, worker = self.team.world, self.worker
+        world, worker = self.comms.world, self.worker
 
         def listen() -> None:
             if signals.received():
-                worker.alarm.ring()
-            worker.alarm.heard()
+                worker.cancellation.request()
+            worker.cancellation.requested()
 
         wait(world.Ibarrier(), meanwhile=listen)
         signal = signals.received()
-        news = [bool(worker.failure), signal, worker.alarm.rung, seconds, -(seconds or math.inf)]
+        news = [
+            bool(worker.failure),
+            signal,
+            worker.cancellation.rung,
+            seconds,
+            -(seconds or math.inf),
+        ]
         most = np.array(news, float)
         world.Allreduce(MPI.IN_PLACE, most, MPI.MAX)
         self.failed, self.signal = bool(most[0]), int(most[1])
         if most[2]:
-            worker.alarm.clear()
-        if self.desk and most[3]:
-            self.desk.pace.slowest, self.desk.pace.fastest = float(most[3]), float(-most[4])
+            worker.cancellation.clear()
+        if self.scheduler and most[3]:
+            self.scheduler.balancer.slowest, self.scheduler.balancer.fastest = (
+                float(most[3]),
+                float(-most[4]),
+            )
         if self.form is None:
             forms = list(dict.fromkeys(form for form in world.allgather(worker.form) if form))
             if len(forms) > 1:
@@ -199,18 +212,18 @@ class _Loop:
 
     def _save(self) -> None:
         if self.worker.total is not None:
-            rounds.collect(self.worker.total, self.team.leaders)
+            rounds.collect(self.worker.total, self.comms.group_roots)
         error = None
         try:
-            if self.desk:
-                self.desk.save(self.worker.total)
+            if self.scheduler:
+                self.scheduler.save(self.worker.total)
         except Exception as caught:
             error = caught
-        agree(self.team.world, error)
+        agree(self.comms.world, error)
 
     def _first_failure(self) -> BaseException | None:
         """Return the error of the earliest batch that has one."""
-        world, mine = self.team.world, self.worker.failure
+        world, mine = self.comms.world, self.worker.failure
         first = np.array([math.inf if mine is None else mine[0]], float)
         world.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
         try:

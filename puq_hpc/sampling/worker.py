@@ -11,10 +11,10 @@ import numpy as np
 
 from puq_hpc.parallel import signals
 from puq_hpc.parallel.collective import abort, wait
-from puq_hpc.parallel.communicators import Team
+from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.sampling import exact_sums
-from puq_hpc.sampling.cancellation import Alarm
-from puq_hpc.sampling.storage.store import Layout
+from puq_hpc.sampling.cancellation import Cancellation
+from puq_hpc.sampling.storage.store import BatchLayout
 from puq_hpc.support.errors import InputError, PuqError, SolveError
 from puq_hpc.support.types import Floats
 
@@ -22,29 +22,29 @@ PATIENCE = 5.0  # seconds for the rest of a group to come back, after an error o
 
 
 @dataclass(frozen=True)
-class Block:
+class BatchValues:
     """What a batch of m points gives."""
 
     values: Floats  # (m, width)
     sums: Floats | None = None  # any shape, already summed over the m points
 
 
-type Evaluate = Callable[[Floats], Block]
-type Form = tuple[int, tuple[int, ...] | None]  # a block's width, and the shape of its sums
+type Evaluate = Callable[[Floats], BatchValues]
+type BatchShape = tuple[int, tuple[int, ...] | None]  # a block's width, and the shape of its sums
 
 
 class Worker:
     """Computes batches. It keeps an error, and does not raise it, so that the ranks can meet."""
 
-    def __init__(self, evaluate: Evaluate, team: Team, layout: Layout) -> None:
-        self.form: Form | None = None
+    def __init__(self, evaluate: Evaluate, comms: Communicators, layout: BatchLayout) -> None:
+        self.form: BatchShape | None = None
         self.total: exact_sums.Sum | None = None
         self.failure: tuple[int, BaseException] | None = None  # with the number of its batch
-        self.alarm = Alarm(team.world)
+        self.cancellation = Cancellation(comms.world)
         self._evaluate, self._layout = evaluate, layout
-        self._leads = team.group.rank == 0
+        self._leads = comms.group.rank == 0
         # Apart from the group's own, in which a model may be stuck after an error on one rank.
-        self._group = team.group.Dup() if team.group.size > 1 else None
+        self._group = comms.group.Dup() if comms.group.size > 1 else None
 
     def close(self) -> None:
         """Free the communicator."""
@@ -72,7 +72,7 @@ class Worker:
             over = now - start >= seconds
             if now - looked > 0.02:
                 looked = now
-                over |= self.alarm.heard()
+                over |= self.cancellation.requested()
                 if tick:
                     with self.keeping():
                         tick(len(done))
@@ -84,10 +84,10 @@ class Worker:
             if failed or over:
                 break
         if self._must_stop():
-            self.alarm.ring()
+            self.cancellation.request()
         return done
 
-    def adopt(self, form: Form) -> None:
+    def adopt(self, form: BatchShape) -> None:
         """Expect every block to have this form."""
         if self.form is not None and form != self.form:
             raise mismatch(self.form, form)
@@ -106,12 +106,14 @@ class Worker:
     def _must_stop(self) -> bool:
         return bool(self.failure or signals.received())
 
-    def _attempt(self, number: int, points: Callable[[int], Floats], place: int) -> Block | None:
+    def _attempt(
+        self, number: int, points: Callable[[int], Floats], place: int
+    ) -> BatchValues | None:
         try:
             with signals.interruptible() if self._group is None else nullcontext():
                 y = points(place)
                 block = self._evaluate(y)
-            return self._checked(block, len(y)) if self._leads else Block(np.empty(0))
+            return self._checked(block, len(y)) if self._leads else BatchValues(np.empty(0))
         except signals.Interrupt:
             pass
         except SolveError as error:
@@ -123,7 +125,7 @@ class Worker:
                 self.failure = number, error
         return None
 
-    def _checked(self, block: Block, rows: int) -> Block:
+    def _checked(self, block: BatchValues, rows: int) -> BatchValues:
         if np.iscomplexobj(block.values):
             raise InputError("The model gave complex values. Return their two parts as columns.")
         values = np.array(block.values, np.float64)  # a copy: the model may reuse its array
@@ -140,7 +142,7 @@ class Worker:
             raise SolveError(f"its value number {column + 1} is {values[row, column]}.", int(row))
         if block.sums is not None and not np.isfinite(block.sums).all():
             raise SolveError("a field is not finite.")
-        return Block(values, block.sums)
+        return BatchValues(values, block.sums)
 
     def _vote(self, failed: bool, over: bool) -> tuple[bool, bool]:
         if self._group is None:
@@ -166,7 +168,7 @@ class Worker:
         return f"{name} of shift {copy}" if self._layout.copies > 1 else name
 
 
-def mismatch(one: Form, other: Form) -> InputError:
+def mismatch(one: BatchShape, other: BatchShape) -> InputError:
     """Return the error for blocks of two forms."""
     first, second = (
         f"{width} values" + ("" if shape is None else f" and fields of shape {shape}")

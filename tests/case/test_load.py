@@ -11,7 +11,7 @@ from puq_hpc.case.keys import KEYS
 from puq_hpc.case.load import load_case, vary
 from puq_hpc.case.records import MeshFile, ModesFile, Shape
 from puq_hpc.fields.covariances import Matern
-from puq_hpc.problem import Energy, Solver
+from puq_hpc.problem import Energy, SolverOptions
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.errors import InputError
 
@@ -56,7 +56,7 @@ def rich(tmp_path):
 
 def test_the_papers_case():
     case = load_case(PAPER)
-    assert case.domain.source == Shape(2, 128) and case.solver == Solver()
+    assert case.domain.source == Shape(2, 128) and case.solver == SolverOptions()
     assert case.rule == RuleSpec("spod", 4001)
     assert len(case.field.modes.terms) == 100 and len(set(map(id, case.field.modes.terms))) == 1
     expected = np.sin(3 * np.pi * X[0]) * np.sin(3 * np.pi * X[1]) / 9

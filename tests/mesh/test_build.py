@@ -7,7 +7,7 @@ from meshing import assert_same, box, every_cell, every_order, sample_mesh
 from puq_hpc.mesh.build import build
 from puq_hpc.mesh.cells import node_numbers, reference_nodes
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.geometry import quadrature
+from puq_hpc.mesh.geometry import mesh_quadrature
 from puq_hpc.support.errors import InputError
 
 
@@ -34,7 +34,7 @@ def test_unused_nodes_flat_axes_and_repeats_go_and_mirrored_cells_stay(cell, ord
     assert_same(clean, mesh)
     assert np.array_equal(nodes[clean.file_nodes, :d], clean.nodes)
     assert clean.file_node_count == len(nodes)
-    assert quadrature(clean, 4)[1].sum() == pytest.approx(1, rel=1e-13)
+    assert mesh_quadrature(clean, 4)[1].sum() == pytest.approx(1, rel=1e-13)
     assert not caplog.text
 
 
@@ -68,7 +68,7 @@ def test_unfit_meshes_are_refused(cell, nodes, cells, words):
 def test_thin_and_tiny_cells_are_not_degenerate():
     mesh = box("tetrahedron")
     thin = build(replace(mesh, nodes=mesh.nodes * [1e-9, 1e-9, 1e-16]), "a.msh")
-    assert quadrature(thin, 1)[1].sum() * 1e34 == pytest.approx(1)
+    assert mesh_quadrature(thin, 1)[1].sum() * 1e34 == pytest.approx(1)
 
 
 def test_parts_that_meet_at_a_corner_without_sharing_nodes_get_a_warning(caplog):

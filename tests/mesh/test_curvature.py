@@ -7,9 +7,9 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from puq_hpc.mesh.checks import check_cells, check_facets
-from puq_hpc.mesh.curvature import rounded
+from puq_hpc.mesh.curvature import smoothed
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.geometry import quadrature
+from puq_hpc.mesh.geometry import mesh_quadrature
 from puq_hpc.mesh.refine import refine
 
 CELLS = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -35,7 +35,7 @@ def circle(angles):
 
 def moves(mesh):
     """Return where the nodes that move were, and where they are."""
-    fine, smooth = refine(mesh), rounded(mesh)
+    fine, smooth = refine(mesh), smoothed(mesh)
     assert np.array_equal(fine.cells, smooth.cells)
     assert np.array_equal(smooth.nodes[: len(mesh.nodes)], mesh.nodes)
     check_cells(smooth, "rounded")
@@ -45,7 +45,7 @@ def moves(mesh):
 
 
 def volume(mesh):
-    return quadrature(mesh, 5)[1].sum()
+    return mesh_quadrature(mesh, 5)[1].sum()
 
 
 @pytest.mark.parametrize("sides", [7, 8, 30, 1000])
@@ -57,7 +57,7 @@ def test_new_nodes_land_on_an_unevenly_sampled_circle(sides):
 
 def test_an_ellipse_regains_three_quarters_of_its_missing_area():
     mesh = polygon(circle(np.arange(24) * np.pi / 12) * [2, 1])
-    gain = volume(rounded(mesh)) - volume(mesh)
+    gain = volume(smoothed(mesh)) - volume(mesh)
     assert 4 / 3 * gain == pytest.approx(2 * np.pi - volume(mesh), rel=0.03)
 
 
@@ -91,7 +91,7 @@ def test_a_boundary_layer_thinner_than_the_sagitta_moves_along(cell):
 
     mesh = mapped(tube(cell, 8), graded)
     moves(mesh)
-    assert volume(rounded(mesh)) == pytest.approx(0.75 * 8 * np.sin(np.pi / 8), rel=1e-3)
+    assert volume(smoothed(mesh)) == pytest.approx(0.75 * 8 * np.sin(np.pi / 8), rel=1e-3)
 
 
 def test_new_nodes_land_on_a_sphere():
@@ -105,7 +105,7 @@ def test_new_nodes_land_on_a_sphere():
 
 def test_an_interface_between_regions_is_rounded():
     mesh = mapped(box("quadrilateral", 8), lambda x, y: (x, y + x * (1 - x) * y * (1 - y)))
-    assert rounded(mesh) is None
+    assert smoothed(mesh) is None
     before, after = moves(replace(mesh, regions={1: np.arange(32), 2: np.arange(64)}))
     assert len(before) == 8
     assert after[:, 1] == pytest.approx(0.5 + after[:, 0] * (1 - after[:, 0]) / 4, abs=3e-5)
@@ -123,17 +123,17 @@ def test_boxes_roofs_and_l_shapes_are_left_alone(cell):
     if d == 3:
         shapes.append(replace(roof, cells=roof.cells[centres[:, 2] < 0.25], facets={}))
     for shape in shapes:
-        assert rounded(replace(shape, nodes=(shape.nodes @ turn).round(7))) is None
+        assert smoothed(replace(shape, nodes=(shape.nodes @ turn).round(7))) is None
 
 
 def test_hexagons_and_intervals_are_left_alone():
-    assert rounded(polygon(circle(np.arange(6) * np.pi / 3))) is None
-    assert rounded(box("interval")) is None
+    assert smoothed(polygon(circle(np.arange(6) * np.pi / 3))) is None
+    assert smoothed(box("interval")) is None
 
 
 @pytest.mark.parametrize("cell", CELLS)
 def test_curved_cells_come_closer_to_the_circle_than_their_parabolas(cell):
     mesh = tube(cell, 2, turn=0.5, order=2)
-    errors = [volume(each) - 0.375 * np.pi for each in (mesh, rounded(mesh))]
+    errors = [volume(each) - 0.375 * np.pi for each in (mesh, smoothed(mesh))]
     assert errors[1] / errors[0] == pytest.approx(1 / 16, abs=0.05)
-    assert rounded(box(cell, 2, order=2)) is None
+    assert smoothed(box(cell, 2, order=2)) is None

@@ -6,7 +6,7 @@ import pytest
 from meshing import GMSH_FILES, bend, box, every_cell, every_order, sample_mesh
 
 from puq_hpc.mesh.cells import basis, cell_facets, gradients, lattice
-from puq_hpc.mesh.geometry import digest, l2_norm, locate, map_points, quadrature
+from puq_hpc.mesh.geometry import digest, l2_norm, locate, map_points, mesh_quadrature
 from puq_hpc.mesh.io.read import read_mesh
 from puq_hpc.support.errors import InputError
 
@@ -25,7 +25,7 @@ def test_the_reference_cells_are_those_of_basix(cell, order):
 @every_order
 def test_integrals_on_straight_and_bent_boxes(cell, order):
     mesh = sample_mesh(cell, order)
-    points, weights = quadrature(mesh, 6)
+    points, weights = mesh_quadrature(mesh, 6)
     assert weights @ points[:, 0] ** 2 == pytest.approx(1 / 3, rel=1e-13)
     assert l2_norm(mesh, mesh.nodes[:, 0]) ** 2 == pytest.approx(1 / 3, rel=1e-13)
 

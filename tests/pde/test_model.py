@@ -83,14 +83,14 @@ def checkerboard(cells):
 
 def test_high_contrast_gets_another_preconditioner():
     with model_of(checkerboard(32)) as model:
-        assert model.engine.details["preconditioner"] in ("factor", "multigrid")
+        assert model.solver.details["preconditioner"] in ("factor", "multigrid")
         found = model.evaluate(points(4, 16)).values
     assert found == pytest.approx(values(checkerboard(32), points(4, 16), *DIRECT), 1e-11, 0)
 
 
 def test_a_memory_budget_changes_the_preconditioner_and_then_refuses():
     with model_of(checkerboard(128), "solver.memory=270 MB") as model:
-        assert model.engine.details["preconditioner"] != "factor"
+        assert model.solver.details["preconditioner"] != "factor"
     with pytest.raises(InputError, match=r"needs about \d+ MB a rank.*budget is 205 MB"):
         values(checkerboard(128), points(1, 16), "solver.memory=205 MB")
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from solving import DIMENSIONS, SHAPES, model_of
 
-from puq_hpc.parallel.communicators import make_team
-from puq_hpc.pipeline.integration import Storage, estimate
+from puq_hpc.parallel.communicators import make_communicators
+from puq_hpc.pipeline.integration import Storage, estimate_model
 from puq_hpc.rules.io.writing import write_points
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.spec import RuleSpec
@@ -65,7 +65,7 @@ def product_rule(model, nodes):
     """Return the means by Gauss–Chebyshev quadrature, which knows nothing of lattices."""
     line = (np.arange(nodes) + 0.5) / (2 * nodes) - 0.25
     y = np.array(list(itertools.product(line, repeat=model.terms)))
-    batches = np.split(y, range(model.engine.batch, len(y), model.engine.batch))
+    batches = np.split(y, range(model.solver.batch, len(y), model.solver.batch))
     return np.vstack([model.evaluate(batch).values for batch in batches]).mean(axis=0)
 
 
@@ -85,12 +85,12 @@ def test_the_true_error_never_exceeds_the_bound(tmp_path, cell, degree):
     random, shares = np.random.default_rng([DIMENSIONS[cell], degree, len(cell)]), []
     for number in range(4):
         case = random_case(random, cell, degree, number)
-        with model_of(case) as model, make_team(MPI.COMM_SELF) as team:
+        with model_of(case) as model, make_communicators(MPI.COMM_SELF) as comms:
             truth = product_rule(model, NODES[model.terms])
             doubt = np.abs(truth - product_rule(model, NODES[model.terms] - 1))
             slack = doubt + 20 * model.solver_error
             for spec in random_rules(random, model.terms, tmp_path):
-                result = estimate(model, spec, team, Storage())
+                result = estimate_model(model, spec, comms, Storage())
                 bounds = np.array([q.cubature_bound for q in result.quantities.values()], float)
                 copies = np.array([values.mean(axis=1) for values in result.samples.values()])
                 errors = np.abs(copies - truth[:, None]).max(axis=1)
@@ -111,8 +111,8 @@ def test_the_bound_is_attained(method):
         "quantities": {"energy": {"energy": True}},
         "solver": {"method": method},
     }
-    with model_of(case) as model, make_team(MPI.COMM_SELF) as team:
-        found = estimate(model, RuleSpec("spod", 4), team, Storage()).quantities["energy"]
+    with model_of(case) as model, make_communicators(MPI.COMM_SELF) as comms:
+        found = estimate_model(model, RuleSpec("spod", 4), comms, Storage()).quantities["energy"]
         error = abs(found.mean - product_rule(model, 48)[0])
     assert error == pytest.approx(found.cubature_bound, rel=1e-4)
 
@@ -151,5 +151,5 @@ def test_the_constant_covers_the_correction_at_a_junction(degree):
         }
         with model_of(case) as model:
             low, high = model.evaluate(np.array([[-0.25], [0.25]])).values[:, 0]
-            shares.append(abs(high - low) / 2 / (model.bound_constants[0] * model.engine.ratios[0]))
+            shares.append(abs(high - low) / 2 / (model.bound_constants[0] * model.solver.ratios[0]))
     assert 0.2 < max(shares) <= 1

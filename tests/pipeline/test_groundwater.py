@@ -3,7 +3,7 @@ import pytest
 from launching import EXAMPLES
 
 import puq_hpc
-from puq_hpc.mesh.geometry import quadrature
+from puq_hpc.mesh.geometry import mesh_quadrature
 from puq_hpc.mesh.io.read import read_mesh
 from puq_hpc.mesh.tags import facet_vertices
 
@@ -13,7 +13,7 @@ def test_the_aquifer_conserves_water():
     found = puq_hpc.run(EXAMPLES / "groundwater.toml", changes).quantities
     mesh = read_mesh(EXAMPLES / "groundwater.msh")
     chords = np.diff(mesh.nodes[facet_vertices(mesh, "hills", "")], axis=1)
-    rain = 0.2 / 365 * quadrature(mesh, 2)[1].sum()
+    rain = 0.2 / 365 * mesh_quadrature(mesh, 2)[1].sum()
     inflow = rain + 0.3 * np.linalg.norm(chords, axis=2).sum()
     river, lake = found["into_river"], found["into_lake"]
     # The chords are a little shorter than the curved foot of the hills.

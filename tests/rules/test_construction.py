@@ -66,7 +66,7 @@ def test_another_file_gives_its_first_component_to_the_largest_mode(tmp_path):
     write_points(tmp_path / "z.txt", Lattice(np.array([1, 390, 265, 180]), 1009))
     b = np.array([0.01, 0.3, 0.1])
     design = design_rule(RuleSpec("file", None, file=tmp_path / "z.txt"), "periodic", b, b)
-    assert design.rule.base.z.tolist() == [265, 1, 390]
+    assert design.rule.point_set.z.tolist() == [265, 1, 390]
 
 
 @pytest.mark.parametrize(

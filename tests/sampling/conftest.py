@@ -1,9 +1,9 @@
 import pytest
 
-from puq_hpc.parallel.communicators import make_team
+from puq_hpc.parallel.communicators import make_communicators
 
 
 @pytest.fixture
-def team():
-    with make_team() as team:
-        yield team
+def comms():
+    with make_communicators() as comms:
+        yield comms

@@ -24,14 +24,14 @@ def raises(kind, words):
 def run(world, rule, model, *, ranks=None, group=1, **options):
     """Sample on the first few ranks, and return the result on all."""
     from puq_hpc.parallel.collective import wait
-    from puq_hpc.parallel.communicators import make_team
+    from puq_hpc.parallel.communicators import make_communicators
     from puq_hpc.sampling.loop import sample
 
     comm, found = world.Split(world.rank < (ranks or world.size)), None
     if world.rank < (ranks or world.size):
-        with make_team(comm, group) as team:
-            found = sample(rule if team.is_root else None, model, team, **options)
-            assert (found is not None) == team.is_root
+        with make_communicators(comm, group) as comms:
+            found = sample(rule if comms.is_root else None, model, comms, **options)
+            assert (found is not None) == comms.is_root
     comm.Free()
     wait(world.Ibarrier())
     return world.bcast(found)
@@ -110,7 +110,7 @@ def forget_signal():
     signals._state.received = 0
 
 
-def alarm(world, folder):
+def cancellation(world, folder):
     """An error on one rank ends a long round of the others."""
     import toys
 
@@ -134,19 +134,19 @@ def alarm(world, folder):
 def collectives(world, folder):
     import numpy as np
 
-    from puq_hpc.parallel.collective import on_root, together
-    from puq_hpc.sampling.loop import Block
+    from puq_hpc.parallel.collective import collective_errors, on_root
+    from puq_hpc.sampling.worker import BatchValues
 
     assert on_root(world, lambda: np.arange(world.rank, 10**5)).sum() == 10**5 * 99_999 // 2
     with raises(ZeroDivisionError, "division"):
         on_root(world, lambda: 1 / 0)
-    with raises(InputError, "rank 1"), together(world):
+    with raises(InputError, "rank 1"), collective_errors(world):
         if world.rank:
             raise InputError(f"rank {world.rank}")
     import toys
 
     with raises(InputError, "1 values for some points, and 2"):
-        run(world, toys.rule(), lambda y: Block(y[:, : 1 + world.rank]))
+        run(world, toys.rule(), lambda y: BatchValues(y[:, : 1 + world.rank]))
 
 
 def refused_everywhere(world, folder):

@@ -4,16 +4,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from puq_hpc.sampling import load_balance, rounds
-from puq_hpc.sampling.load_balance import Pace
-from puq_hpc.sampling.storage.store import Layout
+from puq_hpc.sampling.load_balance import LoadBalancer
+from puq_hpc.sampling.storage.store import BatchLayout
 
-LAYOUT = Layout(n=10**9, dims=100, copies=1, batch=16)
+LAYOUT = BatchLayout(n=10**9, dims=100, copies=1, batch=16)
 
 
 @pytest.mark.parametrize("groups", [1, 2, 100, 10_000])
 @pytest.mark.parametrize("batch_time", [5e-5, 6e-3, 1.0, 120.0])
 def test_a_round_is_bounded_and_long_beside_a_batch(groups, batch_time):
-    plan = Pace(LAYOUT, groups, None, batch_time, batch_time).plan(10**9, 2, np.inf)
+    plan = LoadBalancer(LAYOUT, groups, None, batch_time, batch_time).plan(10**9, 2, np.inf)
     rows = plan.quota * groups * LAYOUT.batch
     assert 2 * rows <= load_balance.VALUES
     assert not plan.scatter or rows * LAYOUT.dims <= load_balance.POINTS
@@ -22,17 +22,19 @@ def test_a_round_is_bounded_and_long_beside_a_batch(groups, batch_time):
 
 
 def test_a_round_ends_when_a_checkpoint_is_due():
-    plan = Pace(LAYOUT, 2, None, 120.0, 120.0).plan(1000, 2, 60.0)
+    plan = LoadBalancer(LAYOUT, 2, None, 120.0, 120.0).plan(1000, 2, 60.0)
     assert (plan.quota, plan.seconds) == (1, 60.0)
 
 
 @pytest.mark.parametrize(("groups", "scatter"), [(1, True), (2, True), (100, False)])
 def test_rank_0_makes_the_points_until_that_holds_the_others_up(groups, scatter):
-    assert Pace(LAYOUT, groups, None, 6e-3, 6e-3, 1e-5).plan(10**6, 2, 60).scatter == scatter
+    assert (
+        LoadBalancer(LAYOUT, groups, None, 6e-3, 6e-3, 1e-5).plan(10**6, 2, 60).scatter == scatter
+    )
 
 
 @given(st.integers(1, 200), st.integers(1, 12))
 def test_batches_are_dealt_evenly(count, groups):
-    hands = rounds.deal(np.arange(count), groups, -(-count // groups))
-    assert hands[hands >= 0].tolist() == list(range(count))
-    assert np.ptp((hands >= 0).sum(axis=1)) <= 1
+    assignments = rounds.partition(np.arange(count), groups, -(-count // groups))
+    assert assignments[assignments >= 0].tolist() == list(range(count))
+    assert np.ptp((assignments >= 0).sum(axis=1)) <= 1

@@ -11,7 +11,7 @@ from launching import ENVIRONMENT, command, puq, python
 from puq_hpc.parallel import launchers, startup
 
 SCENARIOS = Path(__file__).with_name("scenarios.py")
-OPEN_MPI = "Open MPI" in startup.library()
+OPEN_MPI = "Open MPI" in startup.mpi_library()
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def test_pmix_is_refused_only_where_mpi_cannot_speak_it():
 
 
 def test_the_check_for_pmix_comes_before_mpi_starts(tmp_path):
-    if launchers.srun_plugin(startup.library()) != "pmi2":
+    if launchers.srun_plugin(startup.mpi_library()) != "pmi2":
         pytest.skip("this MPI speaks PMIx")
     done = puq("run", "case.toml", cwd=tmp_path, env={"PMIX_RANK": "0"})
     assert done.returncode == 2

@@ -7,7 +7,7 @@ import pytest
 from launching import EXAMPLES, python
 
 from puq_hpc.cli import precheck
-from puq_hpc.pde.memory_budget import PROCESS, Budget, TooLarge
+from puq_hpc.pde.memory_budget import PROCESS, MemoryBudget, TooLarge
 from puq_hpc.support import cgroups, memory
 from puq_hpc.support.errors import InputError
 
@@ -107,9 +107,9 @@ def test_without_counts_each_rank_is_taken_to_hold_what_this_one_does(enter, mon
 
 @pytest.mark.parametrize(("shareable", "copied"), [(0, False), (float("inf"), True)])
 def test_what_cannot_be_shared_counts_for_each_rank(shareable, copied):
-    Budget("case", None, PROCESS, {4: 200 * MB}, float("inf")).require(own=0, shared=100 * MB)
+    MemoryBudget("case", None, PROCESS, {4: 200 * MB}, float("inf")).require(own=0, shared=100 * MB)
     with pytest.raises(TooLarge, match="400 MB more for 4 ranks"):
-        Budget("case", None, PROCESS, {4: 200 * MB}, shareable).require(
+        MemoryBudget("case", None, PROCESS, {4: 200 * MB}, shareable).require(
             own=0, shared=100 * MB, copied=copied
         )
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from puq_hpc.mesh.io.blocks import Block, Contents, damaged, numbered
+from puq_hpc.mesh.io.blocks import CellBlock, Contents, damaged, numbered
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints
 
@@ -147,6 +147,6 @@ def _assembled(
         cells = order[np.searchsorted(nodes[order, 0], table[:, 1:])]
         if (shape, cells.shape[1]) == ("interval", 3):
             cells = cells[:, [0, 2, 1]]
-        blocks.append(Block(shape, cells, points))
+        blocks.append(CellBlock(shape, cells, points))
         members.append({name: np.flatnonzero(np.isin(table[:, 0], whole[name])) for name in whole})
     return numbered(blocks, members, list(sets))

@@ -29,7 +29,7 @@ _SHAPES = {  # dimension and vertices
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class CellBlock:
     """Cells of one shape. A mesh's own cells and its tagged facets both come as blocks."""
 
     shape: str  # a CellType, "point", "prism" or "pyramid"
@@ -52,9 +52,9 @@ class Block:
 class Contents:
     """What a file holds."""
 
-    blocks: list[Block]
+    blocks: list[CellBlock]
     names: Mapping[tuple[int, int], str]  # (dimension, tag) → name
-    labels: list[Block] = field(default_factory=list)  # these add tags, but no cells
+    labels: list[CellBlock] = field(default_factory=list)  # these add tags, but no cells
 
 
 def rows_by_value(values: Ints) -> dict[int, Ints]:
@@ -65,7 +65,7 @@ def rows_by_value(values: Ints) -> dict[int, Ints]:
 
 
 def numbered(
-    blocks: list[Block], members: Sequence[Mapping[str, Ints]], names: list[str]
+    blocks: list[CellBlock], members: Sequence[Mapping[str, Ints]], names: list[str]
 ) -> Contents:
     """Return blocks with the rows of each named group, tagged 1, 2, … in the order of `names`."""
     tags = {name: tag for tag, name in enumerate(names, start=1)}

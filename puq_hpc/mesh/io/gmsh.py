@@ -10,7 +10,7 @@ import meshio
 import numpy as np
 
 from puq_hpc.mesh.io import gmsh_sections as parse
-from puq_hpc.mesh.io.blocks import Block, Contents, damaged, rows_by_value
+from puq_hpc.mesh.io.blocks import CellBlock, Contents, damaged, rows_by_value
 from puq_hpc.support import memory
 from puq_hpc.support.errors import InputError, PuqError
 from puq_hpc.support.types import Ints
@@ -66,16 +66,16 @@ def _read(path: Path, sections: dict[str, bytes]) -> Contents:
             parts = rows_by_value(values[index]) if values else {}
         parts.pop(0, None)  # Gmsh's word for no group
         family = cells.type.rstrip("0123456789")
-        blocks.append(Block(_SHAPES.get(family, family), cells.data, mesh.points, parts))
+        blocks.append(CellBlock(_SHAPES.get(family, family), cells.data, mesh.points, parts))
     return Contents(blocks, parse.physical_names(sections.get("PhysicalNames", b"0")))
 
 
-def _layout(path: Path, sections: dict[str, bytes]) -> parse.Layout:
+def _layout(path: Path, sections: dict[str, bytes]) -> parse.GmshFormat:
     line, _, rest = sections.get("MeshFormat", b"").partition(b"\n")
     words = line.decode("ascii", "replace").split()
     if len(words) != 3 or words[1] not in ("0", "1") or words[2] not in ("4", "8"):
         raise ValueError("it has no valid $MeshFormat")
-    layout = parse.Layout(words[0], words[1] == "1", int(words[2]))
+    layout = parse.GmshFormat(words[0], words[1] == "1", int(words[2]))
     if layout.version not in ("2", "2.0", "2.1", "2.2", "4.1"):
         raise InputError(
             f"{path}: has Gmsh format {layout.version}, and 2.2 and 4.1 are supported. "

@@ -22,7 +22,7 @@ _WANTED += ("Nodes", "ParametricNodes", "Elements")
 
 
 @dataclass(frozen=True)
-class Layout:
+class GmshFormat:
     """What $MeshFormat says."""
 
     version: str
@@ -33,7 +33,7 @@ class Layout:
 class Numbers:
     """The numbers of a section, text or binary, taken in turn."""
 
-    def __init__(self, body: bytes, layout: Layout) -> None:
+    def __init__(self, body: bytes, layout: GmshFormat) -> None:
         self._types = {"int": "i4", "size": f"u{layout.size}", "double": "f8"}
         self._binary, self._place = layout.binary, 0
         self._data = np.frombuffer(body, "u1") if layout.binary else np.fromstring(body, sep=" ")
@@ -85,7 +85,9 @@ def physical_names(body: bytes) -> dict[tuple[int, int], str]:
     return {(int(match[1]), int(match[2])): match[3] for match in found if match[3]}
 
 
-def entity_groups(sections: dict[str, bytes], layout: Layout) -> dict[tuple[int, int], set[int]]:
+def entity_groups(
+    sections: dict[str, bytes], layout: GmshFormat
+) -> dict[tuple[int, int], set[int]]:
     """Return the physical tags of each (dimension, entity) of a version 4.1 file."""
     groups: dict[tuple[int, int], set[int]] = {}
     for name in ("Entities", "PartitionedEntities"):
@@ -112,7 +114,7 @@ def entity_groups(sections: dict[str, bytes], layout: Layout) -> dict[tuple[int,
     return groups
 
 
-def node_tags(body: bytes, layout: Layout) -> tuple[Ints, bool]:
+def node_tags(body: bytes, layout: GmshFormat) -> tuple[Ints, bool]:
     """Return the numbers of the nodes, having checked the counts, and if any has parameters."""
     parametric = False
     if layout.version != "4.1":
@@ -140,7 +142,7 @@ def node_tags(body: bytes, layout: Layout) -> tuple[Ints, bool]:
     return tags.astype(np.int64), parametric
 
 
-def plain_nodes(body: bytes, layout: Layout) -> bytes:
+def plain_nodes(body: bytes, layout: GmshFormat) -> bytes:
     """Return $Nodes without the parameters that Mesh.SaveParametric puts after the coordinates."""
 
     def written(values: np.ndarray) -> bytes:
@@ -194,7 +196,7 @@ def merge_runs(body: bytes) -> bytes:
     return b"".join([*parts, rest[4 * place :]])
 
 
-def check_elements(body: bytes, layout: Layout, shapes: list[tuple[int, ...]]) -> None:
+def check_elements(body: bytes, layout: GmshFormat, shapes: list[tuple[int, ...]]) -> None:
     """Check that the blocks that were read, of these shapes, are all that $Elements holds."""
     total = sum(count for count, _ in shapes)
     if layout.version != "4.1":

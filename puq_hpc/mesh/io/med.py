@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from puq_hpc.mesh.io.blocks import Block, Contents, damaged, numbered
+from puq_hpc.mesh.io.blocks import CellBlock, Contents, damaged, numbered
 from puq_hpc.support import files, memory
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats
@@ -73,7 +73,7 @@ def _read(path: Path, file: h5py.File, grid: str | None) -> Contents:
     return numbered(blocks, members, sorted(groups))
 
 
-def _block(path: Path, kind: str, data: h5py.Group, points: Floats) -> Block:
+def _block(path: Path, kind: str, data: h5py.Group, points: Floats) -> CellBlock:
     if kind not in _SHAPES or "NOD" not in data:
         raise InputError(
             f"{path}: has cells of the type {kind}, which is not read. Export simplices, "
@@ -82,7 +82,7 @@ def _block(path: Path, kind: str, data: h5py.Group, points: Floats) -> Block:
     cells = _columns(path, data["NOD"]).astype(np.int64) - 1
     if cells.shape[1] != int(kind.lstrip(ascii_uppercase)):
         raise ValueError(f"its {kind} cells have {cells.shape[1]} nodes")
-    return Block(_SHAPES[kind], cells[:, _H27] if kind == "H27" else cells, points)
+    return CellBlock(_SHAPES[kind], cells[:, _H27] if kind == "H27" else cells, points)
 
 
 def _columns(path: Path, array: h5py.Dataset) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from puq_hpc.mesh.build import build
 from puq_hpc.mesh.cells import REFERENCES, cell_facets
 from puq_hpc.mesh.data import CellType, MeshData
-from puq_hpc.mesh.io.blocks import Block, Contents, damaged, to_basix
+from puq_hpc.mesh.io.blocks import CellBlock, Contents, damaged, to_basix
 from puq_hpc.mesh.limits import MAX_FILE_BYTES, require_cells
 from puq_hpc.mesh.topology import facet_owners, find_rows
 from puq_hpc.support import files, memory
@@ -118,7 +118,7 @@ def _conversion(path: Path) -> str:
     return f"Convert it: meshio convert {sets}{name} mesh.xdmf"
 
 
-def _one_kind(path: Path, bulk: list[Block]) -> CellType:
+def _one_kind(path: Path, bulk: list[CellBlock]) -> CellType:
     kinds = sorted({(block.shape, block.cells.shape[1]) for block in bulk})
     if len(kinds) > 1 or kinds[0][0] not in REFERENCES:
         found = " and ".join(f"{shape} cells of {width} nodes" for shape, width in kinds)
@@ -131,7 +131,7 @@ def _one_kind(path: Path, bulk: list[Block]) -> CellType:
 
 
 def _regions(
-    path: Path, raw: MeshData, points: Floats, bulk: list[Block], labels: list[Block]
+    path: Path, raw: MeshData, points: Floats, bulk: list[CellBlock], labels: list[CellBlock]
 ) -> dict[int, Ints]:
     parts, start = defaultdict(list), 0
     for block in bulk:
@@ -160,7 +160,7 @@ def _facets(path: Path, raw: MeshData, points: Floats, contents: Contents) -> di
     return {tag: np.concatenate(parts[tag]) for tag in sorted(parts)}
 
 
-def _renumber(path: Path, raw: MeshData, points: Floats, block: Block) -> Ints:
+def _renumber(path: Path, raw: MeshData, points: Floats, block: CellBlock) -> Ints:
     """Return the block's vertices as rows of `points`; nodes of its own are matched by place."""
     own = block.points
     if own is None or own is points or np.array_equal(own, points):

@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from puq_hpc.mesh.io.blocks import Block, Contents, damaged, rows_by_value
+from puq_hpc.mesh.io.blocks import CellBlock, Contents, damaged, rows_by_value
 from puq_hpc.mesh.io.xdmf_arrays import follow, read_array
 from puq_hpc.support.errors import InputError, PuqError
 from puq_hpc.support.notices import warn
@@ -114,7 +114,7 @@ def _points(path: Path, root: Element, geometry: Element) -> Floats:
     raise _unsupported(path, f"geometry {kind!r}")
 
 
-def _blocks(path: Path, root: Element, grid: Element, points: Floats | None) -> list[Block]:
+def _blocks(path: Path, root: Element, grid: Element, points: Floats | None) -> list[CellBlock]:
     topology = follow(root, grid.findall("Topology")[0])
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
     shape = next((shape for start, shape in _SHAPES.items() if kind.startswith(start)), None)
@@ -136,7 +136,7 @@ def _blocks(path: Path, root: Element, grid: Element, points: Floats | None) -> 
         raise ValueError("a Topology does not hold as many cells as it announces")
     values = _tags(path, root, grid, count)
     return [
-        Block(shape, cells, points, {} if values is None else rows_by_value(values[rows]))
+        CellBlock(shape, cells, points, {} if values is None else rows_by_value(values[rows]))
         for shape, cells, rows in parts
         if len(cells)
     ]
@@ -181,7 +181,7 @@ def _tags(path: Path, root: Element, grid: Element, count: int) -> Ints | None:
     return found[names[0]] if len(names) == 1 else None
 
 
-def _labels(path: Path, grids: list[list[Block]]) -> list[Block]:
+def _labels(path: Path, grids: list[list[CellBlock]]) -> list[CellBlock]:
     """Return the grids' blocks, without the tags that two grids give to different things."""
     meanings = Counter(
         key

@@ -14,7 +14,7 @@ from puq_hpc.mesh.cells import basis
 from puq_hpc.mesh.geometry import in_brackets, map_points
 from puq_hpc.mesh.placing import near
 from puq_hpc.mesh.tags import facet_vertices
-from puq_hpc.parallel.collective import together
+from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import values_at
 from puq_hpc.pde.fem.distribute import local_facets
 from puq_hpc.pde.fem.facets import FACET_SHAPES, Facets, side_corners
@@ -31,10 +31,10 @@ class Boundary:
     """The conditions of a problem, on this rank's own facets and local dofs."""
 
     outer: Ints  # the facets of the domain's boundary
-    held: Ints  # the Dirichlet facets, which may be inner ones
+    dirichlet_facets: Ints  # the Dirichlet facets, which may be inner ones
     fixed: Bools  # by dof
-    level: float  # the middle of the Dirichlet values
-    start: Floats  # by dof: its Dirichlet value, or `level` where it is free
+    dirichlet_offset: float  # the middle of the Dirichlet values
+    start: Floats  # by dof: its Dirichlet value, or that offset where it is free
     neumann: tuple[tuple[Ints, Formula], ...]
     parts: tuple[tuple[Condition, Ints, Misfit | None], ...]  # as the equation lists them
 
@@ -58,29 +58,33 @@ def boundary_of(space: Space, equation: Equation) -> Boundary:
                 f"{condition.patch.key}: lies inside the domain, where a Neumann condition has "
                 "no meaning. Name a part of the boundary, or use a source."
             )
-    held = _union(given) if equation.dirichlet is not None else np.setdiff1d(outer, _union(flowing))
+    dirichlet_facets = (
+        _union(given) if equation.dirichlet is not None else np.setdiff1d(outer, _union(flowing))
+    )
     for condition, part, misfit in parts[: len(dirichlet)]:
         _require_facets(space, condition.patch, part, misfit)
-    neumann = tuple(n for part in parts[len(dirichlet) :] for n in _inflows(space, held, *part))
-    if not space.anywhere(len(held)):
+    neumann = tuple(
+        n for part in parts[len(dirichlet) :] for n in _inflows(space, dirichlet_facets, *part)
+    )
+    if not space.anywhere(len(dirichlet_facets)):
         raise InputError(
             f"{equation.key}: no part of the boundary has a Dirichlet condition, so u is not "
             "unique. Give pde.dirichlet on at least one part."
         )
-    if space.anywhere(not np.isin(outer, held).all()):
-        _check_pieces(space, held, equation.key)
+    if space.anywhere(not np.isin(outer, dirichlet_facets).all()):
+        _check_pieces(space, dirichlet_facets, equation.key)
 
     fixed, values = np.zeros(space.size, dtype=bool), np.zeros(space.size)
-    fixed[facet_dofs(space, held)] = True
+    fixed[facet_dofs(space, dirichlet_facets)] = True
     for condition, part in zip(dirichlet, given, strict=True):  # at a shared corner the last wins
         dofs = facet_dofs(space, part)
-        with together(space.team.world):
+        with collective_errors(space.comms.world):
             values[dofs] = values_at(condition.value, _dof_points(space, dofs), d)
-    low = space.team.group.allreduce(values[fixed].min(initial=np.inf), op=MPI.MIN)
-    high = space.team.group.allreduce(values[fixed].max(initial=-np.inf), op=MPI.MAX)
+    low = space.comms.group.allreduce(values[fixed].min(initial=np.inf), op=MPI.MIN)
+    high = space.comms.group.allreduce(values[fixed].max(initial=-np.inf), op=MPI.MAX)
     level = float(low + high) / 2
     start = np.where(fixed, values, level)
-    return Boundary(outer, held, fixed, level, start, neumann, parts)
+    return Boundary(outer, dirichlet_facets, fixed, level, start, neumann, parts)
 
 
 def patch_facets(space: Space, outer: Ints, patch: Patch) -> Ints:
@@ -99,7 +103,7 @@ def _chosen(space: Space, outer: Ints, patch: Patch) -> Ints:
     if patch.test is None:
         return facets
     chosen, every = np.zeros(len(facets), dtype=bool), Facets(space, facets)
-    with together(space.team.world):
+    with collective_errors(space.comms.world):
         for side, corners in enumerate(side_corners(space.data.cell)):
             points = np.vstack([corners.mean(axis=0), corners])
             x = map_points(space.data, points, every.cells[every.sides == side])
@@ -114,7 +118,7 @@ def _require_facets(space: Space, patch: Patch, facets: Ints, misfit: Misfit | N
     if space.anywhere(len(facets)) or (not patch.tags and patch.test is None):
         return
     if misfit is not None:
-        place = np.vstack(space.team.group.allgather(misfit.places))[0]
+        place = np.vstack(space.comms.group.allgather(misfit.places))[0]
         raise InputError(
             f"{patch.key}: selects no part of the boundary that the mesh can show: the part near "
             f"{near(space.data, place)} is smaller than a facet. Refine the mesh there, or "
@@ -127,12 +131,12 @@ def _require_facets(space: Space, patch: Patch, facets: Ints, misfit: Misfit | N
 
 
 def _inflows(
-    space: Space, held: Ints, condition: Condition, facets: Ints, misfit: Misfit | None
+    space: Space, dirichlet_facets: Ints, condition: Condition, facets: Ints, misfit: Misfit | None
 ) -> list[tuple[Ints, Formula]]:
     """Return a Neumann condition's values: on a facet that it covers in part, on that part."""
     value, test, partial = condition.value, condition.patch.test, facets[:0]
     if misfit is not None and space.subdivide:
-        partial = np.setdiff1d(misfit.facets.numbers[~misfit.beyond_corner], held)
+        partial = np.setdiff1d(misfit.facets.numbers[~misfit.beyond_corner], dirichlet_facets)
     _require_facets(space, condition.patch, _union([facets, partial]), misfit)
     if misfit is None or test is None:
         return [(facets, value)]
@@ -170,7 +174,7 @@ def neumann_load(space: Space, parts: Sequence[tuple[Ints, Formula]]) -> Floats:
         table = root[:, None] * polynomials_at(data.cell, degree, reference)
         inverse = np.linalg.pinv(table, rtol=1e-10)
         coefficients = np.zeros((len(space.cells), table.shape[1]))
-        with together(space.team.world):
+        with collective_errors(space.comms.world):
             for part, formula in parts:
                 chosen = Facets(space, facets[(sides == side) & np.isin(facets, part)])
                 values = values_at(
@@ -193,7 +197,9 @@ def given_inflow(space: Space, boundary: Boundary, patch: Patch, facets: Ints) -
     parts = [
         (np.intersect1d(part, within), value)
         for part, whole in boundary.neumann
-        for within, value in _inflows(space, boundary.held, Condition(patch, whole), facets, misfit)
+        for within, value in _inflows(
+            space, boundary.dirichlet_facets, Condition(patch, whole), facets, misfit
+        )
     ]
     return float(space.total(neumann_load(space, parts).sum()))
 
@@ -216,7 +222,7 @@ def _shares(space: Space, outer: Ints, conditions: Sequence[Condition]) -> list[
     return facets
 
 
-def _check_pieces(space: Space, held: Ints, key: str) -> None:
+def _check_pieces(space: Space, dirichlet_facets: Ints, key: str) -> None:
     """Refuse a mesh with a piece that no Dirichlet condition reaches."""
     from scipy.sparse import coo_array, csgraph
 
@@ -224,7 +230,7 @@ def _check_pieces(space: Space, held: Ints, key: str) -> None:
     links = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
     graph = coo_array((np.ones(cells.size, dtype=bool), links), shape=(count, count))
     pieces, piece = csgraph.connected_components(graph, directed=False)
-    anchors = piece[cells[Facets(space, held).cells, 0]]
+    anchors = piece[cells[Facets(space, dirichlet_facets).cells, 0]]
     reached = space.total(np.bincount(anchors, minlength=pieces)) > 0
     if not reached.all():
         node = space.data.nodes[np.argmin(reached[piece])]

@@ -14,8 +14,8 @@ from puq_hpc.fields.models import AMPLITUDE, FieldBounds, ModelName
 from puq_hpc.mesh.cells import REFERENCES, lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.placing import placed
-from puq_hpc.parallel.collective import together
-from puq_hpc.pde.fem.cell_functions import Sampled
+from puq_hpc.parallel.collective import collective_errors
+from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints
@@ -37,16 +37,16 @@ class _Survey(NamedTuple):
 
 def field_bounds(
     model: ModelName,
-    mean: Sampled,
-    modes: Sequence[Sampled],
+    mean: CellFunction,
+    modes: Sequence[CellFunction],
     cuts: CoefficientCuts,
     key: str,
-    lever: str,
+    scale_key: str,
     comm: MPI.Intracomm,
 ) -> FieldBounds:
     """Return the field's bounds, or refuse a coefficient that can reach zero. Collective.
 
-    `key` is the field's place in the case, and `lever` what the user scales to shrink the modes.
+    `key` is the field's place in the case, and `scale_key` what scales the modes.
     """
     mesh, surveys = mean.mesh, _surveys(model, mean, modes, cuts, comm)
     a_min, cell, point = min(entry for found in surveys for entry in found.lowest)
@@ -54,7 +54,9 @@ def field_bounds(
     if any(survey.touches for survey in surveys):
         room = min(survey.room for survey in surveys)
         digits = 10.0 ** (math.floor(math.log10(room)) - 1) if 1e-9 < room < math.inf else 0
-        scaling = f", or scale {lever} by less than {room // digits * digits:.2g}" if digits else ""
+        scaling = (
+            f", or scale {scale_key} by less than {room // digits * digits:.2g}" if digits else ""
+        )
         raise InputError(
             f"{key}: the coefficient can fall to {min(a_min, 0) + 0.0:.2g} near "
             f"({', '.join(f'{x:.2f}' if 0.01 <= abs(x) < 1e9 else f'{x:.2g}' for x in where)}), "
@@ -66,8 +68,8 @@ def field_bounds(
 
 def field_range(
     model: ModelName,
-    mean: Sampled,
-    modes: Sequence[Sampled],
+    mean: CellFunction,
+    modes: Sequence[CellFunction],
     cuts: CoefficientCuts,
     comm: MPI.Intracomm,
 ) -> tuple[float, float]:
@@ -78,8 +80,8 @@ def field_range(
 
 def _surveys(
     model: ModelName,
-    mean: Sampled,
-    modes: Sequence[Sampled],
+    mean: CellFunction,
+    modes: Sequence[CellFunction],
     cuts: CoefficientCuts,
     comm: MPI.Intracomm,
 ) -> list[_Survey]:
@@ -91,7 +93,7 @@ def _surveys(
         parts = np.array_split(np.arange(len(cells)), len(cells) // _CHUNK + 1)
         chunks += [(cells[part], points[part, None]) for part in parts if len(part)]
     survey = partial(_survey, AMPLITUDE[model], mean, modes, cuts)
-    with together(comm):
+    with collective_errors(comm):
         own = [survey(*chunk) for chunk in chunks[comm.rank :: comm.size]]
     surveys = [found for part in comm.allgather(own) for found in part]
     worst = sorted(entry for found in surveys for entry in found.lowest)[:_CLOSER]
@@ -151,8 +153,8 @@ def _chunks(mesh: MeshData, points: Floats, continuous: bool) -> list[tuple[Ints
 
 def _survey(
     amplitude: float,
-    mean: Sampled,
-    modes: Sequence[Sampled],
+    mean: CellFunction,
+    modes: Sequence[CellFunction],
     cuts: CoefficientCuts,
     cells: Ints,
     points: Floats,

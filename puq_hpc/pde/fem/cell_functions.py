@@ -20,7 +20,7 @@ type Values = Callable[[int], Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
+class CellFunction:
     """`bind(cells, reference)` maps j to the values at the reference points, (cells, points).
 
     The points are the same in every cell, (points, d), or each cell's own, (cells, points, d). The
@@ -56,7 +56,9 @@ def values_at(formula: Formula, x: Floats, dimension: int) -> Floats:
     return values
 
 
-def sampled(function: Piecewise, mesh: MeshData, numbers: tuple[int, ...] | None = None) -> Sampled:
+def cell_function(
+    function: Piecewise, mesh: MeshData, numbers: tuple[int, ...] | None = None
+) -> CellFunction:
     """Return `function` on a mesh, having checked that its regions fit the mesh."""
     formulas = [formula for _, formula in function.regions]
     formulas += [] if function.rest is None else [function.rest]
@@ -103,21 +105,21 @@ def sampled(function: Piecewise, mesh: MeshData, numbers: tuple[int, ...] | None
     )
     opaque = any(formula.program is None for formula in formulas)
     continuous = smooth and owner is None
-    return Sampled(
+    return CellFunction(
         function.key, mesh, bind, smooth, constant, continuous, programs, opaque, numbers
     )
 
 
-def sampled_modes(modes: Modes, mesh: MeshData) -> list[Sampled]:
+def mode_functions(modes: Modes, mesh: MeshData) -> list[CellFunction]:
     """Return the function that holds ψ_j at index j − 1. A family is one object, repeated."""
     if isinstance(modes, ArrayModes):
         return [_sampled_array(modes, mesh)] * len(modes.values)
     distinct = {id(term): term for term in modes.terms}
-    functions = {name: sampled(term, mesh, modes.numbers) for name, term in distinct.items()}
+    functions = {name: cell_function(term, mesh, modes.numbers) for name, term in distinct.items()}
     return [functions[id(term)] for term in modes.terms]
 
 
-def _sampled_array(modes: ArrayModes, mesh: MeshData) -> Sampled:
+def _sampled_array(modes: ArrayModes, mesh: MeshData) -> CellFunction:
     def bind(cells: Ints, reference: Floats) -> Values:
         if modes.at == "cells":
             shape = (len(cells), reference.shape[-2])
@@ -129,7 +131,7 @@ def _sampled_array(modes: ArrayModes, mesh: MeshData) -> Sampled:
         table = table.reshape(*reference.shape[:2], nodes.shape[1])
         return lambda j: np.einsum("cn,cqn->cq", modes.values[j - 1][nodes], table)
 
-    return Sampled("field", mesh, bind, True, modes.at == "cells", modes.at == "nodes")
+    return CellFunction("field", mesh, bind, True, modes.at == "cells", modes.at == "nodes")
 
 
 def _points(mesh: MeshData, cells: Ints, reference: Floats) -> Floats:

@@ -10,10 +10,10 @@ import ufl
 
 from puq_hpc.fields.models import AMPLITUDE, FieldBounds, ModelName
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.parallel.communicators import Team
+from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.boundary import Boundary, boundary_of, neumann_load
 from puq_hpc.pde.fem.bounds import field_bounds
-from puq_hpc.pde.fem.cell_functions import Sampled, sampled, sampled_modes
+from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions
 from puq_hpc.pde.fem.projection import Projector
 from puq_hpc.pde.fem.quadrature import polynomials_at
 from puq_hpc.pde.fem.quantities import Functional, functional, nodal_values
@@ -38,7 +38,7 @@ class Problem:
     model: ModelName
     mean: Piecewise
     modes: Modes
-    lever: str  # what scales the modes, for messages
+    scale_key: str  # what scales the modes, for messages
     equation: Equation
     quantities: Mapping[str, Quantity]
     fields: bool
@@ -54,11 +54,11 @@ class Discrete:
     boundary: Boundary
     load: Floats
     functionals: Sequence[Functional]
-    terms: Sequence[Sampled]  # the mean, then the modes
+    terms: Sequence[CellFunction]  # the mean, then the modes
     cuts: CoefficientCuts
     bounds: FieldBounds
     projector: Projector
-    shown: MeshData | None  # the mesh of the fields of u, if they are asked for
+    output_mesh: MeshData | None  # the mesh of the fields of u, if they are asked for
     nodal: Sparse | None  # u at its nodes
 
     @cached_property
@@ -79,7 +79,7 @@ class Discrete:
         sizes = np.maximum(self.bounds.sup / self.bounds.a_min, 1e-30)
         tolerances = 1e-12 * self.bounds.a_min / sizes
         most = max(1, _AT_ONCE // max(self.mean.size, 1))
-        families: dict[Sampled, list[int]] = {}
+        families: dict[CellFunction, list[int]] = {}
         for j in numbers:
             families.setdefault(self.terms[j], []).append(j)
         for function, family in families.items():
@@ -107,20 +107,20 @@ class Discrete:
         return table, self.mean @ table
 
 
-def discretise(problem: Problem, team: Team) -> Discrete:
+def discretise(problem: Problem, comms: Communicators) -> Discrete:
     """Put a problem on its mesh, and refuse what is wrong with it. Collective."""
     mesh = problem.mesh
-    mean, modes = sampled(problem.mean, mesh), sampled_modes(problem.modes, mesh)
-    space = Space(mesh, problem.degree, team, problem.subdivide)
+    mean, modes = cell_function(problem.mean, mesh), mode_functions(problem.modes, mesh)
+    space = Space(mesh, problem.degree, comms, problem.subdivide)
     boundary = boundary_of(space, problem.equation)
     load = space.integral(problem.equation.source) + neumann_load(space, boundary.neumann)
     functionals = [functional(space, boundary, q) for q in problem.quantities.values()]
     terms = [mean, *modes]
-    cuts = coefficient_cuts(terms, space.search, space.coefficient_degree, team.world)
+    cuts = coefficient_cuts(terms, space.search, space.coefficient_degree, comms.world)
     key, known = f"{problem.name}: field", cuts if problem.subdivide else CoefficientCuts({})
-    bounds = field_bounds(problem.model, mean, modes, known, key, problem.lever, team.world)
+    bounds = field_bounds(problem.model, mean, modes, known, key, problem.scale_key, comms.world)
     projector = Projector(mesh, space.cells, space.coefficient_degree, problem.quadrature)
-    shown, nodal = nodal_values(space) if problem.fields else (None, None)
+    output_mesh, nodal = nodal_values(space) if problem.fields else (None, None)
     return Discrete(
-        space, boundary, load, functionals, terms, cuts, bounds, projector, shown, nodal
+        space, boundary, load, functionals, terms, cuts, bounds, projector, output_mesh, nodal
     )

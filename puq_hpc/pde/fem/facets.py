@@ -10,7 +10,7 @@ from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.data import CellType
 from puq_hpc.mesh.geometry import facet_normals
 from puq_hpc.mesh.placing import placed
-from puq_hpc.pde.fem.cell_functions import sampled
+from puq_hpc.pde.fem.cell_functions import cell_function
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_facets
 from puq_hpc.pde.fem.subcell.narrow import narrow_extreme
@@ -105,7 +105,7 @@ class Facets:
         name, known = (formula.program, self.numbers.tobytes(), degree), self.space.facet_cuts
         if name not in known:
             function, shape = (
-                sampled(Piecewise(formula.key, (), formula), data),
+                cell_function(Piecewise(formula.key, (), formula), data),
                 FACET_SHAPES[data.cell],
             )
             known[name] = cut_facets(function, self.cells, shape, self.corners, degree)
@@ -121,7 +121,7 @@ class Facets:
 
     def values(self, formula: Formula, reference: Floats) -> Floats:
         """Return a formula at one reference point in each one's cell."""
-        function = sampled(Piecewise(formula.key, (), formula), self.space.data)
+        function = cell_function(Piecewise(formula.key, (), formula), self.space.data)
         return (
             np.array(function.bind(self.cells, reference[:, None])(0)[:, 0])
             if len(reference)

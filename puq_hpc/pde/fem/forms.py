@@ -20,7 +20,7 @@ import ffcx
 import numpy as np
 import ufl
 
-from puq_hpc.parallel.collective import on_root, together
+from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.support import dependencies, native
 from puq_hpc.support.errors import PuqError
 from puq_hpc.support.files import cache_folder
@@ -39,7 +39,7 @@ def compile_form(form: ufl.Form, world: MPI.Intracomm) -> dolfinx.fem.Form:
     key = native.digest(form.signature(), versions, sys.version, build, _FLAGS, nodes, options)
     folder = cache_folder() / f"form-{key}"
     on_root(world, lambda: _publish(form, folder))
-    with together(world):  # a node may have a cache of its own
+    with collective_errors(world):  # a node may have a cache of its own
         _publish(form, folder)
     with native.keeping_float_modes():
         return dolfinx.fem.form(form, jit_options=_jit_options(folder))

@@ -11,7 +11,7 @@ import numpy as np
 
 from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.pde.fem.cell_functions import Sampled
+from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.quadrature import ECONOMICAL, legendre, polynomials_at, quadrature
 from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.support.types import Bools, Floats, Ints
@@ -50,7 +50,7 @@ class Projector:
 
     def __call__(
         self,
-        function: Sampled,
+        function: CellFunction,
         numbers: Sequence[int] = (0,),
         tolerances: Floats | None = None,
         cuts: Mapping[int, Cut] | None = None,
@@ -100,7 +100,9 @@ class Projector:
             rung += 1
         return min(rung, len(self.ladder) - 1)
 
-    def _unresolved(self, function: Sampled, js: Ints, tolerances: Floats, whole: Bools) -> Floats:
+    def _unresolved(
+        self, function: CellFunction, js: Ints, tolerances: Floats, whole: Bools
+    ) -> Floats:
         """Return the share of the `whole` probes on which each rung differs from the next."""
         shares = np.zeros((len(js), len(self.ladder)))
         pending, coarse = np.arange(len(js)), self._project(function, js, self.probes, 0)
@@ -115,7 +117,7 @@ class Projector:
 
     def _refine(
         self,
-        function: Sampled,
+        function: CellFunction,
         j: int,
         result: Floats,
         rows: Ints,
@@ -131,7 +133,7 @@ class Projector:
             result[rows] = fine
             rows = rows[(agreed[rows] < 2) | crossed[rows]]
 
-    def _crossed(self, function: Sampled, j: int, rung: int, tolerance: float) -> Bools:
+    def _crossed(self, function: CellFunction, j: int, rung: int, tolerance: float) -> Bools:
         """Return the cells with a corner unlike their inside: two rules can both miss a sliver."""
         corners = reference_nodes(self.mesh.cell, 1)
         corners = corners + 1e-6 * (corners.mean(axis=0) - corners)
@@ -144,7 +146,7 @@ class Projector:
             cut[part] = miss > 4 * np.ptp(inner, axis=0) + tolerance + rounding
         return cut
 
-    def _project(self, function: Sampled, js: Ints, cells: Ints, rung: int) -> Floats:
+    def _project(self, function: CellFunction, js: Ints, cells: Ints, rung: int) -> Floats:
         points, matrix = _rule(self.mesh.cell, self.degree, self.ladder[rung])
         result = np.empty((len(js), len(cells), self.size))
         for part in _parts(len(cells), points):

@@ -65,14 +65,19 @@ def _outflow(space: Space, boundary: Boundary, flux: Flux) -> Outflow:
     the patch's share, and direct integrals over the facets there correct for the difference.
     """
     facets = patch_facets(space, boundary.outer, flux.patch)
-    inside, others = np.intersect1d(facets, boundary.held), np.setdiff1d(boundary.held, facets)
+    inside, others = (
+        np.intersect1d(facets, boundary.dirichlet_facets),
+        np.setdiff1d(boundary.dirichlet_facets, facets),
+    )
     if space.anywhere(not np.isin(np.setdiff1d(facets, inside), boundary.outer).all()):
         raise InputError(
             f"{flux.patch.key}: lies inside the domain, where the flux has no outward direction. "
             "Name a part of the boundary."
         )
     v = dolfinx.fem.Function(space.V)
-    v.x.array[:] = facet_counts(space, inside) / np.maximum(facet_counts(space, boundary.held), 1)
+    v.x.array[:] = facet_counts(space, inside) / np.maximum(
+        facet_counts(space, boundary.dirichlet_facets), 1
+    )
     share = v.x.array
     cells = np.flatnonzero(((share > 0) & (share < 1))[space.dofs].any(axis=1))
     d = space.data.dimension
@@ -97,9 +102,9 @@ def nodal_values(space: Space) -> tuple[MeshData, Sparse]:
     """Return a mesh fine enough to show u, and the functionals that give u at its nodes."""
     data = space.data
     if space.degree <= data.order:
-        shown, reference = data, reference_nodes(data.cell, data.order)
+        output_mesh, reference = data, reference_nodes(data.cell, data.order)
     else:
-        shown = refine(data)
+        output_mesh = refine(data)
         reference = child_nodes(data.cell, data.order).reshape(-1, data.dimension)
-    first = np.unique(shown.cells.ravel(), return_index=True)[1]
-    return shown, space.evaluation(first // len(reference), reference[first % len(reference)])
+    first = np.unique(output_mesh.cells.ravel(), return_index=True)[1]
+    return output_mesh, space.evaluation(first // len(reference), reference[first % len(reference)])

@@ -14,9 +14,9 @@ import ufl
 
 from puq_hpc.mesh.cells import REFERENCES
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.parallel.collective import together
-from puq_hpc.parallel.communicators import Team
-from puq_hpc.pde.fem.cell_functions import sampled
+from puq_hpc.parallel.collective import collective_errors
+from puq_hpc.parallel.communicators import Communicators
+from puq_hpc.pde.fem.cell_functions import cell_function
 from puq_hpc.pde.fem.distribute import distribute
 from puq_hpc.pde.fem.forms import compile_form
 from puq_hpc.pde.fem.projection import Projector
@@ -30,24 +30,28 @@ from puq_hpc.support.types import Floats, Ints
 
 
 class Space:
-    """Lagrange elements on the mesh, partitioned over `team.group`. Collective on `team.world`.
+    """Lagrange elements on the mesh, partitioned over `comms.group`. Collective on `comms.world`.
 
     Vectors have an entry for each local dof, ghosts included. A functional is not summed over the
     ranks: its value is the sum over them of its product with a vector whose ghosts are current.
     Unless it may `subdivide`, what lies within cells is found, but integrated by Gauss rules alone.
     """
 
-    def __init__(self, data: MeshData, degree: int, team: Team, subdivide: bool = True) -> None:
-        self.data, self.degree, self.team, self.subdivide = data, degree, team, subdivide
+    def __init__(
+        self, data: MeshData, degree: int, comms: Communicators, subdivide: bool = True
+    ) -> None:
+        self.data, self.degree, self.comms, self.subdivide = data, degree, comms, subdivide
         self.search = CellSearch(data)
         self.cuts: dict[Piecewise, Cut] = {}  # of the weights so far that have local features
         self.facet_cuts: dict[Hashable, Cut | None] = {}  # see `Facets.cut`
-        self.mesh = distribute(data, team.group)
+        self.mesh = distribute(data, comms.group)
         self.cells: Ints = np.asarray(self.mesh.topology.original_cell_index)
-        if team.world.allreduce(not len(self.cells), op=MPI.LOR):  # GAMG can crash on an empty rank
+        if comms.world.allreduce(
+            not len(self.cells), op=MPI.LOR
+        ):  # GAMG can crash on an empty rank
             raise InputError(
                 f"solver.group: {len(data.cells):,} cells are too few to give some to each of "
-                f"{team.group.size} ranks. Lower solver.group, or refine the mesh."
+                f"{comms.group.size} ranks. Lower solver.group, or refine the mesh."
             )
         self.element = basix.ufl.element("Lagrange", data.cell, degree)
         self.V = dolfinx.fem.functionspace(self.mesh, self.element)
@@ -68,7 +72,7 @@ class Space:
 
     def compile(self, form: ufl.Form) -> dolfinx.fem.Form:
         """Return the compiled form. Collective."""
-        return compile_form(form, self.team.world)
+        return compile_form(form, self.comms.world)
 
     def energy(self, u: Any, v: Any, cells: Ints | None = None) -> ufl.Form:
         """Return ∫ a ∇u·∇v with the current coefficient, over the domain or some local cells."""
@@ -88,9 +92,9 @@ class Space:
     def integral(self, weight: Piecewise) -> Floats:
         """Return the functional v ↦ ∫ weight · v. Collective."""
         function, form = self._moments
-        with together(self.team.world):
+        with collective_errors(self.comms.world):
             projector = Projector(self.data, self.cells, self.load_degree)
-            values = sampled(weight, self.data)
+            values = cell_function(weight, self.data)
             if weight not in self.cuts and is_local(values, [0], self.search)[0]:
                 self.cuts[weight] = cut_cells(
                     values, 0, self.search, self.load_degree, closely=True
@@ -135,11 +139,11 @@ class Space:
 
     def total(self, value: Any) -> Any:
         """Return the sum of the group's values, the same on every rank. Collective on the group."""
-        return sum(self.team.group.allgather(value))
+        return sum(self.comms.group.allgather(value))
 
     def anywhere(self, truth: Any) -> bool:
         """Return whether a condition holds on any rank of the group. Collective on the group."""
-        return self.team.group.allreduce(bool(truth), op=MPI.LOR)
+        return self.comms.group.allreduce(bool(truth), op=MPI.LOR)
 
 
 def _positive_rule(cell: str, degree: int) -> tuple[int, Floats]:

@@ -19,7 +19,7 @@ from puq_hpc.pde.fem.space import assemble_vector, fill
 from puq_hpc.pde.petsc import best_ordering, reason_name
 from puq_hpc.pde.solvers.sensitivity import ROUNDING, energy_norm, rounding_norm
 from puq_hpc.pde.solvers.units import matrix_scale
-from puq_hpc.problem import Solver
+from puq_hpc.problem import SolverOptions
 from puq_hpc.support.errors import InputError, SolveError
 from puq_hpc.support.types import Floats
 
@@ -35,7 +35,7 @@ class Assembled:
     Vectors are summed over the ranks. PETSc sees the matrix and each residual scaled to about 1.
     """
 
-    def __init__(self, discrete: Discrete, options: Solver, objects: ExitStack) -> None:
+    def __init__(self, discrete: Discrete, options: SolverOptions, objects: ExitStack) -> None:
         self.space, self.form, self.options = discrete.space, discrete.stiffness, options
         space, self.fixed, self.scale = self.space, discrete.boundary.fixed, matrix_scale(discrete)
         self.dimension, self.own = space.data.dimension, space.V.dofmap.index_map.size_local
@@ -144,7 +144,7 @@ class Assembled:
             )
 
 
-def _settings(options: Solver, dimension: int, comm: MPI.Comm) -> Mapping[str, str]:
+def _settings(options: SolverOptions, dimension: int, comm: MPI.Comm) -> Mapping[str, str]:
     """Return the user's options over the defaults: Cholesky if it is cheap, else multigrid."""
     settings = {"ksp_rtol": repr(options.tolerance), "ksp_atol": "0"}
     settings["ksp_max_it"] = str(options.max_iterations)

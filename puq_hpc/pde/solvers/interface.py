@@ -4,15 +4,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from puq_hpc.sampling.loop import Block
+from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support.types import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Engine:
+class ParametricSolver:
     """A solver for one problem on one mesh. A₀ and u₀ are the matrix and solution for Θ = 0."""
 
-    solve: Callable[[Floats], Block]  # Θ as (samples ≤ batch, leading terms) to the quantities
+    solve: Callable[
+        [Floats], BatchValues
+    ]  # Θ as (samples ≤ batch, leading terms) to the quantities
     batch: int
     unknowns: int
     ratios: Floats  # β_j with max|Θ| |A_j| ≤ β_j A₀

@@ -42,7 +42,7 @@ def _dual_norms(discrete: Discrete, flux: Outflow, rows: Floats) -> Floats:
     numbers = space.V.dofmap.index_map.local_to_global(np.arange(space.size, dtype=np.int32))
     row, column, value = _entries(discrete, flux.cells)
     own = numbers[row], numbers[column], value, numbers[flux.support], rows.T
-    gathered = zip(*space.team.group.allgather(own), strict=True)
+    gathered = zip(*space.comms.group.allgather(own), strict=True)
     row, column, value, support, loads = map(np.concatenate, gathered)
     dofs, place = np.unique(support, return_inverse=True)
     entries = np.searchsorted(dofs, row), np.searchsorted(dofs, column)

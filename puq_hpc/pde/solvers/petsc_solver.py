@@ -12,45 +12,47 @@ from mpi4py import MPI
 import numpy as np
 
 from puq_hpc.fields.models import theta
-from puq_hpc.parallel.collective import together
-from puq_hpc.parallel.shared_memory import Shared
+from puq_hpc.parallel.collective import collective_errors
+from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.quantities import Functional, Linear, Outflow
 from puq_hpc.pde.fem.space import assemble_vector, fill
-from puq_hpc.pde.memory_budget import Budget
+from puq_hpc.pde.memory_budget import MemoryBudget
 from puq_hpc.pde.solvers.assembled import MOST_STEPS, UNREFINED, Assembled
-from puq_hpc.pde.solvers.batched.edges import scattered
-from puq_hpc.pde.solvers.interface import Engine
+from puq_hpc.pde.solvers.batched.edges import pseudo_random
+from puq_hpc.pde.solvers.interface import ParametricSolver
 from puq_hpc.pde.solvers.junctions import flux_terms
 from puq_hpc.pde.solvers.sensitivity import FluxTerms, rounding_norm, sensitivity
 from puq_hpc.pde.solvers.units import datum_of
-from puq_hpc.problem import Energy, Solver
-from puq_hpc.sampling.loop import Block
+from puq_hpc.problem import Energy, SolverOptions
+from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support.errors import SolveError
 from puq_hpc.support.types import Floats
 
 
 @contextmanager
-def plain_engine(discrete: Discrete, options: Solver, budget: Budget) -> Iterator[Engine]:
+def petsc_solver(
+    discrete: Discrete, options: SolverOptions, budget: MemoryBudget
+) -> Iterator[ParametricSolver]:
     """Yield the solver, and destroy its PETSc objects afterwards. Collective."""
     space, terms = discrete.space, len(discrete.terms)
-    team, shape = space.team, (terms, len(space.cells), discrete.projector.size)
-    with Shared(team, 8 * math.prod(shape)) as shared, ExitStack() as objects:
+    comms, shape = space.comms, (terms, len(space.cells), discrete.projector.size)
+    with SharedMemory(comms, 8 * math.prod(shape)) as shared, ExitStack() as objects:
         budget.require(shared=8 * math.prod(shape), own=60 * space.dofs.size * space.dofs.shape[1])
         table, ratios = shared.empty(*shape), shared.empty(terms - 1)
-        with together(team.world):
+        with collective_errors(comms.world):
             if shared.comm.rank == 0:
                 table[0] = discrete.mean
             for j, projection, ratio in discrete.modes(shared.part(range(1, terms))):
                 table[j], ratios[j - 1] = projection, ratio
         shared.publish()
-        ratios = np.max(team.group.allgather(ratios), axis=0)
+        ratios = np.max(comms.group.allgather(ratios), axis=0)
         quantities = [_terms(discrete, item, table, ratios) for item in discrete.functionals]
         matrix = Assembled(discrete, options, objects)
-        with together(team.world):  # a failed solve fails on the whole of its group
+        with collective_errors(comms.world):  # a failed solve fails on the whole of its group
             sampler = _Sampler(discrete, matrix, table, quantities)
         unknowns = int(space.total(np.count_nonzero(~discrete.boundary.fixed[: matrix.own])))
-        yield Engine(
+        yield ParametricSolver(
             sampler.solve,
             batch=16 if unknowns < 2000 else 1,
             unknowns=unknowns,
@@ -109,7 +111,7 @@ class _Sampler:
         if discrete.nodal is not None:
             self.centre = space.total(discrete.nodal.times(self.mean.u0)) + datum
 
-    def solve(self, thetas: Floats) -> Block:
+    def solve(self, thetas: Floats) -> BatchValues:
         """Return the quantities for each row of Θ."""
         discrete = self.discrete
         values = np.empty((len(thetas), len(discrete.functionals)))
@@ -126,8 +128,8 @@ class _Sampler:
                 change = discrete.nodal.times(u - self.mean.u0)
                 sums += change, change * change
         if sums is not None:  # each node's row is on one rank, so the sum is exact
-            discrete.space.team.group.Allreduce(MPI.IN_PLACE, sums)
-        return Block(values, sums)
+            discrete.space.comms.group.Allreduce(MPI.IN_PLACE, sums)
+        return BatchValues(values, sums)
 
     def _assemble(self, amplitudes: Floats) -> None:
         modes = np.tensordot(amplitudes, self.table[1 : len(amplitudes) + 1], axes=1)
@@ -140,7 +142,7 @@ class _Sampler:
         with a margin for the other samples.
         """
         matrix, size = self.matrix, self.mean.size
-        self._assemble(theta(self.discrete.bounds.model, scattered((len(self.table) - 1,))))
+        self._assemble(theta(self.discrete.bounds.model, pseudo_random((len(self.table) - 1,))))
         u, change, moved = self._again(matrix.step(self.load, self.mean.u0)[0])
         if not size or (self._small(change, u) and (moved <= self.errors).all()):
             return

@@ -52,7 +52,7 @@ class Sensitivity:
     u0: Floats
     lifts: dict[int, Floats]  # z₀ of each flux: the z with the least energy
     size: float  # ‖u₀‖
-    norms: Floats  # see `Engine`
+    norms: Floats  # see `ParametricSolver`
     constants: Floats  # C of the cubature bound
     responses: Floats  # the error, for each unit of ‖error in u‖/‖u₀‖
     roundings: Floats  # the error from rounding

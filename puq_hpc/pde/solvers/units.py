@@ -23,5 +23,5 @@ def matrix_scale(discrete: Discrete) -> float:
 
 def datum_of(discrete: Discrete) -> float:
     """Return the least Dirichlet value, from which u is measured. Collective on the group."""
-    boundary, group = discrete.boundary, discrete.space.team.group
+    boundary, group = discrete.boundary, discrete.space.comms.group
     return float(group.allreduce(boundary.start[boundary.fixed].min(initial=np.inf), op=MPI.MIN))

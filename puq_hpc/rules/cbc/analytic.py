@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from puq_hpc.rules.cbc.correlation import Correlation
 from puq_hpc.rules.cbc.cyclic_group import cycles, search_bytes
-from puq_hpc.rules.cbc.double_double import Pairs, call, multiply, rounded
+from puq_hpc.rules.cbc.double_double import DoubleDouble, call, multiply, rounded
 from puq_hpc.rules.cbc.korobov import cosine_table
 from puq_hpc.rules.cbc.merit import matching_vector
 from puq_hpc.rules.cbc.threads import thread_count
@@ -58,7 +58,7 @@ def analytic_cbc(
     z[: len(given)] = given
     x = np.zeros_like(cosines)
 
-    def vector(j: int, factor: float) -> Pairs:
+    def vector(j: int, factor: float) -> DoubleDouble:
         """Return the vector that scores component j when every β is multiplied by `factor`."""
         g = np.zeros(x.shape)
         scaled = x if factor == 1 else multiply(x, np.array([[factor], [0.0]]))
@@ -98,7 +98,7 @@ def analytic_merit(z: ArrayLike, n: int, beta: ArrayLike, *, shifted: bool = Fal
     return max(value, 0.0) + ALLOWANCE * size / _gap(sizes)
 
 
-def integral_excess(beta: Floats) -> Pairs:
+def integral_excess(beta: Floats) -> DoubleDouble:
     """Return I[F] − 1 = ∫₀^∞ e^(−t) (Π I₀(tβ_j) − 1) dt, as one pair."""
     result = np.empty((2, 1))
     call("analytic.c", "integral", len(beta), beta, 90 / _gap(beta), result)

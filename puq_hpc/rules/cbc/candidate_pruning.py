@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from puq_hpc.rules.cbc.double_double import Pairs
+from puq_hpc.rules.cbc.double_double import DoubleDouble
 from puq_hpc.support.types import Floats, Ints
 
 type Bracket = tuple[float, float]
@@ -21,7 +21,7 @@ BUDGET = 64  # so many scores in double precision cost about half an FFT
 MARGIN = 2.0**-20  # relative; far more than the order cut, rounding and the width of a tie
 
 
-class Leaders:
+class CandidatePruning:
     """The best candidates by the estimates of one FFT, each with a lower bound on its Y.
 
     `rescore` is the function of that name in correlation.c, given the kernel.
@@ -36,7 +36,7 @@ class Leaders:
         self._rescore = rescore
 
     def contenders(
-        self, x: Pairs, offset: float, error: float, bracket: Bracket
+        self, x: DoubleDouble, offset: float, error: float, bracket: Bracket
     ) -> tuple[Ints, Floats] | None:
         """Return candidates that include every possible winner, with estimates of their scores.
 

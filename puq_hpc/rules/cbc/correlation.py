@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from puq_hpc.rules.cbc.candidate_pruning import FEWEST, Bracket, Leaders, is_tight
-from puq_hpc.rules.cbc.double_double import Pairs, bind
-from puq_hpc.rules.cbc.multiprecision_fft import Estimator
+from puq_hpc.rules.cbc.candidate_pruning import FEWEST, Bracket, CandidatePruning, is_tight
+from puq_hpc.rules.cbc.double_double import DoubleDouble, bind
+from puq_hpc.rules.cbc.multiprecision_fft import MultiprecisionCorrelation
 from puq_hpc.support.types import Floats, Ints
 
 TIE = 2.0**-30  # scores within this share of the least one tie
@@ -30,7 +30,7 @@ class Correlation:
     """
 
     def __init__(
-        self, kernel: Pairs, lengths: Sequence[int], labels: Ints, threads: int = 1
+        self, kernel: DoubleDouble, lengths: Sequence[int], labels: Ints, threads: int = 1
     ) -> None:
         self._kernel, self._labels = np.ascontiguousarray(kernel), labels
         moving = [length for length in lengths if length > 1]
@@ -41,13 +41,13 @@ class Correlation:
         self._entry = bind("correlation.c", "entry", size, len(moving), blocks, *shared)
         self._measure = bind("correlation.c", "measure", size, self._size, *shared)
         self._rescore = bind("correlation.c", "rescore", len(moving), blocks, self._kernel)
-        self._leaders: Leaders | None = None
+        self._leaders: CandidatePruning | None = None
         self._measure(self._kernel)
         self._norm = math.sqrt(self._result[2])
         if moving:
-            self._estimator = Estimator(self._kernel, self._norm, moving, threads)
+            self._estimator = MultiprecisionCorrelation(self._kernel, self._norm, moving, threads)
 
-    def turned(self, c: int) -> Pairs:
+    def turned(self, c: int) -> DoubleDouble:
         """Return candidate c's kernel: entry i of a block is its entry (i + c) mod length."""
         pieces = []
         for first, last in self._edges:
@@ -55,7 +55,7 @@ class Correlation:
             pieces += [self._kernel[:, middle:last], self._kernel[:, first:middle]]
         return np.concatenate(pieces, axis=1)
 
-    def best(self, x: Pairs, bracket: Bracket | None = None) -> int:
+    def best(self, x: DoubleDouble, bracket: Bracket | None = None) -> int:
         """Return the candidate with the least score.
 
         A bracket, as in `leaders`, saves FFTs in later calls and never changes the result.
@@ -92,7 +92,7 @@ class Correlation:
         return _first_tied(shortlist[order], lower, least + error, score, limit)
 
     def _estimates(
-        self, x: Pairs, norm: float, offset: list[float], bracket: Bracket | None
+        self, x: DoubleDouble, norm: float, offset: list[float], bracket: Bracket | None
     ) -> Iterator[tuple[Ints | None, Floats, float]]:
         """Yield ever better (candidates, or None for all; their estimated scores; the error)."""
         estimator, limbs = self._estimator, self._limbs
@@ -104,18 +104,18 @@ class Correlation:
                     yield *found, error
             estimates = estimator.estimate(x, norm, offset, limbs)
             if bracket and limbs == 0:
-                self._leaders = Leaders(estimates, error, bracket, self._rescore)
+                self._leaders = CandidatePruning(estimates, error, bracket, self._rescore)
             yield None, estimates, error
             if limbs == estimator.most:
                 return
             limbs = min(2 * limbs + 1, estimator.most)
 
-    def negligible(self, x: Pairs, c: int) -> bool:
+    def negligible(self, x: DoubleDouble, c: int) -> bool:
         """Return whether candidate c's score is too small to resolve."""
         x, norm, offset = self._prepared(x)
         return norm == 0 or self._score(x, c, offset) <= FLOOR * norm * self._norm
 
-    def _prepared(self, x: Pairs) -> tuple[Pairs, float, list[float]]:
+    def _prepared(self, x: DoubleDouble) -> tuple[DoubleDouble, float, list[float]]:
         """Return x in a safe range, its norm on the moving points, and the others' part of a score.
 
         That part is capped, so that it cannot drown the differences between candidates.
@@ -131,7 +131,7 @@ class Correlation:
         cap = 2 * (norm * self._norm)
         return x, norm, offset if abs(offset[0]) <= cap else [cap, 0.0]
 
-    def _score(self, x: Pairs, c: int, offset: list[float]) -> float:
+    def _score(self, x: DoubleDouble, c: int, offset: list[float]) -> float:
         self._entry(x, c)
         return math.fsum(self._result.tolist()[:2] + offset)
 

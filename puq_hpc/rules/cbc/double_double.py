@@ -11,34 +11,34 @@ import numpy as np
 from puq_hpc.support import native
 from puq_hpc.support.types import Floats
 
-type Pairs = Floats
+type DoubleDouble = Floats
 """Shape (2, count), C-contiguous. Number i is the unevaluated sum of column i: 32 digits."""
 
 type Argument = int | float | np.ndarray
 
 
-def as_pairs(values: Floats) -> Pairs:
+def as_pairs(values: Floats) -> DoubleDouble:
     """Return doubles as pairs."""
     return np.stack([values, np.zeros(len(values))])
 
 
-def rounded(values: Iterable[Fraction]) -> Pairs:
+def rounded(values: Iterable[Fraction]) -> DoubleDouble:
     """Return the pairs nearest to exact numbers."""
     parts = [(float(value), float(value - Fraction(float(value)))) for value in values]
     return np.array(parts).T.copy()
 
 
-def add(a: Pairs, b: Pairs) -> Pairs:
+def add(a: DoubleDouble, b: DoubleDouble) -> DoubleDouble:
     """Return a + b, elementwise."""
     return _elementwise("add_arrays", a, b)
 
 
-def multiply(a: Pairs, b: Pairs) -> Pairs:
+def multiply(a: DoubleDouble, b: DoubleDouble) -> DoubleDouble:
     """Return a·b, elementwise."""
     return _elementwise("multiply_arrays", a, b)
 
 
-def _elementwise(name: str, a: Pairs, b: Pairs) -> Pairs:
+def _elementwise(name: str, a: DoubleDouble, b: DoubleDouble) -> DoubleDouble:
     a, b = map(np.ascontiguousarray, np.broadcast_arrays(a, b))
     result = np.empty(a.shape)
     call("double_double.c", name, a.shape[1], a, b, result)

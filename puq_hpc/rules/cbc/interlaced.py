@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 
 from puq_hpc.rules.cbc.correlation import Correlation
-from puq_hpc.rules.cbc.double_double import Pairs, add, multiply, rounded
+from puq_hpc.rules.cbc.double_double import DoubleDouble, add, multiply, rounded
 from puq_hpc.rules.cbc.merit import RESOLUTION
 from puq_hpc.rules.cbc.recursion import Recursion
 from puq_hpc.rules.cbc.repeated_components import stall_warning
@@ -81,7 +81,7 @@ def interlaced_search(
     powers = powers_of_x(modulus)
     search = Correlation(_kernel(np.append(powers, 0), m, factor), (n - 1, 1), powers, threads)
 
-    def component(index: int, x: Pairs) -> Pairs:
+    def component(index: int, x: DoubleDouble) -> DoubleDouble:
         turn = int(np.argmax(powers == q[index])) if index < len(q) else search.best(x)
         q[index : index + 1] = [int(powers[turn])]
         progress("lattice", index + 1, count)
@@ -98,7 +98,7 @@ def interlaced_merit(rule: PolynomialLattice, b: Floats) -> float:
     if len(b) != rule.dims:
         raise InputError(f"The rule has {rule.dims} dimensions, and {len(b)} sizes are given.")
 
-    def component(index: int, x: Pairs) -> Pairs:
+    def component(index: int, x: DoubleDouble) -> DoubleDouble:
         return _kernel(multiples(int(rule.q[index]), rule.modulus), m, factor)
 
     return _sweep(m, b, factor, component, thread_count(None, rule.n))
@@ -123,7 +123,7 @@ def _checked(factor: float, n: int) -> int:
     return int(factor)
 
 
-def _kernel(residues: Ints, m: int, alpha: int) -> Pairs:
+def _kernel(residues: Ints, m: int, alpha: int) -> DoubleDouble:
     """Return ω(y) for y = residue/modulus, whose ⌊log₂ y⌋ is the residue's degree less m."""
     falls = [Fraction(0), *(Fraction(2) ** ((alpha - 1) * (degree - m)) for degree in range(m))]
     table = rounded((1 - fall * (2**alpha - 1)) / (2**alpha - 2) for fall in falls)
@@ -131,7 +131,11 @@ def _kernel(residues: Ints, m: int, alpha: int) -> Pairs:
 
 
 def _sweep(
-    m: int, b: Floats, factor: int, component: Callable[[int, Pairs], Pairs], threads: int
+    m: int,
+    b: Floats,
+    factor: int,
+    component: Callable[[int, DoubleDouble], DoubleDouble],
+    threads: int,
 ) -> float:
     """Return the merit. `component(index, x)` gives the next ω, which adds the mean of x·ω."""
     n, at_zero = 2**m, 1 / (2**factor - 2)

@@ -6,13 +6,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from puq_hpc.rules.cbc.double_double import Pairs, call, rounded
+from puq_hpc.rules.cbc.double_double import DoubleDouble, call, rounded
 
 _PI = Fraction("3.14159265358979323846264338327950288419716939937510582")
 _TERMS = 56  # of a series in x² ≤ 1/4
 
 
-def korobov_table(n: int, alpha: float) -> Pairs:
+def korobov_table(n: int, alpha: float) -> DoubleDouble:
     """Return ω(k/n), to about 31 digits, for any α > 1."""
     if alpha % 2 == 0 and alpha <= 20:
         return _polynomial(n, 0.0, _bernoulli_coefficients(int(alpha)))
@@ -24,19 +24,19 @@ def korobov_table(n: int, alpha: float) -> Pairs:
     return table
 
 
-def cosine_table(n: int) -> Pairs:
+def cosine_table(n: int) -> DoubleDouble:
     """Return cos(2πk/n), to about 32 digits."""
     return _polynomial(n, n / 4, _sine_coefficients())
 
 
-def _polynomial(n: int, centre: float, coefficients: Pairs) -> Pairs:
+def _polynomial(n: int, centre: float, coefficients: DoubleDouble) -> DoubleDouble:
     table = np.empty((2, n // 2 + 1))
     call("korobov.c", "polynomial", n, centre, coefficients.shape[1], coefficients, table)
     return table
 
 
 @functools.cache
-def _sine_coefficients() -> Pairs:
+def _sine_coefficients() -> DoubleDouble:
     """Return the series of −sin(2πv), which has little cancellation for |v| ≤ 1/4."""
     terms, term = [Fraction(0)], Fraction(1)
     for i in range(1, 38):
@@ -46,7 +46,7 @@ def _sine_coefficients() -> Pairs:
 
 
 @functools.cache
-def _bernoulli_coefficients(alpha: int) -> Pairs:
+def _bernoulli_coefficients(alpha: int) -> DoubleDouble:
     """Return the coefficients of (−1)^(α/2+1) (2π)^α B_α(x)/α!."""
     numbers = [Fraction(1)]
     for m in range(1, alpha + 1):
@@ -56,7 +56,7 @@ def _bernoulli_coefficients(alpha: int) -> Pairs:
 
 
 @functools.lru_cache(maxsize=16)
-def _clausen_coefficients(alpha: float) -> tuple[Pairs, int, Pairs, Pairs]:
+def _clausen_coefficients(alpha: float) -> tuple[DoubleDouble, int, DoubleDouble, DoubleDouble]:
     """Return (p, d, c, ω(0)) with ω(x) = p(x) + c x^d (x^δ − 1)/δ and δ = α − 1 − d.
 
     The polylogarithm's series is ω(x) = A x^(α−1) + 2 Σ_k (−1)^k ζ(α − 2k) (2πx)^2k/(2k)!.
@@ -81,7 +81,7 @@ def _clausen_coefficients(alpha: float) -> tuple[Pairs, int, Pairs, Pairs]:
         singular = mp.pi * (2 * mp.pi) ** (a - 1) / (mp.gamma(a) * mp.cospi(a / 2))
         series[degree], factor = singular + term(a, degree), singular * (a - 1 - degree)
 
-    def pairs(*values: mpmath.mpf) -> Pairs:
+    def pairs(*values: mpmath.mpf) -> DoubleDouble:
         return np.array([[float(v) for v in values], [float(v - float(v)) for v in values]])
 
     return pairs(*series), degree, pairs(factor), pairs(peak)

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from puq_hpc.rules.cbc.double_double import Pairs
+from puq_hpc.rules.cbc.double_double import DoubleDouble
 from puq_hpc.rules.cbc.korobov import korobov_table
 from puq_hpc.rules.cbc.order_truncation import schedule
-from puq_hpc.rules.cbc.recursion import TILE, aligned, kernel
+from puq_hpc.rules.cbc.recursion import TILE, aligned, recursion_kernel
 from puq_hpc.rules.points.sizes import check_limits, residues
 from puq_hpc.rules.weights import Weights, check_alpha
 from puq_hpc.support import memory
@@ -58,11 +58,11 @@ def matching_vector(z: ArrayLike, n: int, dims: int) -> Ints:
     return vector
 
 
-def _terms(z: Ints, n: int, weights: Weights, alpha: float) -> Iterator[Pairs]:
+def _terms(z: Ints, n: int, weights: Weights, alpha: float) -> Iterator[DoubleDouble]:
     table = korobov_table(n, alpha)
     plan = schedule(weights, n, table[0, 0], float(n) ** -alpha)
     rows = aligned((2, plan.kept[0], TILE))
-    fill = kernel("merit_terms", weights, plan, plan.initial, len(z), z, n, table, *rows)
+    fill = recursion_kernel("merit_terms", weights, plan, plan.initial, len(z), z, n, table, *rows)
     for first in range(0, n // 2 + 1, _CHUNK):
         last = min(first + _CHUNK, n // 2 + 1)
         chunk = np.empty((2, last - first))

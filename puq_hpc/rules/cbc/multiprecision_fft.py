@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from puq_hpc.rules.cbc.double_double import Pairs
+from puq_hpc.rules.cbc.double_double import DoubleDouble
 from puq_hpc.rules.cbc.fourier import Spectrum, Transform
 from puq_hpc.support.types import Floats
 
@@ -19,13 +19,15 @@ FFT_ERROR = 2.0**-49  # of an entry, over the two Euclidean norms; tests find un
 _NORM_BITS = 21  # no limb has a Euclidean norm above 2^21, so FFT_ERROR leaves whole numbers intact
 
 
-class Estimator:
+class MultiprecisionCorrelation:
     """Estimates Σ over blocks of Σ_i x[i]·kernel[(i + c) mod length], for all c < lengths[0].
 
     The blocks lie one after another from column 0, and each length divides the one before.
     """
 
-    def __init__(self, kernel: Pairs, norm: float, lengths: Sequence[int], threads: int) -> None:
+    def __init__(
+        self, kernel: DoubleDouble, norm: float, lengths: Sequence[int], threads: int
+    ) -> None:
         edges = [0, *itertools.accumulate(lengths)]
         self._blocks = [
             (slice(first, last), Transform(last - first, threads))
@@ -41,7 +43,7 @@ class Estimator:
         """Return a bound on an entry's error over the product of the two norms."""
         return FFT_ERROR * (4 * (limbs + 1) * 2.0 ** (-self.bits * limbs) if limbs else 1)
 
-    def estimate(self, x: Pairs, norm: float, offset: list[float], limbs: int) -> Floats:
+    def estimate(self, x: DoubleDouble, norm: float, offset: list[float], limbs: int) -> Floats:
         """Return the entries plus the pair `offset`, which is at most twice the norms' product.
 
         The next call may overwrite the result.
@@ -59,7 +61,7 @@ class Estimator:
             total = total * 2.0**self.bits + diagonal
         return total * (2.0 ** (-self.bits * limbs) / (unit * self._unit))
 
-    def _split(self, values: Pairs, limbs: int) -> Floats:
+    def _split(self, values: DoubleDouble, limbs: int) -> Floats:
         """Return rows p_i with values = Σ p_i 2^(−bits·i), all but the last of whole numbers."""
         hi, lo = values
         parts = np.empty((limbs + 1, len(hi)))

@@ -17,7 +17,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from puq_hpc.rules.cbc.double_double import Argument, Pairs, bind
+from puq_hpc.rules.cbc.double_double import Argument, DoubleDouble, bind
 from puq_hpc.rules.cbc.order_truncation import Schedule, schedule
 from puq_hpc.rules.cbc.threads import in_parallel
 from puq_hpc.rules.weights import Weights
@@ -49,8 +49,8 @@ class Recursion:
         counts.reshape(-1)[:size] = multiplicity
         his, los = aligned((tiles, plan.kept[0], TILE)), aligned((tiles, plan.precise[0], TILE))
         np.multiply(counts, plan.initial[:, None], out=his)
-        self.x: Pairs = np.zeros((2, size))
-        self._advance = kernel("advance", weights, plan, size, his, los, self.x)
+        self.x: DoubleDouble = np.zeros((2, size))
+        self._advance = recursion_kernel("advance", weights, plan, size, his, los, self.x)
         edges = [min(size, TILE * (tiles * t // threads)) for t in range(threads + 1)]
         self._pieces = [(edges[t], edges[t + 1]) for t in range(threads)]
         self._gamma, self._gains = weights.gamma, _gains(weights, plan)
@@ -68,7 +68,7 @@ class Recursion:
         gamma = self._gamma[self._done]
         return float(gamma[0]), float(gamma @ self._gains)
 
-    def advance(self, omega: Pairs) -> None:
+    def advance(self, omega: DoubleDouble) -> None:
         """Take in a component, given by its kernel's value at each point, and overwrite `x`."""
         if omega.shape != self.x.shape:
             raise ValueError(f"The kernel has shape {omega.shape}, not {self.x.shape}.")
@@ -95,7 +95,9 @@ def aligned(shape: tuple[int, ...]) -> Floats:
     return spare[first : first + size].reshape(shape)
 
 
-def kernel(name: str, weights: Weights, plan: Schedule, *more: Argument) -> Callable[..., None]:
+def recursion_kernel(
+    name: str, weights: Weights, plan: Schedule, *more: Argument
+) -> Callable[..., None]:
     """Return a function of recursion.c with the plan, and `more`, as its first arguments."""
     first = (plan.cap, weights.gamma, weights.ratios, plan.kept, plan.precise, *more)
     return bind("recursion.c", name, *first, flags=(f"-DSIGMA={weights.sigma}",))

@@ -20,7 +20,7 @@ _ASSIGNMENT = re.compile(r"^\s*\w+\s*=\s*(?=[\[{])")
 
 
 @dataclass(frozen=True)
-class Table:
+class IntegerTable:
     """A file's rows of numbers, and the words around them."""
 
     path: Path
@@ -30,7 +30,7 @@ class Table:
     binary: bool = False
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> IntegerTable:
     """Return the non-negative integers in a file, whatever its encoding and separators."""
     data = read_bytes(path, LARGEST_FILE)
     table = _from_npy(path, data) if data.startswith(b"\x93NUMPY") else _from_text(path, data)
@@ -39,11 +39,11 @@ def read_table(path: Path) -> Table:
     return table
 
 
-def _from_text(path: Path, data: bytes) -> Table:
+def _from_text(path: Path, data: bytes) -> IntegerTable:
     text = decode(data)[0]
     if "\0" in text:
         raise InputError(f"{path}: is neither text nor .npy. Unpack it, or export it as text.")
-    table = Table(path, [], [], [])
+    table = IntegerTable(path, [], [], [])
     for number, line in enumerate(text.split("\n"), 1):
         content, *comment = _COMMENT.split(line, 1)
         words = [word for word in _SEPARATORS.split(_ASSIGNMENT.sub("", content)) if word]
@@ -75,7 +75,7 @@ def _integer(word: str, path: Path, line: int) -> int:
     )
 
 
-def _from_npy(path: Path, data: bytes) -> Table:
+def _from_npy(path: Path, data: bytes) -> IntegerTable:
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except Exception as error:  # NumPy's header parser raises many kinds
@@ -91,4 +91,4 @@ def _from_npy(path: Path, data: bytes) -> Table:
             "Save the generating vector as integers."
         )
     rows = [[int(value) for value in row] for row in array.reshape(len(array), -1).tolist()]
-    return Table(path, rows, list(range(1, len(rows) + 1)), [], binary=True)
+    return IntegerTable(path, rows, list(range(1, len(rows) + 1)), [], binary=True)

@@ -6,7 +6,7 @@ from itertools import dropwhile
 
 import numpy as np
 
-from puq_hpc.rules.io.integer_files import Table
+from puq_hpc.rules.io.integer_files import IntegerTable
 from puq_hpc.rules.points.lattice import MOST_POINTS, Lattice
 from puq_hpc.rules.points.nets import DigitalNet, interlace
 from puq_hpc.rules.points.polynomial import PolynomialLattice
@@ -36,7 +36,7 @@ class Vector:
     z: Ints
 
 
-def recognise(table: Table) -> Structured | Vector:
+def recognise(table: IntegerTable) -> Structured | Vector:
     """Return what a file holds: by its tag if it has one, and else by the counts in its header."""
     values = [value for row in table.rows for value in row]
     tag = _tag(table)
@@ -56,7 +56,7 @@ def recognise(table: Table) -> Structured | Vector:
     )
 
 
-def _tag(table: Table) -> str | None:
+def _tag(table: IntegerTable) -> str | None:
     for comment in table.comments:
         if comment in _HEADERS:
             return comment
@@ -70,7 +70,7 @@ def _tag(table: Table) -> str | None:
     return None
 
 
-def _is_sobol_table(table: Table) -> bool:
+def _is_sobol_table(table: IntegerTable) -> bool:
     """Tell whether the rows end in direction numbers: odd m_k < 2^k, as many as a degree."""
     rows = table.rows
     if all(len(row) == 3 + row[1] > 3 for row in rows[1:] if len(row) > 1) and len(rows[-1]) > 3:
@@ -81,20 +81,20 @@ def _is_sobol_table(table: Table) -> bool:
     return odd and len(rows) > 1 and any(len(row) > 1 for row in rows)
 
 
-def _sobol_refusal(table: Table) -> InputError:
+def _sobol_refusal(table: IntegerTable) -> InputError:
     return InputError(
         f"{table.path}: is a sobol file, and direction numbers are not read. Give the net's "
         "generating matrices, in the dnet layout of LDData or as LatNet Builder's net output."
     )
 
 
-def _is_numbered(table: Table) -> bool:
+def _is_numbered(table: IntegerTable) -> bool:
     """Tell whether the rows begin as `j z_j` does."""
     first = table.rows[:2]
     return any(len(row) > 1 for row in first) and [row[0] for row in first] in ([1, 2], [0, 1])
 
 
-def _vector(table: Table) -> Vector:
+def _vector(table: IntegerTable) -> Vector:
     path, rows, numbered = table.path, table.rows, _is_numbered(table)
     for index, (line, row) in enumerate(zip(table.lines, rows, strict=True)):
         if numbered:
@@ -126,7 +126,7 @@ def _vector(table: Table) -> Vector:
     return Vector(np.array(z, np.int64))
 
 
-def _lattice(values: list[int], table: Table) -> Lattice | None:
+def _lattice(values: list[int], table: IntegerTable) -> Lattice | None:
     if len(values) < 3 or values[0] != len(values) - 2:
         return None
     n, z = values[1], values[2:]
@@ -137,7 +137,7 @@ def _lattice(values: list[int], table: Table) -> Lattice | None:
     return Lattice(np.array([component % n for component in z], np.int64), n)
 
 
-def _openings(values: list[int], table: Table) -> list[tuple[int, int, list[int]]]:
+def _openings(values: list[int], table: IntegerTable) -> list[tuple[int, int, list[int]]]:
     """Return the ways to read a net's header: (components, interlacing factor, the rest)."""
     if len(values) < 4:
         return []
@@ -154,7 +154,7 @@ def _openings(values: list[int], table: Table) -> list[tuple[int, int, list[int]
     ]
 
 
-def _polynomial(values: list[int], table: Table) -> PolynomialLattice | None:
+def _polynomial(values: list[int], table: IntegerTable) -> PolynomialLattice | None:
     for count, factor, (m, modulus, *q) in _openings(values, table):
         fits = len(q) == count and 1 <= m == modulus.bit_length() - 1 <= _LARGEST_DEGREE
         if fits and max(q) < 2**m:
@@ -162,7 +162,7 @@ def _polynomial(values: list[int], table: Table) -> PolynomialLattice | None:
     return None
 
 
-def _net(values: list[int], table: Table) -> DigitalNet | None:
+def _net(values: list[int], table: IntegerTable) -> DigitalNet | None:
     for count, factor, (size, digits, *entries) in _openings(values, table):
         k, extra = divmod(len(entries), count)
         if extra or not 1 <= k <= 64 or size not in (k, 2**k) or len(table.rows[-1]) != k:

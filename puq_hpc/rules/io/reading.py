@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from puq_hpc.rules.io.integer_files import Table, read_table
+from puq_hpc.rules.io.integer_files import IntegerTable, read_table
 from puq_hpc.rules.io.layouts import ADD_HEADER, Vector, recognise
 from puq_hpc.rules.points.lattice import MOST_POINTS, Lattice
 from puq_hpc.rules.points.nets import DigitalNet
@@ -27,7 +27,7 @@ _SIZE = r"(2\^[0-9]{1,2}|[0-9]{1,18})"
 class Source:
     """A file's point set, and what the file says about it."""
 
-    base: Structured
+    point_set: Structured
     least: int | None  # the fewest points that it was made for; None: it does not say
     in_mode_order: bool = False  # its coordinates are matched to the modes of a field already
     warnings: tuple[str, ...] = ()
@@ -47,9 +47,9 @@ def read_source(path: Path, *, points: int | None = None, dims: int | None = Non
     if points is not None and not 1 <= points <= MOST_POINTS:
         raise InputError(f"{path}: cannot give {points} points. Ask for 1 to 2^52.")
     source = _whole(table, points)
-    if points not in (None, source.base.n):
+    if points not in (None, source.point_set.n):
         source = _with_points(source, int(points or 0), path)
-    base = source.base
+    base = source.point_set
     if dims is not None:
         if dims > base.dims:
             raise InputError(
@@ -58,10 +58,10 @@ def read_source(path: Path, *, points: int | None = None, dims: int | None = Non
             )
         base = base.select(np.arange(dims))
     ordered, shifted = IN_MODE_ORDER in words, FIXED_SHIFT in words
-    return replace(source, base=base, in_mode_order=ordered, fixed_shift=shifted)
+    return replace(source, point_set=base, in_mode_order=ordered, fixed_shift=shifted)
 
 
-def _whole(table: Table, points: int | None) -> Source:
+def _whole(table: IntegerTable, points: int | None) -> Source:
     """Return all that the file holds. Its n may stand in its name, or be `points` on trust."""
     found, named = recognise(table), _range_in_name(table.path.name)
     if isinstance(found, Vector):
@@ -124,7 +124,7 @@ def _on_trust(z: Ints, points: int | None, path: Path) -> Source:
 
 
 def _with_points(source: Source, points: int, path: Path) -> Source:
-    base, least = source.base, source.least
+    base, least = source.point_set, source.least
     fits = points.bit_count() == 1 and (least or 1) <= points < base.n
     if not fits or isinstance(base, PolynomialLattice):
         made = f"the powers of two from {least or 1} to {base.n}"

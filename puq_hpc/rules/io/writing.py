@@ -42,15 +42,17 @@ def write_points(
         if isinstance(base, Lattice) and layout == "npy":
             np.save(stream, base.z)
         else:
-            stream.write(as_text(base, layout, least=least, notes=notes).encode("ascii", "replace"))
+            stream.write(
+                rule_text(base, layout, least=least, notes=notes).encode("ascii", "replace")
+            )
 
 
 def save_rule(folder: Path, rule: Rule) -> Path | None:
     """Write the rule's base into a result folder, so that `kind = "file"` repeats the run."""
-    if isinstance(rule.base, MonteCarlo):
+    if isinstance(rule.point_set, MonteCarlo):
         return None
     notes = [IN_MODE_ORDER, FIXED_SHIFT] if rule.fixed_shift else [IN_MODE_ORDER]
-    write_points(folder / SAVED_NAME, rule.base, notes=notes)
+    write_points(folder / SAVED_NAME, rule.point_set, notes=notes)
     return folder / SAVED_NAME
 
 
@@ -65,7 +67,7 @@ def choose_layout(kind: type, layout: str | None, path: Path | None) -> str:
     return layout
 
 
-def as_text(
+def rule_text(
     base: Structured, layout: str, *, least: int | None = 0, notes: Sequence[str] = ()
 ) -> str:
     """Return a file's text. Kuo's and the plain layout have no room for comments, or for n."""

@@ -20,7 +20,7 @@ from puq_hpc.rules.points.polynomial import PolynomialLattice
 from puq_hpc.support.types import Floats
 
 type Structured = Lattice | PolynomialLattice | DigitalNet
-type Base = Structured | MonteCarlo
+type PointSet = Structured | MonteCarlo
 
 _GAUSS_NODE = 0.21132486540518713  # (1 − 1/√3)/2, the first of two on [0, 1]
 
@@ -29,7 +29,7 @@ _GAUSS_NODE = 0.21132486540518713  # (1 − 1/√3)/2, the first of two on [0, 1
 class Rule:
     """Copies of `base`: a lattice is shifted modulo 1, a net digitally, Monte Carlo redrawn."""
 
-    base: Base  # coordinate j belongs to the user's mode j
+    point_set: PointSet  # coordinate j belongs to the user's mode j
     shifts: int = 0  # 0: the base itself
     seed: int = 0
     tent: bool = False  # fold a rank-1 lattice by x → 1 − |2x − 1|, after its shift
@@ -38,12 +38,12 @@ class Rule:
     @property
     def n(self) -> int:
         """Return the number of points in one copy."""
-        return self.base.n
+        return self.point_set.n
 
     @property
     def dims(self) -> int:
         """Return the number of coordinates."""
-        return self.base.dims
+        return self.point_set.dims
 
     @property
     def copies(self) -> int:
@@ -52,7 +52,7 @@ class Rule:
 
     def points(self, copy: int, indices: range, *, centred: bool = True) -> Floats:
         """Return consecutive points of one copy, one a row; in [0, 1] if not `centred`."""
-        base, offset = self.base, 0.5 * centred
+        base, offset = self.point_set, 0.5 * centred
         inside = 0 <= indices.start <= indices.stop <= self.n and 0 <= copy < self.copies
         if indices.step != 1 or not inside:
             raise IndexError(f"No {indices} in copy {copy} of {self.copies} × {self.n} points.")
@@ -84,7 +84,7 @@ class Rule:
     @property
     def digest(self) -> str:
         """Return a name for the points of every copy, however many copies are taken."""
-        base = self.base
+        base = self.point_set
         if isinstance(base, MonteCarlo):
             kind, data = "random", b""
         elif isinstance(base, Lattice):

@@ -17,7 +17,7 @@ from puq_hpc.support.types import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Layout:
+class BatchLayout:
     """How a rule's points are cut into batches."""
 
     n: int
@@ -41,14 +41,14 @@ class Layout:
         return len(numbers) * self.batch - int(short) * (self.per_copy * self.batch - self.n)
 
 
-class Ledger:
+class SampleStore:
     """The values so far, starting with those of the checkpoint in `folder`, if there is one."""
 
-    def __init__(self, layout: Layout, digest: str, folder: Path | None) -> None:
+    def __init__(self, layout: BatchLayout, digest: str, folder: Path | None) -> None:
         self._checkpoint = Checkpoint(folder, digest, layout.batch) if folder else None
         stored = self._checkpoint.load() if self._checkpoint else None
         batch = self._checkpoint.header.batch if self._checkpoint else layout.batch
-        self.layout = Layout(layout.n, layout.dims, layout.copies, batch)
+        self.layout = BatchLayout(layout.n, layout.dims, layout.copies, batch)
         self.left = layout.copies * self.layout.per_copy  # batches
         self.points = 0  # that are done
         self.width = 0

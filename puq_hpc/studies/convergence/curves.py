@@ -9,10 +9,10 @@ from typing import Literal
 from puq_hpc.case.load import as_legacy, vary
 from puq_hpc.case.records import Case, ModesFile, Shape
 from puq_hpc.mesh.limits import require_cells
-from puq_hpc.parallel.collective import together
-from puq_hpc.parallel.communicators import Team
+from puq_hpc.parallel.collective import collective_errors
+from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pipeline.destination import Destination, release_of
-from puq_hpc.pipeline.loading import Setting, load_setting, resumed
+from puq_hpc.pipeline.loading import LoadedCase, load_inputs, resumed
 from puq_hpc.rules.io.reading import read_source
 from puq_hpc.rules.spec import Kind, RuleSpec
 from puq_hpc.studies.convergence.variants import Variant, halved, rung, variants, with_points
@@ -43,7 +43,7 @@ class Request:
 class Run:
     """One estimate. Equal runs are made once."""
 
-    setting: Setting
+    loaded: LoadedCase
     rule: RuleSpec
     refinements: int = 0
     terms: int | None = None  # the later modes are zero, and the rule is still that of all
@@ -64,24 +64,24 @@ class Curve:
         return [*self.runs.values(), *self.halves.values(), self.reference]
 
 
-type _Load = Callable[[Case], Setting]
+type _Load = Callable[[Case], LoadedCase]
 
 
 def plan(
-    case: Case, request: Request, team: Team, destination: Destination
-) -> tuple[Setting, list[Curve]]:
+    case: Case, request: Request, comms: Communicators, destination: Destination
+) -> tuple[LoadedCase, list[Curve]]:
     """Return the case's own setting and the study's curves, or refuse the request. Collective."""
-    settings: dict[str, Setting] = {}
+    settings: dict[str, LoadedCase] = {}
 
-    def load(case: Case) -> Setting:
+    def load(case: Case) -> LoadedCase:
         key = json.dumps({**case.resolved, "rule": None})
         if key not in settings:
-            settings[key] = resumed(load_setting(case, team), destination)
+            settings[key] = resumed(load_inputs(case, comms), destination)
         return settings[key]
 
-    if release_of(destination, team.world) == FIRST_RELEASE:
+    if release_of(destination, comms.world) == FIRST_RELEASE:
         case = as_legacy(case)
-    with together(team.world):
+    with collective_errors(comms.world):
         found = variants(case, request.vary, _STUDIED[request.study])
     if request.study == "points":
         curves = _points(case, found, request, load)
@@ -102,7 +102,7 @@ def _points(case: Case, found: Sequence[Variant], request: Request, load: _Load)
     affine: Kind = "auto" if any(v.case.rule.kind == "auto" for v in found) else "interlaced"
     curves = []
     for variant, ladder in zip(found, ladders, strict=True):
-        setting, periodic = load(variant.case), variant.case.field.model == "periodic"
+        loaded, periodic = load(variant.case), variant.case.field.model == "periodic"
         kind = request.reference_kind or ("analytic" if periodic else affine)
         best = RuleSpec(kind, None)
         if kind == case.rule.kind:
@@ -110,15 +110,15 @@ def _points(case: Case, found: Sequence[Variant], request: Request, load: _Load)
         points = request.reference or rung(kind, 4 * most, variant.case.field.model)
         best = with_points(variant.case, best, points)
         n = best.points or 0
-        runs = {rule.points or 0: Run(setting, rule) for rule in ladder}
+        runs = {rule.points or 0: Run(loaded, rule) for rule in ladder}
         if n < 8 or (replace(ladder[0], seed=0, points=n) == best and n <= max(runs)):
             raise InputError(
                 f"--reference: {kind} with {n} points is no better than the rules that it is to "
                 f"measure. Give it more than {max(*runs, 8)} points."
             )
-        reference, half = Run(setting, best), halved(variant.case, best)
+        reference, half = Run(loaded, best), halved(variant.case, best)
         runs = dict(sorted(runs.items()))
-        curves.append(Curve(variant.changes, runs, n, reference, {reference: Run(setting, half)}))
+        curves.append(Curve(variant.changes, runs, n, reference, {reference: Run(loaded, half)}))
     return curves
 
 
@@ -143,15 +143,15 @@ def _terms(variant: Variant, request: Request, load: _Load) -> Curve:
     case = variant.case
     if request.reference is not None:
         case = vary(case, {"field.terms": request.reference})
-    setting, rule = load(case), with_points(case, case.rule)
-    limit = setting.terms
+    loaded, rule = load(case), with_points(case, case.rule)
+    limit = loaded.terms
     values = sorted(request.values or {2**m for m in range(max(limit // 2, 1).bit_length())})
     if not 1 <= values[0] <= values[-1] < limit:
         raise InputError(
             f"{case.name}: the reference has {limit} term{'s' * (limit > 1)}, and each truncation "
             "needs fewer than that, and at least one. Change --values, or raise --reference."
         )
-    runs, reference = {s: Run(setting, rule, terms=s) for s in values}, Run(setting, rule)
+    runs, reference = {s: Run(loaded, rule, terms=s) for s in values}, Run(loaded, rule)
     halves = {}
     if rule.file is None:
         half = halved(case, rule)
@@ -179,8 +179,8 @@ def _mesh(variant: Variant, request: Request, load: _Load) -> Curve:
         top = top if request.reference is None else request.reference
         levels = [*(values or [max(top - 4, 0)]), top]
         case = vary(case, {"domain.refine": levels[0]})
-    setting, rule = load(case), with_points(case, case.rule)
-    mesh, first, finest = setting.mesh, levels[0], min(levels[-1], 64)
+    loaded, rule = load(case), with_points(case, case.rule)
+    mesh, first, finest = loaded.mesh, levels[0], min(levels[-1], 64)
     if not values:
         if request.reference is None:
             finest = max(finest, first + (2 if mesh.dimension == 3 else 3))
@@ -190,11 +190,11 @@ def _mesh(variant: Variant, request: Request, load: _Load) -> Curve:
             "--reference: must be finer than the meshes that it is to measure, and come from "
             "refining them. Raise it, or give smaller --values."
         )
-    with together(setting.team.world):
+    with collective_errors(loaded.comms.world):
         count, what = len(mesh.cells) * 2 ** (mesh.dimension * finest), "The reference's mesh"
         require_cells(count, mesh.cells.shape[1], what, "Give smaller --values or --reference.")
     named = {(base * 2**k if isinstance(source, Shape) else k): k for k in levels}
-    runs = {value: Run(setting, rule, level - first) for value, level in named.items()}
+    runs = {value: Run(loaded, rule, level - first) for value, level in named.items()}
     limit, reference = runs.popitem()
     return Curve(variant.changes, runs, limit, reference)
 

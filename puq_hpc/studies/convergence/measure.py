@@ -10,10 +10,10 @@ from puq_hpc.case.records import Covariance, Shape
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import l2_norm
 from puq_hpc.mesh.refine import prolong, refine
-from puq_hpc.pipeline.loading import Setting
+from puq_hpc.pipeline.loading import LoadedCase
 from puq_hpc.problem import PointValue
 from puq_hpc.studies.convergence.curves import Curve, Run, Study
-from puq_hpc.studies.convergence.outcomes import Outcome
+from puq_hpc.studies.convergence.outcomes import RunOutcome
 from puq_hpc.studies.convergence.rates import fitted_rate
 from puq_hpc.support.types import Floats
 
@@ -25,9 +25,9 @@ _SIZES: dict[str, Callable[[int], float]] = {
 }
 
 
-def measure(study: Study, curve: Curve, outcomes: Mapping[Run, Outcome]) -> dict[str, Any]:
+def measure(study: Study, curve: Curve, outcomes: Mapping[Run, RunOutcome]) -> dict[str, Any]:
     """Return the curve's record: a series for each quantity, and one for the mean of u."""
-    setting, reference = curve.reference.setting, outcomes[curve.reference]
+    loaded, reference = curve.reference.loaded, outcomes[curve.reference]
     names: list[str | None] = list(reference.quantities)
     names += [] if reference.field is None else [None]
     rule = outcomes[curve.runs[max(curve.runs)]].rule
@@ -38,8 +38,8 @@ def measure(study: Study, curve: Curve, outcomes: Mapping[Run, Outcome]) -> dict
     warnings = (w for run in curve.every_run() for w in outcomes[run].warnings)
     return {
         "changes": dict(curve.changes),
-        "axis": _axis(study, setting),
-        "model": setting.case.field.model,
+        "axis": _axis(study, loaded),
+        "model": loaded.case.field.model,
         "rule": described,
         "reference": {
             "value": curve.limit,
@@ -52,18 +52,18 @@ def measure(study: Study, curve: Curve, outcomes: Mapping[Run, Outcome]) -> dict
     }
 
 
-def _axis(study: Study, setting: Setting) -> str:
+def _axis(study: Study, loaded: LoadedCase) -> str:
     if study != "mesh":
         return study
-    return "cells" if isinstance(setting.case.domain.source, Shape) else "refinements"
+    return "cells" if isinstance(loaded.case.domain.source, Shape) else "refinements"
 
 
 def _series(
-    study: Study, curve: Curve, outcomes: Mapping[Run, Outcome], name: str | None
+    study: Study, curve: Curve, outcomes: Mapping[Run, RunOutcome], name: str | None
 ) -> dict[str, Any]:
     """Return the errors of one quantity, or with None of the mean field in L²."""
-    setting, reference = curve.reference.setting, outcomes[curve.reference]
-    meshes = [] if name is not None else _meshes(setting.mesh, reference)
+    loaded, reference = curve.reference.loaded, outcomes[curve.reference]
+    meshes = [] if name is not None else _meshes(loaded.mesh, reference)
 
     def value(run: Run) -> Any:
         found = outcomes[run]
@@ -75,7 +75,7 @@ def _series(
     exact, halves = value(curve.reference), curve.halves
     size = norm(exact)
     floor = ROUNDING * size + (
-        (setting.case.solver.tolerance + ROUNDING) * size
+        (loaded.case.solver.tolerance + ROUNDING) * size
         if name is None
         else reference.quantities[name]["solver_error"]
     )
@@ -105,7 +105,7 @@ def _series(
                 "left_out": "solver" if error <= floor else noise if error <= doubt else None,
             }
         )
-    scale = _SIZES.get(_axis(study, setting), float)
+    scale = _SIZES.get(_axis(study, loaded), float)
     kept = [row for row in rows if not row["left_out"]]
     return {
         "quantity": "u" if name is None else name,
@@ -118,14 +118,16 @@ def _series(
             [row["error"] for row in kept],
             None if study == "points" else scale(curve.limit),
         ),
-        "theory": _theory(study, setting, outcomes[curve.runs[max(curve.runs)]], name),
+        "theory": _theory(study, loaded, outcomes[curve.runs[max(curve.runs)]], name),
         "rows": rows,
     }
 
 
-def _theory(study: Study, setting: Setting, outcome: Outcome, name: str | None) -> float | None:
+def _theory(
+    study: Study, loaded: LoadedCase, outcome: RunOutcome, name: str | None
+) -> float | None:
     """Return the theory's rate; in h, that for a smooth solution."""
-    theory, case, order = outcome.rule["theory"], setting.case, setting.mesh.order
+    theory, case, order = outcome.rule["theory"], loaded.case, loaded.mesh.order
     if study == "terms":
         return theory["truncation_rate"]
     if study == "points":
@@ -139,7 +141,7 @@ def _theory(study: Study, setting: Setting, outcome: Outcome, name: str | None) 
     return min(rate, order + 1) if isinstance(case.field.modes, Covariance) else rate
 
 
-def _meshes(mesh: MeshData, reference: Outcome) -> list[MeshData]:
+def _meshes(mesh: MeshData, reference: RunOutcome) -> list[MeshData]:
     """Return the refinements of `mesh`, up to that which holds the reference's field."""
     assert reference.field is not None
     meshes = [mesh]
@@ -148,7 +150,7 @@ def _meshes(mesh: MeshData, reference: Outcome) -> list[MeshData]:
     return meshes
 
 
-def _prolonged(meshes: list[MeshData], outcome: Outcome) -> Floats:
+def _prolonged(meshes: list[MeshData], outcome: RunOutcome) -> Floats:
     assert outcome.field is not None
     values = outcome.field
     for mesh in meshes[:-1]:

@@ -22,7 +22,7 @@ FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class RunOutcome:
     """Each quantity's `mean`, `copies` (a mean for each shift), `standard_error`,
     `cubature_bound` and `solver_error`; the rule's details; and the mean of u at the nodes.
     """
@@ -34,7 +34,7 @@ class Outcome:
     field: Floats | None = None
 
 
-def outcome_of(result: Result, model: Model) -> Outcome:
+def outcome_of(result: Result, model: Model) -> RunOutcome:
     """Return what is kept of rank 0's result."""
     assert result.samples is not None
     quantities = {
@@ -48,7 +48,9 @@ def outcome_of(result: Result, model: Model) -> Outcome:
         for (name, found), error in zip(result.quantities.items(), model.solver_error, strict=True)
     }
     details, field = result.details, result.fields.mean if result.fields else None
-    return Outcome(quantities, details["rule"], model.engine.unknowns, details["warnings"], field)
+    return RunOutcome(
+        quantities, details["rule"], model.solver.unknowns, details["warnings"], field
+    )
 
 
 def run_name(run: Run, identity: dict[str, Any]) -> str:
@@ -57,7 +59,7 @@ def run_name(run: Run, identity: dict[str, Any]) -> str:
     if file := run.rule.file:  # its name may say for which numbers of points it was made
         rule["file"] = [file.name, hashlib.sha256(file.read_bytes()).hexdigest()]
     rule["alpha"] = rule["alpha"] and float(rule["alpha"])
-    facts = [identity, list(run.setting.case.quantities), rule, run.refinements, run.terms]
+    facts = [identity, list(run.loaded.case.quantities), rule, run.refinements, run.terms]
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
     return f"{run.rule.kind}-{run.rule.points}-{digest[:16]}"
 
@@ -67,7 +69,7 @@ def stored_files(name: str) -> list[str]:
     return [f"runs/{name}.json", f"runs/{name}.npy"]
 
 
-def store(folder: Path, name: str, outcome: Outcome) -> None:
+def store(folder: Path, name: str, outcome: RunOutcome) -> None:
     """Write the outcome. Its record comes last, so a run that has one is finished."""
     record, array = (folder / file for file in stored_files(name))
     with suppress(OSError):  # `replacing` says why nothing can be written
@@ -81,7 +83,7 @@ def store(folder: Path, name: str, outcome: Outcome) -> None:
         scratch.write_text(json.dumps(facts, indent=1) + "\n")
 
 
-def recall(folder: Path, name: str) -> Outcome | None:
+def recall(folder: Path, name: str) -> RunOutcome | None:
     """Return a finished run's outcome. None also if it is damaged: its checkpoint restores it."""
     record, array = (folder / file for file in stored_files(name))
     version = FORMAT
@@ -91,7 +93,7 @@ def recall(folder: Path, name: str) -> Outcome | None:
             digest = facts.pop("field")
             field = np.load(array) if digest else None
             if field is None or hashlib.sha256(field.tobytes()).hexdigest() == digest:
-                return Outcome(**facts, field=field)
+                return RunOutcome(**facts, field=field)
     if version > FORMAT:
         raise InputError(
             f"{record}: has format {version}, which needs a newer puq_hpc. "

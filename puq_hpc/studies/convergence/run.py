@@ -11,13 +11,13 @@ from typing import Any
 from puq_hpc.case.records import Case
 from puq_hpc.fields.models import FieldBounds
 from puq_hpc.parallel.collective import on_root
-from puq_hpc.parallel.communicators import Team
+from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.discrete import discretise
 from puq_hpc.pde.model import Model
 from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed, kept_rule
-from puq_hpc.pipeline.integration import Storage, estimate
-from puq_hpc.pipeline.loading import Setting, open_model, problem_of
+from puq_hpc.pipeline.integration import Storage, estimate_model
+from puq_hpc.pipeline.loading import LoadedCase, open_model, problem_of
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.sampling.storage.folder import checkpoint_folder
 from puq_hpc.studies.convergence.curves import Request, Run, plan
@@ -26,31 +26,35 @@ from puq_hpc.studies.convergence.outcomes import outcome_of, recall, run_name, s
 from puq_hpc.support.notices import issued, warn
 from puq_hpc.support.types import Progress, silent
 
-type _Mesh = tuple[Setting, int]  # with its refinements
+type _Mesh = tuple[LoadedCase, int]  # with its refinements
 
 
 def run_study(
-    case: Case, request: Request, team: Team, destination: Destination, progress: Progress = silent
+    case: Case,
+    request: Request,
+    comms: Communicators,
+    destination: Destination,
+    progress: Progress = silent,
 ) -> dict[str, Any]:
     """Return the study's record, having written it to the destination. Collective."""
-    own, curves = plan(case, request, team, destination)
+    own, curves = plan(case, request, comms, destination)
     runs = list(dict.fromkeys(run for curve in curves for run in curve.every_run()))
-    identities = {s: s.identity() for s in dict.fromkeys([own, *(run.setting for run in runs)])}
-    listed = on_root(team.world, lambda: [run_name(r, identities[r.setting]) for r in runs])
+    identities = {s: s.identity() for s in dict.fromkeys([own, *(run.loaded for run in runs)])}
+    listed = on_root(comms.world, lambda: [run_name(r, identities[r.loaded]) for r in runs])
     names, folder = dict(zip(runs, listed, strict=True)), destination.folder
     outputs = [*destination.outputs, *(file for name in listed for file in stored_files(name))]
-    work = _Work(team, folder, names, identities, request.study == "mesh", progress)
+    work = _Work(comms, folder, names, identities, request.study == "mesh", progress)
 
     identity = {"study": request.study, **identities[own]}
     prepared = work.prepared(destination.overwrite)
-    with claimed(replace(destination, outputs=outputs), identity, team.world, prepared):
+    with claimed(replace(destination, outputs=outputs), identity, comms.world, prepared):
         solves = work.finish()
 
         def conclude() -> dict[str, Any]:
             outcomes = {run: found for run in runs if (found := recall(folder, names[run]))}
             record = {
                 "study": request.study,
-                "ranks": team.world.size,
+                "ranks": comms.world.size,
                 "solves": solves,
                 "curves": [measure(request.study, curve, outcomes) for curve in curves],
                 "warnings": issued(),
@@ -61,21 +65,21 @@ def run_study(
             destination.write(record)
             return record
 
-        return on_root(team.world, conclude)
+        return on_root(comms.world, conclude)
 
 
 @dataclass
 class _Work:
     """The runs that are still to be made. Every method but `_rule` is collective."""
 
-    team: Team
+    comms: Communicators
     folder: Path
     names: dict[Run, str]
-    identities: dict[Setting, dict[str, Any]]
+    identities: dict[LoadedCase, dict[str, Any]]
     one_rule: bool  # for all meshes of a setting, so that its error cancels between them
     progress: Progress
     pending: dict[_Mesh, list[Run]] = field(default_factory=dict)
-    bounds: dict[Setting, FieldBounds] = field(default_factory=dict)
+    bounds: dict[LoadedCase, FieldBounds] = field(default_factory=dict)
     held: ExitStack = field(default_factory=ExitStack)
     first: Model | None = None
 
@@ -84,15 +88,15 @@ class _Work:
         """Check every problem, and set up the finest mesh, which is the likeliest not to fit."""
         names = list(self.names.values())
         stored = on_root(
-            self.team.world, lambda: {n for n in names if not afresh and recall(self.folder, n)}
+            self.comms.world, lambda: {n for n in names if not afresh and recall(self.folder, n)}
         )
         for run in sorted(self.names, key=lambda run: (-run.refinements, run.rule.points)):
             if self.names[run] not in stored:
                 stored.add(self.names[run])
-                self.pending.setdefault((run.setting, run.refinements), []).append(run)
-        settings = list(dict.fromkeys(setting for setting, _ in self.pending))
-        for setting in settings if self.one_rule else settings[1:]:  # the modes are not integrated
-            self.bounds[setting] = discretise(problem_of(setting), self.team).bounds
+                self.pending.setdefault((run.loaded, run.refinements), []).append(run)
+        settings = list(dict.fromkeys(loaded for loaded, _ in self.pending))
+        for loaded in settings if self.one_rule else settings[1:]:  # the modes are not integrated
+            self.bounds[loaded] = discretise(problem_of(loaded), self.comms).bounds
         with self.held:
             self.first = self._open(next(iter(self.pending))) if self.pending else None
             yield
@@ -100,7 +104,7 @@ class _Work:
     def finish(self) -> int:
         """Make and store the runs, and return the number of solves that it took."""
         solves, done, count = 0, 0, sum(map(len, self.pending.values()))
-        for warning in self.first.omissions.warnings if self.first and self.team.is_root else ():
+        for warning in self.first.omissions.warnings if self.first and self.comms.is_root else ():
             warn(warning)  # of the finest mesh
         with _first_warning_only():
             for mesh, runs in self.pending.items():
@@ -113,25 +117,25 @@ class _Work:
         return solves
 
     def _open(self, mesh: _Mesh) -> Model:
-        setting, refinements = mesh
-        opened = open_model(setting, refinements, fields=setting.case.output.fields)
+        loaded, refinements = mesh
+        opened = open_model(loaded, refinements, fields=loaded.case.output.fields)
         model = self.held.enter_context(opened)
-        return replace(model, bounds=self.bounds[setting]) if self.one_rule else model
+        return replace(model, bounds=self.bounds[loaded]) if self.one_rule else model
 
     def _make(self, run: Run, model: Model, task: str) -> int:
-        name, solve = self.names[run], model.engine.solve
+        name, solve = self.names[run], model.solver.solve
         if run.terms is not None:
-            engine = replace(model.engine, solve=lambda thetas: solve(thetas[:, : run.terms]))
-            model = replace(model, engine=engine)
-        storage = Storage(checkpoint_folder(self.folder, name), run.setting.case.output.checkpoint)
-        rule = on_root(self.team.world, partial(self._rule, run, model.bounds))
-        result = estimate(model, rule, self.team, storage, progress=self.progress, task=task)
-        on_root(self.team.world, lambda: store(self.folder, name, outcome_of(result, model)))
+            solver = replace(model.solver, solve=lambda thetas: solve(thetas[:, : run.terms]))
+            model = replace(model, solver=solver)
+        storage = Storage(checkpoint_folder(self.folder, name), run.loaded.case.output.checkpoint)
+        rule = on_root(self.comms.world, partial(self._rule, run, model.bounds))
+        result = estimate_model(model, rule, self.comms, storage, progress=self.progress, task=task)
+        on_root(self.comms.world, lambda: store(self.folder, name, outcome_of(result, model)))
         return result.solves
 
     def _rule(self, run: Run, bounds: FieldBounds) -> RuleSpec:
         """Return the run's rule on rank 0. Every mesh and truncation takes the same choice."""
-        name = run_name(Run(run.setting, run.rule), self.identities[run.setting])
+        name = run_name(Run(run.loaded, run.rule), self.identities[run.loaded])
         return kept_rule(run.rule, bounds.model, bounds.b, bounds.beta, self.folder, name)
 
 

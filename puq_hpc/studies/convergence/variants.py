@@ -84,7 +84,7 @@ def halved(case: Case, spec: RuleSpec) -> RuleSpec:
 def with_points(case: Case, spec: RuleSpec, n: int | None = None) -> RuleSpec:
     """Return `spec` with as near n points as it can have, by default its own, or refuse it."""
     if spec.file is not None:
-        n = n or read_source(spec.file, points=spec.points).base.n
+        n = n or read_source(spec.file, points=spec.points).point_set.n
     spec = replace(spec, points=nearest_points(spec.kind, n or spec.points or 0))
     modes = case.field.modes
     dims = modes.terms if isinstance(modes, Covariance | ModesFile) else len(modes.terms)

@@ -16,13 +16,14 @@ from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.points.sizes import prime_factors
 from puq_hpc.rules.spec import RuleSpec
-from puq_hpc.sampling.loop import Block, Samples
+from puq_hpc.sampling.loop import Samples
+from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support.errors import SolveError
 from puq_hpc.support.types import Floats, Ints, Progress
 
 SHIFTS = 8  # at least
 PAIRS = 8  # in a batch
-FIRST_RUNG, LAST_RUNG = 3, 22  # a rule on rung m has about 2^m points
+FIRST_LOG2_POINTS, LAST_LOG2_POINTS = 3, 22  # a rule on rung m has about 2^m points
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,46 +35,48 @@ class Moments:
     sums: Floats | None  # for the fields of u, divided by the count
 
 
-def points_on(rung: int, model: ModelName) -> int:
+def points_on(log2_points: int, model: ModelName) -> int:
     """Return 2^rung, or for a lattice the last prime before it, so that batches are full."""
-    n = 2**rung
+    n = 2**log2_points
     while model == "periodic" and list(prime_factors(n)) != [n]:
         n -= 1
     return n
 
 
-def paired_rule(
-    spec: RuleSpec, model: ModelName, rung: int, b: Floats, beta: Floats, progress: Progress
+def antithetic_rule(
+    spec: RuleSpec, model: ModelName, log2_points: int, b: Floats, beta: Floats, progress: Progress
 ) -> Rule:
     """Return the rule on a rung; of the case's `spec` only the seed and the shifts count."""
-    wanted = RuleSpec("analytic" if model == "periodic" else "interlaced", points_on(rung, model))
+    wanted = RuleSpec(
+        "analytic" if model == "periodic" else "interlaced", points_on(log2_points, model)
+    )
     rule = design_rule(wanted, model, b, beta, progress=progress).rule  # rated on the even terms
     return replace(rule, shifts=max(SHIFTS, spec.shifts), seed=spec.seed)
 
 
-def paired(model: Model, columns: Ints) -> Callable[[Floats], Block]:
+def antithetic(model: Model, columns: Ints) -> Callable[[Floats], BatchValues]:
     """Return the map from y, for the model's modes `columns`, to the values at y and then −y."""
 
-    def evaluate(y: Floats) -> Block:
+    def evaluate(y: Floats) -> BatchValues:
         both = np.zeros((2 * len(y), columns[-1] + 1))
         both[0::2, columns], both[1::2, columns] = y, -y
         block = in_batches(model, both, rows=2)
-        return Block(block.values.reshape(len(y), -1), block.sums)
+        return BatchValues(block.values.reshape(len(y), -1), block.sums)
 
     return evaluate
 
 
-def in_batches(model: Model, y: Floats, rows: int = 1) -> Block:
+def in_batches(model: Model, y: Floats, rows: int = 1) -> BatchValues:
     """Evaluate at any number of points, of which `rows` make one sample."""
     values, sums = [], None
-    for start in range(0, len(y), model.engine.batch):
+    for start in range(0, len(y), model.solver.batch):
         try:
-            block = model.evaluate(y[start : start + model.engine.batch])
+            block = model.evaluate(y[start : start + model.solver.batch])
         except SolveError as error:
             raise SolveError(str(error), (start + (error.row or 0)) // rows) from None
         values.append(block.values)
         sums = block.sums if sums is None or block.sums is None else sums + block.sums
-    return Block(np.concatenate(values), sums)
+    return BatchValues(np.concatenate(values), sums)
 
 
 def moments_of(samples: Samples | None) -> Moments:

@@ -34,7 +34,7 @@ class Summand:
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
+class ErrorBudget:
     """One quantity. Errors are absolute, and infinite where they are unknown."""
 
     quantity: int  # its place in the case
@@ -51,7 +51,7 @@ class Account:
         return math.fsum(self.parts.values())
 
 
-def account(
+def error_budget(
     summands: Sequence[Summand],
     quantity: int,
     known: Regularity,
@@ -59,27 +59,30 @@ def account(
     truncation: float,
     unresolved: float,
     solver: float,
-) -> Account:
+) -> ErrorBudget:
     """Return a quantity's account, given the errors that do not come from the samples."""
     means = np.array([summand.means(quantity) for summand in summands])
     changes = np.array([math.fsum(row) / len(row) for row in means])
     blur = max(STANDARD_ERRORS * _standard_error(means[-1]), unresolved, 1e-10 * abs(changes[0]))
     found = limit(changes[1:], known, 2 * solver, blur)
     slopes = np.ones(len(summands))
-    if found.boost:
+    if found.richardson_weight:
         slopes[-2:] += found.slopes
     noise = np.abs(slopes) * [_standard_error(row) for row in means]
     # The summands share their shifts. Either way of adding them up can come out low by chance.
     error = max(_standard_error((slopes[:, None] * means).sum(axis=0)), math.hypot(*noise))
-    gain = 1 + 2 * found.boost  # on an error in each mesh's value
+    gain = 1 + 2 * found.richardson_weight  # on an error in each mesh's value
     parts = {
-        "truncation": truncation * (1 + found.boost),
+        "truncation": truncation * (1 + found.richardson_weight),
         "mesh": found.error + unresolved if found.credible else math.inf,
         "cubature": STANDARD_ERRORS * error,
         "solver": solver * gain,
     }
-    mean, total = math.fsum([*changes, found.boost * changes[-1]]), math.fsum(parts.values())
-    central = _central(summands, quantity, found.boost)
+    mean, total = (
+        math.fsum([*changes, found.richardson_weight * changes[-1]]),
+        math.fsum(parts.values()),
+    )
+    central = _central(summands, quantity, found.richardson_weight)
     second, third, fourth = central.mean(axis=0).tolist()
     shaped, errors = math.sqrt(second) > solver and 0 < fourth < math.inf, shape_errors(central)
     statistics = Statistics(
@@ -93,10 +96,10 @@ def account(
         skewness_error=errors[1] if shaped else None,
         kurtosis_error=errors[2] if shaped else None,
     )
-    return Account(quantity, statistics, parts, found, changes, noise, unresolved)
+    return ErrorBudget(quantity, statistics, parts, found, changes, noise, unresolved)
 
 
-def budget(parts: dict[str, float], guaranteed: Sequence[str] = ()) -> dict[str, Any]:
+def budget_record(parts: dict[str, float], guaranteed: Sequence[str] = ()) -> dict[str, Any]:
     """Return what result.json says of the parts of a quantity's error."""
     entries: dict[str, Any] = {}
     for name in PARTS:
@@ -111,10 +114,10 @@ def _standard_error(values: Floats) -> float:
     return math.hypot(*deviations) / math.sqrt(len(values) * (len(values) - 1))
 
 
-def _central(summands: Sequence[Summand], quantity: int, boost: float) -> Floats:
+def _central(summands: Sequence[Summand], quantity: int, richardson_weight: float) -> Floats:
     """Return each shift's three central moments, telescoped and extrapolated like the mean."""
     terms = np.array([summand.central(quantity) for summand in summands])
-    central = terms.sum(axis=0) + boost * terms[-1]
+    central = terms.sum(axis=0) + richardson_weight * terms[-1]
     second, third, fourth = central.mean(axis=0).tolist()
     if second > 0 and fourth * second >= third * third + second * second * second:
         return central

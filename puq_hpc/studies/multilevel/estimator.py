@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from puq_hpc.parallel.collective import on_root
-from puq_hpc.studies.multilevel.antithetic import FIRST_RUNG, SHIFTS
-from puq_hpc.studies.multilevel.error_budget import Account, Summand, account
-from puq_hpc.studies.multilevel.level_info import Facts
+from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, SHIFTS
+from puq_hpc.studies.multilevel.error_budget import ErrorBudget, Summand, error_budget
+from puq_hpc.studies.multilevel.level_info import LevelInfo
 from puq_hpc.studies.multilevel.levels import Level, Levels
 from puq_hpc.studies.multilevel.regularity import Regularities
 from puq_hpc.studies.multilevel.truncation import effects, unresolved
@@ -19,116 +19,119 @@ _ALWAYS = 128  # modes on the case's own mesh whatever the tolerance, so that it
 
 
 @dataclass(frozen=True)
-class Plan:
+class LevelPlan:
     """The rung of each summand's rule, from the coarsest mesh on, and the modes on finer meshes."""
 
-    rungs: tuple[int, ...]
+    log2_sizes: tuple[int, ...]
     terms: int
     first: int = 0  # refinements of the coarsest mesh
 
-    def refined(self) -> "Plan":
+    def refined(self) -> "LevelPlan":
         """Return the plan with one more mesh."""
-        return replace(self, rungs=(*self.rungs, FIRST_RUNG))
+        return replace(self, log2_sizes=(*self.log2_sizes, FIRST_LOG2_POINTS))
 
-    def raised(self, summand: int, steps: int) -> "Plan":
+    def raised(self, summand: int, steps: int) -> "LevelPlan":
         """Return the plan with more points for a summand, and no fewer for those before it.
 
         Where two in a row have the same rule, the mesh between them is solved once and cancels.
         """
-        rung = self.rungs[summand] + steps
-        before = (max(old, rung) for old in self.rungs[: summand + 1])
-        return replace(self, rungs=(*before, *self.rungs[summand + 1 :]))
+        log2_points = self.log2_sizes[summand] + steps
+        before = (max(old, log2_points) for old in self.log2_sizes[: summand + 1])
+        return replace(self, log2_sizes=(*before, *self.log2_sizes[summand + 1 :]))
 
 
-class Telescope:
+class MultilevelEstimator:
     """Carries plans out, and says beforehand what they cost."""
 
     def __init__(self, levels: Levels) -> None:
-        self.levels, self.own = levels, levels.facts(levels.own)
-        self.case, self.dimension = levels.case, levels.setting.mesh.dimension
+        self.levels, self.own = levels, levels.info(levels.own)
+        self.case, self.dimension = levels.case, levels.loaded.mesh.dimension
         self.effects = effects(np.array(self.own.beta), self.case.field.model)
         self.ranked = self.effects[levels.ranking]
-        self.regularities = Regularities(levels.setting)
+        self.regularities = Regularities(levels.loaded)
         self.shifts = max(SHIFTS, self.case.rule.shifts)
 
-    def level(self, plan: Plan, summand: int) -> Level:
+    def level(self, plan: LevelPlan, summand: int) -> Level:
         """Return the mesh on which a summand ends."""
         refinements = plan.first + summand
         return Level(refinements, plan.terms) if refinements else self.levels.own
 
-    def terms(self, plan: Plan, summand: int) -> int:
+    def terms(self, plan: LevelPlan, summand: int) -> int:
         """Return how many modes a summand varies."""
         if summand or plan.first:
             return plan.terms
         return max(plan.terms, min(_ALWAYS, self.levels.own.terms))
 
-    def samplings(self, plan: Plan) -> Iterator[tuple[Level, int, int]]:
+    def samplings(self, plan: LevelPlan) -> Iterator[tuple[Level, int, int]]:
         """Yield each summand's coarse mesh and then its fine one, with the terms and the rung."""
-        for summand, rung in enumerate(plan.rungs):
+        for summand, log2_points in enumerate(plan.log2_sizes):
             for mesh in range(max(summand - 1, 0), summand + 1):
-                yield self.level(plan, mesh), self.terms(plan, summand), rung
+                yield self.level(plan, mesh), self.terms(plan, summand), log2_points
 
-    def summands(self, plan: Plan, deadline: float | None = None) -> list[Summand]:
+    def summands(self, plan: LevelPlan, deadline: float | None = None) -> list[Summand]:
         """Return the summands, having sampled what is new. Collective."""
         first, *rest = [self.levels.moments(*wanted, deadline) for wanted in self.samplings(plan)]
         return [Summand(first), *map(Summand, rest[1::2], rest[::2])]
 
-    def accounts(self, plan: Plan, deadline: float | None = None) -> list[Account]:
+    def budgets(self, plan: LevelPlan, deadline: float | None = None) -> list[ErrorBudget]:
         """Return each quantity's account. Collective."""
         summands = self.summands(plan, deadline)
         finest = self.level(plan, len(summands) - 1)
         held, omitted = self.levels.largest(finest.terms), self.levels.hidden(finest).tolist()
 
-        def reduce() -> list[Account]:
-            facts = self.facts(plan)
+        def reduce() -> list[ErrorBudget]:
+            info = self.info(plan)
             left_out = math.fsum(self.ranked[self.terms(plan, len(summands) - 1) :])
-            hidden = unresolved(self.effects[held], np.array(facts[-1].seen)) + facts[-1].cut
-            solver = np.max([level.solver_error for level in facts], axis=0).tolist()
+            hidden = (
+                unresolved(self.effects[held], np.array(info[-1].resolved_fraction))
+                + info[-1].subcell_variance
+            )
+            solver = np.max([level.solver_error for level in info], axis=0).tolist()
             known = self.regularities.on(plan.first + max(len(summands) - 3, 0))
             return [
-                account(
+                error_budget(
                     summands,
                     i,
                     replace(known[i], steady=False)
-                    if any(f.cut_data[i] for f in facts[-2:])
+                    if any(f.uneven_data[i] for f in info[-2:])
                     else known[i],
-                    truncation=reach * left_out,
-                    unresolved=reach * hidden + omitted[i],
+                    truncation=norm_product * left_out,
+                    unresolved=norm_product * hidden + omitted[i],
                     solver=solver[i],
                 )
-                for i, reach in enumerate(self.reach(plan).tolist())
+                for i, norm_product in enumerate(self.norm_product(plan).tolist())
             ]
 
         return on_root(self.levels.world, reduce)
 
-    def facts(self, plan: Plan) -> list[Facts]:
+    def info(self, plan: LevelPlan) -> list[LevelInfo]:
         """Return the facts of the meshes of a plan that has been carried out."""
-        return [self.levels.known[self.level(plan, i).name] for i in range(len(plan.rungs))]
+        return [self.levels.known[self.level(plan, i).name] for i in range(len(plan.log2_sizes))]
 
-    def reach(self, plan: Plan) -> Floats:
+    def norm_product(self, plan: LevelPlan) -> Floats:
         """Return the unit of the modes' effects on each quantity.
 
         It is from coarse meshes: for a point value or a flux it grows without bound, unlike them.
         """
-        first = self.summands(replace(plan, rungs=plan.rungs[:1]))[0].fine.means[0]
-        return np.max([np.abs(first), *(facts.reach for facts in self.facts(plan)[:2])], axis=0)
+        first = self.summands(replace(plan, log2_sizes=plan.log2_sizes[:1]))[0].fine.means[0]
+        return np.max([np.abs(first), *(info.norm_product for info in self.info(plan)[:2])], axis=0)
 
-    def cost(self, plan: Plan, done: Plan) -> tuple[float, float]:
+    def cost(self, plan: LevelPlan, done: LevelPlan) -> tuple[float, float]:
         """Return the modelled seconds of set-up and of solves that `plan` needs after `done`.
 
         It takes no notice of the folder, so that a resumed run decides as the first did.
         """
-        known, setup, solves = self.facts(done), 0.0, 0.0
-        for level, terms, rung in dict.fromkeys(self.samplings(plan)):
-            if not self.levels.has_moments(level, terms, rung):
-                facts, growth = self._nearest(known, level.refinements - plan.first)
-                solves += 0.005 + 2 * self.shifts * 2**rung * growth * facts.cost(terms)
-        for mesh in range(1, len(plan.rungs)):
+        known, setup, solves = self.info(done), 0.0, 0.0
+        for level, terms, log2_points in dict.fromkeys(self.samplings(plan)):
+            if not self.levels.has_moments(level, terms, log2_points):
+                info, growth = self._nearest(known, level.refinements - plan.first)
+                solves += 0.005 + 2 * self.shifts * 2**log2_points * growth * info.cost(terms)
+        for mesh in range(1, len(plan.log2_sizes)):
             if mesh >= len(known) or plan.terms != done.terms:
-                facts, growth = self._nearest(known, mesh)
-                setup += facts.setup_cost(plan.terms, growth)
+                info, growth = self._nearest(known, mesh)
+                setup += info.setup_cost(plan.terms, growth)
         return setup, solves
 
-    def _nearest(self, known: list[Facts], mesh: int) -> tuple[Facts, int]:
+    def _nearest(self, known: list[LevelInfo], mesh: int) -> tuple[LevelInfo, int]:
         nearest = min(mesh, len(known) - 1)
         return known[nearest], 2 ** (self.dimension * (mesh - nearest))

@@ -35,7 +35,7 @@ class Limit:
 
     error: float
     order: float | None = None  # measured: the last changes fall like h^order
-    boost: float = 0.0
+    richardson_weight: float = 0.0
     slopes: tuple[float, float] = (0.0, 0.0)  # of boost · D_L, with respect to D_{L−1} and D_L
     credible: bool = True  # else the order is absurd, and `error` only a guess
 
@@ -86,14 +86,14 @@ def _at_whole_order(changes: Floats, known: Regularity) -> Limit | None:
     if not 2 <= whole <= 2 * known.degree or misses[-1] > _NEAR or misses[0] > 4 * _NEAR:
         return None
     ratio = 2.0**whole
-    boost = 1 / (ratio - 1)
-    moves = np.abs(ratio * changes[1:] - changes[:-1])[-2:] * boost
+    richardson_weight = 1 / (ratio - 1)
+    moves = np.abs(ratio * changes[1:] - changes[:-1])[-2:] * richardson_weight
     if len(moves) == 1:  # one ratio can be right by chance
-        error = max(2 * moves[0], 0.2 * boost * abs(changes[-1]))
+        error = max(2 * moves[0], 0.2 * richardson_weight * abs(changes[-1]))
     else:
         falls = moves[0] / moves[1] if moves[1] else math.inf
         error = max(moves[1] * _factor(max(falls, 1.3)), moves[0] / (4 * ratio))
-    return Limit(float(error), orders[-1], boost, (0.0, boost))
+    return Limit(float(error), orders[-1], richardson_weight, (0.0, richardson_weight))
 
 
 def _at_measured_order(changes: Floats, known: Regularity) -> Limit | None:
@@ -102,26 +102,35 @@ def _at_measured_order(changes: Floats, known: Regularity) -> Limit | None:
     if not orders or orders[-1] > 2 * known.degree + 1:
         return None
     if len(changes) == 2 and known.smooth and 1 <= orders[0] <= 2 * known.degree + _NEAR:
-        boost = 1 / (2 ** orders[0] - 1)  # one order says little: a corner may yet take over
-        return _aitken(orders[0], max(0.6 * boost, _CORNER - boost) * abs(changes[-1]))
+        richardson_weight = 1 / (
+            2 ** orders[0] - 1
+        )  # one order says little: a corner may yet take over
+        return _aitken(
+            orders[0], max(0.6 * richardson_weight, _CORNER - richardson_weight) * abs(changes[-1])
+        )
     if len(orders) < 2 or abs(orders[-1] - orders[-2]) > 0.2 * orders[-1]:
         return None
-    boosts, last = 1 / (2 ** np.array(orders) - 1), changes[-len(orders) :]
-    moves = np.abs(np.diff(np.cumsum(last) + boosts * last))
-    ratio, boost = 2 ** orders[-1], float(boosts[-1])
+    weights, last = 1 / (2 ** np.array(orders) - 1), changes[-len(orders) :]
+    moves = np.abs(np.diff(np.cumsum(last) + weights * last))
+    ratio, richardson_weight = 2 ** orders[-1], float(weights[-1])
     # A jump near a node gives exact ratios for a while, and a wrong limit.
     doubt = (0.12 if len(orders) == 2 else 0.0) if known.smooth else 0.3
     error = max(
         _SAFETY * _factor(ratio) * moves[-1],
         moves[0] / ratio**2,
-        doubt * boost * abs(changes[-1]),
+        doubt * richardson_weight * abs(changes[-1]),
     )
     return _aitken(orders[-1], error)
 
 
 def _aitken(order: float, error: float) -> Limit:
-    boost = 1 / (2**order - 1)
-    return Limit(float(error), order, boost, (-(boost**2), (2 * 2**order - 1) * boost**2))
+    richardson_weight = 1 / (2**order - 1)
+    return Limit(
+        float(error),
+        order,
+        richardson_weight,
+        (-(richardson_weight**2), (2 * 2**order - 1) * richardson_weight**2),
+    )
 
 
 def _ratio(sizes: Floats) -> float:

@@ -20,26 +20,37 @@ from puq_hpc.support.files import replacing
 from puq_hpc.support.types import Ints
 
 FORMAT = 2
+_FORMAT_1_NAMES = {
+    "bulk": "memory_bytes",
+    "reach": "norm_product",
+    "cut": "subcell_variance",
+    "cut_data": "uneven_data",
+    "seen": "resolved_fraction",
+}
 
 
 @dataclass(frozen=True)
-class Facts:
+class LevelInfo:
     """A mesh with some of the modes; all is fit for JSON."""
 
     cells: int
     unknowns: int
-    bulk: float  # about the bytes that DOLFINx holds; the work of set-up is in proportion
+    memory_bytes: float  # about the bytes that DOLFINx holds; the work of set-up is in proportion
     sample_cost: list[float]  # modelled seconds: for a sample, and for each term in it
     seconds: float  # that set-up took; only the time budget may look at this
     solver: dict[str, Any]
     solver_error: list[float]  # for each quantity
-    reach: list[float]  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
-    cut: float  # the coefficient's relative variance within cells, from ripples and sampled jumps
-    cut_data: list[bool]  # for each quantity, whether the data or its weight jump in a cell
+    norm_product: list[float]  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
+    subcell_variance: (
+        float  # the coefficient's relative variance within cells, from ripples and sampled jumps
+    )
+    uneven_data: list[bool]  # for each quantity, whether the data or its weight jump in a cell
     range: list[float]  # of the coefficient
     b: list[float]  # for each mode that is held, as are the next two
     beta: list[float]
-    seen: list[float]  # the share of its size that is left after averaging over the cells
+    resolved_fraction: list[
+        float
+    ]  # the share of its size that is left after averaging over the cells
     # Format 1 has none of the following.
     hidden: list[float | None] | None = None  # each mean's error from what the cells omit, if known
     warnings: list[str] = field(default_factory=list)  # of those omissions
@@ -51,54 +62,56 @@ class Facts:
     def setup_cost(self, terms: int, growth: int = 1) -> float:
         """Return the modelled seconds of setting up this mesh, or one `growth` times as large."""
         measuring = 2.5e-8 if any(self.hidden or ()) else 0  # the solves for the hidden error
-        return setup_cost(growth * self.bulk, terms) + growth * self.bulk * measuring
+        return (
+            setup_cost(growth * self.memory_bytes, terms) + growth * self.memory_bytes * measuring
+        )
 
 
-def setup_cost(bulk: float, terms: int) -> float:
+def setup_cost(memory_bytes: float, terms: int) -> float:
     """Return the modelled seconds of setting a mesh up."""
-    return 0.02 + 5e-4 * terms + bulk * (1.5e-8 + 3e-10 * terms)
+    return 0.02 + 5e-4 * terms + memory_bytes * (1.5e-8 + 3e-10 * terms)
 
 
-def facts_of(model: Model, case: Case, places: Ints, seconds: float) -> Facts:
+def level_info_of(model: Model, case: Case, places: Ints, seconds: float) -> LevelInfo:
     """Return the facts of an open model, which holds the case's modes at `places`."""
-    engine, bounds = model.engine, model.bounds
+    solver, bounds = model.solver, model.bounds
     assert model.hidden_error is not None
     sizes = AMPLITUDE[bounds.model] * bounds.uncut  # what is cut has its part in the hidden error
-    seen = np.divide(
-        engine.ratios, sizes, out=np.ones(model.terms), where=sizes > 1e-8 * bounds.beta
+    resolved_fraction = np.divide(
+        solver.ratios, sizes, out=np.ones(model.terms), where=sizes > 1e-8 * bounds.beta
     )
     source = model.omissions.uneven or cuts_cells(case.equation.source, model.mesh)
-    return Facts(
+    return LevelInfo(
         cells=len(model.mesh.cells),
-        unknowns=engine.unknowns,
-        bulk=space_bytes(model.mesh, case.domain.degree),
-        sample_cost=[float(part) for part in engine.cost],
+        unknowns=solver.unknowns,
+        memory_bytes=space_bytes(model.mesh, case.domain.degree),
+        sample_cost=[float(part) for part in solver.cost],
         seconds=seconds,
-        solver=dict(engine.details),
+        solver=dict(solver.details),
         solver_error=model.solver_error.tolist(),
-        reach=(engine.size * engine.norms).tolist(),
-        cut=max(
+        norm_product=(solver.size * solver.norms).tolist(),
+        subcell_variance=max(
             lost_variance(case.field, model.mesh, places), rippling_variance(case.field, model.mesh)
         ),
-        cut_data=[
+        uneven_data=[
             source or cuts_cells(q.weight, model.mesh) if isinstance(q, Integral) else source
             for q in case.quantities.values()
         ],
         range=[float(bounds.a_min), float(bounds.a_max)],
         b=bounds.b.tolist(),
         beta=bounds.beta.tolist(),
-        seen=np.minimum(seen, 1).tolist(),
+        resolved_fraction=np.minimum(resolved_fraction, 1).tolist(),
         hidden=[e if e < math.inf else None for e in model.hidden_error.tolist()],
         warnings=model.omissions.warnings,
     )
 
 
-def read_facts(path: Path) -> dict[str, Facts]:
+def read_level_info(path: Path) -> dict[str, LevelInfo]:
     """Return the stored facts. A damaged file counts as none: they can be found again."""
     try:
         record = json.loads(path.read_bytes())
         if record["format"] <= FORMAT:
-            return {name: Facts(**facts) for name, facts in record["levels"].items()}
+            return {name: _migrated(info) for name, info in record["levels"].items()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return {}
     raise InputError(
@@ -107,8 +120,12 @@ def read_facts(path: Path) -> dict[str, Facts]:
     )
 
 
-def write_facts(path: Path, known: Mapping[str, Facts]) -> None:
+def _migrated(stored: Mapping[str, Any]) -> LevelInfo:
+    return LevelInfo(**{_FORMAT_1_NAMES.get(name, name): value for name, value in stored.items()})
+
+
+def write_level_info(path: Path, known: Mapping[str, LevelInfo]) -> None:
     """Store the facts; JSON keeps every bit of a float."""
-    record = {"format": FORMAT, "levels": {name: asdict(facts) for name, facts in known.items()}}
+    record = {"format": FORMAT, "levels": {name: asdict(info) for name, info in known.items()}}
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(record) + "\n")

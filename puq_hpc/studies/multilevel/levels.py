@@ -16,15 +16,26 @@ from puq_hpc.mesh.shapes import unit_mesh
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.pde.memory_budget import TooLarge
 from puq_hpc.pde.model import Model, open_problem
-from puq_hpc.pipeline.loading import Setting, problem_of
+from puq_hpc.pipeline.loading import LoadedCase, problem_of
 from puq_hpc.rules.construction import by_size
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.sampling.loop import OutOfTime, Samples, sample
 from puq_hpc.sampling.storage.folder import checkpoint_folder
 from puq_hpc.sampling.worker import Evaluate
-from puq_hpc.studies.multilevel.antithetic import PAIRS, Moments, moments_of, paired, paired_rule
+from puq_hpc.studies.multilevel.antithetic import (
+    PAIRS,
+    Moments,
+    antithetic,
+    antithetic_rule,
+    moments_of,
+)
 from puq_hpc.studies.multilevel.goal import LEVELS_FILE
-from puq_hpc.studies.multilevel.level_info import Facts, facts_of, read_facts, write_facts
+from puq_hpc.studies.multilevel.level_info import (
+    LevelInfo,
+    level_info_of,
+    read_level_info,
+    write_level_info,
+)
 from puq_hpc.support import memory
 from puq_hpc.support.types import Floats, Ints, Progress
 
@@ -47,12 +58,12 @@ class Level(NamedTuple):
 class Levels:
     """Every method is collective, and returns the same on every rank."""
 
-    def __init__(self, setting: Setting, progress: Progress) -> None:
-        self.setting, self.progress = setting, progress
-        self.world, self.case = setting.team.world, setting.case
-        self.own = Level(0, setting.terms)
+    def __init__(self, loaded: LoadedCase, progress: Progress) -> None:
+        self.loaded, self.progress = loaded, progress
+        self.world, self.case = loaded.comms.world, loaded.case
+        self.own = Level(0, loaded.terms)
         self.folder: Path | None = None
-        self.known: dict[str, Facts] = {}
+        self.known: dict[str, LevelInfo] = {}
         self.solves = 0  # made by this call
         self.work = 0.0  # modelled seconds of this call
         self.timings = {"setup": 0.0, "rule": 0.0, "sampling": 0.0}
@@ -70,10 +81,10 @@ class Levels:
     def attach(self, folder: Path) -> None:
         """Store what is found in a folder that has been claimed, and use what it holds."""
         self.folder = folder
-        self.known = on_root(self.world, lambda: read_facts(folder / LEVELS_FILE)) | self.known
+        self.known = on_root(self.world, lambda: read_level_info(folder / LEVELS_FILE)) | self.known
         self._store()
 
-    def facts(self, level: Level) -> Facts:
+    def info(self, level: Level) -> LevelInfo:
         """Return a level's facts. `TooLarge` is raised if it does not fit."""
         if level.name not in self.known:
             self.model(level)
@@ -81,14 +92,14 @@ class Levels:
 
     def hidden(self, level: Level) -> Floats:
         """Return each mean's error from what a level's cells omit; infinite where it is unknown."""
-        if self.facts(level).hidden is None:
+        if self.info(level).hidden is None:
             self.model(level)
-        return np.array([math.inf if e is None else e for e in self.facts(level).hidden or ()])
+        return np.array([math.inf if e is None else e for e in self.info(level).hidden or ()])
 
     @cached_property
     def ranking(self) -> Ints:
         """Return the places of all modes, from the largest down."""
-        return by_size(np.array(self.facts(self.own).beta))
+        return by_size(np.array(self.info(self.own).beta))
 
     def largest(self, terms: int) -> Ints:
         """Return the places of that many of the largest modes, in the case's order."""
@@ -107,27 +118,31 @@ class Levels:
                 self._set_up(level)
         return self._open[level][0]
 
-    def moments(self, level: Level, terms: int, rung: int, deadline: float | None) -> Moments:
+    def moments(
+        self, level: Level, terms: int, log2_points: int, deadline: float | None
+    ) -> Moments:
         """Return the moments on a level from its `terms` largest modes, by the rule on a rung."""
-        if (level, terms, rung) not in self._moments:
-            rule = self._rule(terms, rung)
+        if (level, terms, log2_points) not in self._moments:
+            rule = self._rule(terms, log2_points)
             columns = np.searchsorted(self.largest(level.terms), self.largest(terms))
             name = f"pairs{rule.n}-terms{terms}"
             found = self.sample(
                 level,
                 name,
                 rule,
-                partial(paired, columns=columns),
+                partial(antithetic, columns=columns),
                 batch=PAIRS,
                 each=2,
                 deadline=deadline,
             )
-            self._moments[level, terms, rung] = on_root(self.world, partial(moments_of, found))
-        return self._moments[level, terms, rung]
+            self._moments[level, terms, log2_points] = on_root(
+                self.world, partial(moments_of, found)
+            )
+        return self._moments[level, terms, log2_points]
 
-    def has_moments(self, level: Level, terms: int, rung: int) -> bool:
+    def has_moments(self, level: Level, terms: int, log2_points: int) -> bool:
         """Return whether this call has asked for those moments before."""
-        return (level, terms, rung) in self._moments
+        return (level, terms, log2_points) in self._moments
 
     def sample(
         self,
@@ -144,16 +159,16 @@ class Levels:
 
         A point of the rule takes `each` solves.
         """
-        team, facts = self.setting.team, self.facts(level)
+        comms, info = self.loaded.comms, self.info(level)
         stored = checkpoint_folder(self.folder, level.name, name) if self.folder else None
         if stored and on_root(self.world, stored.exists):
             with suppress(OutOfTime):  # a finished checkpoint needs no time, and no model
                 return sample(
-                    rule, _never, team, batch=batch, checkpoint=stored, deadline=-math.inf
+                    rule, _never, comms, batch=batch, checkpoint=stored, deadline=-math.inf
                 )
         if deadline is not None and level not in self._open:  # set-up cannot be interrupted
-            late = on_root(self.world, lambda: time.monotonic() + facts.seconds > deadline)
-            if late and facts.seconds > _MOMENT:
+            late = on_root(self.world, lambda: time.monotonic() + info.seconds > deadline)
+            if late and info.seconds > _MOMENT:
                 raise OutOfTime("The time ran out.")
         evaluate = evaluator(self.model(level))
 
@@ -167,18 +182,18 @@ class Levels:
                 found = sample(
                     rule,
                     evaluate,
-                    team,
+                    comms,
                     batch=batch,
                     checkpoint=stored,
                     interval=self.case.output.checkpoint,
                     deadline=deadline,
-                    task=f"solves on {facts.cells:,} cells",
+                    task=f"solves on {info.cells:,} cells",
                     progress=progress,
                 )
         except OutOfTime:
-            self._count(each * (counts[-1] - counts[0]) if counts else 0, facts.cost(rule.dims))
+            self._count(each * (counts[-1] - counts[0]) if counts else 0, info.cost(rule.dims))
             raise
-        self._count(each * found.solves if found else 0, facts.cost(rule.dims))
+        self._count(each * found.solves if found else 0, info.cost(rule.dims))
         return found
 
     def _count(self, solves: int, cost: float) -> None:
@@ -186,24 +201,26 @@ class Levels:
         self.solves += solves
         self.work += solves * cost
 
-    def _rule(self, terms: int, rung: int) -> Rule:
-        if (terms, rung) not in self._rules:
-            case, facts, places = self.case, self.facts(self.own), self.largest(terms)
-            b, beta = np.array(facts.b)[places], np.array(facts.beta)[places]
+    def _rule(self, terms: int, log2_points: int) -> Rule:
+        if (terms, log2_points) not in self._rules:
+            case, info, places = self.case, self.info(self.own), self.largest(terms)
+            b, beta = np.array(info.b)[places], np.array(info.beta)[places]
             with self._timed("rule"):
-                self._rules[terms, rung] = on_root(
+                self._rules[terms, log2_points] = on_root(
                     self.world,
-                    lambda: paired_rule(case.rule, case.field.model, rung, b, beta, self.progress),
+                    lambda: antithetic_rule(
+                        case.rule, case.field.model, log2_points, b, beta, self.progress
+                    ),
                 )
-        return self._rules[terms, rung]
+        return self._rules[terms, log2_points]
 
     def _set_up(self, level: Level) -> None:
-        setting, refinements, domain = self.setting, level.refinements, self.case.domain
+        loaded, refinements, domain = self.loaded, level.refinements, self.case.domain
         if (below := -refinements - domain.refine) > 0:
             shape = domain.source
             assert isinstance(shape, Shape)
             mesh = unit_mesh(shape.dimension, shape.cells >> below, shape.tensor)
-            setting, refinements = replace(setting, mesh=mesh), -domain.refine
+            loaded, refinements = replace(loaded, mesh=mesh), -domain.refine
         places = self.largest(level.terms)
         fields = self.case.output.fields and level == self.own
         old = self.known.get(level.name)
@@ -211,32 +228,32 @@ class Levels:
         began, held = time.perf_counter(), ExitStack()
         with self._timed("setup"):
             problem = replace(
-                problem_of(setting, refinements, fields=fields, modes=places), measured=new
+                problem_of(loaded, refinements, fields=fields, modes=places), measured=new
             )
-            model = held.enter_context(open_problem(problem, self.case.solver, setting.team))
+            model = held.enter_context(open_problem(problem, self.case.solver, loaded.comms))
         self._open[level] = model, held
         if new:
             seconds = time.perf_counter() - began
-            facts = on_root(self.world, lambda: facts_of(model, self.case, places, seconds))
+            info = on_root(self.world, lambda: level_info_of(model, self.case, places, seconds))
             # Stored solves belong to the rules that the stored sizes gave.
-            self.known[level.name] = replace(facts, b=old.b, beta=old.beta) if old else facts
+            self.known[level.name] = replace(info, b=old.b, beta=old.beta) if old else info
             self._store()
         self.work += self.known[level.name].setup_cost(level.terms)
 
     def _make_room(self) -> None:
         """Close the largest meshes, until the rest take little of the memory."""
-        node = self.setting.team.node
+        node = self.loaded.comms.node
         limit = on_root(self.world, lambda: self.case.solver.memory or memory.total() / node.size)
 
         def size(level: Level) -> float:
-            return self.known[level.name].bulk * (3 + level.terms / 30)
+            return self.known[level.name].memory_bytes * (3 + level.terms / 30)
 
         while sum(map(size, self._open)) > _SPARE * limit:
             self._open.pop(max(self._open, key=size))[1].close()
 
     def _store(self) -> None:
         if (folder := self.folder) and self.known:
-            on_root(self.world, lambda: write_facts(folder / LEVELS_FILE, self.known))
+            on_root(self.world, lambda: write_level_info(folder / LEVELS_FILE, self.known))
 
     @contextmanager
     def _timed(self, step: str) -> Iterator[None]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from puq_hpc.case.records import Shape
 from puq_hpc.mesh.geometry import locate
-from puq_hpc.pipeline.loading import Setting
+from puq_hpc.pipeline.loading import LoadedCase
 from puq_hpc.problem import Formula, PointValue, Quantity
 from puq_hpc.studies.multilevel.extrapolation import Regularity
 from puq_hpc.support.types import Floats
@@ -16,12 +16,12 @@ from puq_hpc.support.types import Floats
 class Regularities:
     """For each quantity, in the case's order."""
 
-    def __init__(self, setting: Setting) -> None:
-        case = setting.case
+    def __init__(self, loaded: LoadedCase) -> None:
+        case = loaded.case
         self.domain, quantities = case.domain, case.quantities.values()
         shared = _smooth((case.field, case.equation))
         self.smooth = [shared and _smooth(quantity) for quantity in quantities]
-        self.places = [_place(setting, quantity) for quantity in quantities]
+        self.places = [_place(loaded, quantity) for quantity in quantities]
 
     def on(self, refinements: int) -> list[Regularity]:
         """Return them for the meshes from that many refinements of the case's onwards."""
@@ -36,10 +36,10 @@ class Regularities:
         return found
 
 
-def _place(setting: Setting, quantity: Quantity) -> tuple[Floats, Floats]:
+def _place(loaded: LoadedCase, quantity: Quantity) -> tuple[Floats, Floats]:
     """Return a point value's place in its cell and in the domain; for other quantities, zeros."""
     if isinstance(quantity, PointValue):
-        return locate(setting.mesh, quantity.point, quantity.key)[1], np.array(quantity.point)
+        return locate(loaded.mesh, quantity.point, quantity.key)[1], np.array(quantity.point)
     return np.zeros(1), np.zeros(1)
 
 

@@ -11,16 +11,16 @@ import numpy as np
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed
-from puq_hpc.pipeline.loading import Setting, resumed
-from puq_hpc.pipeline.result import Fields, Result
+from puq_hpc.pipeline.loading import LoadedCase, resumed
+from puq_hpc.pipeline.result import Result, SolutionFields
 from puq_hpc.studies.multilevel.antithetic import points_on
-from puq_hpc.studies.multilevel.error_budget import PARTS, Account, budget
-from puq_hpc.studies.multilevel.estimator import Plan, Telescope
+from puq_hpc.studies.multilevel.error_budget import PARTS, ErrorBudget, budget_record
+from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
 from puq_hpc.studies.multilevel.goal import LEVELS_FILE, Goal, ToleranceError
 from puq_hpc.studies.multilevel.levels import Levels
-from puq_hpc.studies.multilevel.search import Outcome, Search
+from puq_hpc.studies.multilevel.search import Search, SearchOutcome
 from puq_hpc.studies.multilevel.shape import shape_effects, shape_entry, shape_notes
-from puq_hpc.studies.multilevel.tail_error import beyond_terms
+from puq_hpc.studies.multilevel.tail_error import tail_error
 from puq_hpc.support.notices import issued, warn
 from puq_hpc.support.types import Progress, silent
 
@@ -42,20 +42,20 @@ _OBSTACLES = {
 
 @contextmanager
 def held_levels(
-    setting: Setting, destination: Destination | None, progress: Progress
+    loaded: LoadedCase, destination: Destination | None, progress: Progress
 ) -> Iterator[Levels]:
     """Yield the levels, holding the folder; it is the same case as a plain run's. Collective."""
-    identity = setting.run_identity()
+    identity = loaded.run_identity()
 
     @contextmanager
     def checked() -> Iterator[None]:
         if destination and destination.overwrite:
-            levels.facts(levels.own)  # nothing is removed for a case that is then refused
+            levels.info(levels.own)  # nothing is removed for a case that is then refused
         yield
 
     with (
-        Levels(setting, progress) as levels,
-        claimed(destination, identity, setting.team.world, checked()),
+        Levels(loaded, progress) as levels,
+        claimed(destination, identity, loaded.comms.world, checked()),
     ):
         if destination:
             levels.attach(destination.folder)
@@ -63,7 +63,7 @@ def held_levels(
 
 
 def run_to_tolerance(
-    setting: Setting,
+    loaded: LoadedCase,
     goal: Goal,
     destination: Destination | None,
     progress: Progress = silent,
@@ -73,49 +73,49 @@ def run_to_tolerance(
 
     The time budget counts from `began`, by `time.monotonic`.
     """
-    setting = resumed(setting, destination)
-    case, world = setting.case, setting.team.world
+    loaded = resumed(loaded, destination)
+    case, world = loaded.case, loaded.comms.world
     deadline = goal.max_time and (began or time.monotonic()) + goal.max_time
-    with held_levels(setting, destination, progress) as levels:
-        telescope = Telescope(levels)
-        beyond = beyond_terms(levels)
-        outcome = Search(telescope, goal, deadline).run()
+    with held_levels(loaded, destination, progress) as levels:
+        estimator = MultilevelEstimator(levels)
+        beyond = tail_error(levels)
+        outcome = Search(estimator, goal, deadline).run()
         if beyond is not None and np.isinf(beyond).any() and not outcome.obstacle:
             outcome = replace(outcome, obstacle="series")
         shape = shape_effects(levels)
-        accounts = dict(zip(case.quantities, outcome.accounts, strict=True))
-        whole = outcome.plan.terms == setting.terms
+        budgets = dict(zip(case.quantities, outcome.budgets, strict=True))
+        whole = outcome.plan.terms == loaded.terms
         errors = {
             name: {
-                **budget(found.parts, ["truncation"] if whole else []),
+                **budget_record(found.parts, ["truncation"] if whole else []),
                 "allowed": goal.allowed(found.statistics.mean),
                 "mesh_order": found.limit.order,
-                "extrapolated": bool(found.limit.boost),
+                "extrapolated": bool(found.limit.richardson_weight),
                 "beyond_terms": None if beyond is None else _finite(beyond[i]),
                 "shape": shape_entry(shape, i),
             }
-            for i, (name, found) in enumerate(accounts.items())
+            for i, (name, found) in enumerate(budgets.items())
         }
-        warnings = _warnings(setting, errors)
+        warnings = _warnings(loaded, errors)
         if outcome.obstacle:
-            warnings += telescope.facts(outcome.plan)[-1].warnings
+            warnings += estimator.info(outcome.plan)[-1].warnings
         if world.rank == 0:
             for warning in warnings:
                 warn(warning)
-        fields = _fields(telescope, outcome.plan) if case.output.fields else None
+        fields = _fields(estimator, outcome.plan) if case.output.fields else None
         verdict = _verdict(goal, outcome, errors)
         details = {
             "ranks": world.size,
             "tolerance": {**verdict, "work": levels.work},
             "errors": errors,
-            "levels": describe_levels(telescope, outcome.plan, accounts),
+            "levels": describe_levels(estimator, outcome.plan, budgets),
             "timings": levels.timings,
             "warnings": on_root(world, issued),
             "not_measured": not_measured(errors),
-            "notes": [*order_notes(accounts), *shape_notes(levels, shape)],
-            **_describe(telescope, outcome.plan),
+            "notes": [*order_notes(budgets), *shape_notes(levels, shape)],
+            **_describe(estimator, outcome.plan),
         }
-        statistics = {name: found.statistics for name, found in accounts.items()}
+        statistics = {name: found.statistics for name, found in budgets.items()}
         result = Result(statistics, levels.solves, details, fields=fields)
         if destination is not None:
             on_root(world, lambda: _write(destination, result))
@@ -136,20 +136,20 @@ def _write(destination: Destination, result: Result) -> None:
 
 
 def describe_levels(
-    telescope: Telescope, plan: Plan, accounts: dict[str, Account]
+    estimator: MultilevelEstimator, plan: LevelPlan, budgets: dict[str, ErrorBudget]
 ) -> list[dict[str, Any]]:
     """Return what result.json says of each summand."""
     return [
         {
             "refinements": plan.first + i,
-            "cells": facts.cells,
-            "unknowns": facts.unknowns,
-            "terms": telescope.terms(plan, i),
-            "points": points_on(plan.rungs[i], telescope.case.field.model),
-            "shifts": telescope.shifts,
-            "summand": {name: float(found.changes[i]) for name, found in accounts.items()},
+            "cells": info.cells,
+            "unknowns": info.unknowns,
+            "terms": estimator.terms(plan, i),
+            "points": points_on(plan.log2_sizes[i], estimator.case.field.model),
+            "shifts": estimator.shifts,
+            "summand": {name: float(found.changes[i]) for name, found in budgets.items()},
         }
-        for i, facts in enumerate(telescope.facts(plan))
+        for i, info in enumerate(estimator.info(plan))
     ]
 
 
@@ -158,12 +158,12 @@ def not_measured(errors: dict[str, Any]) -> list[str]:
     return [part for part in PARTS if any(found[part] is None for found in errors.values())]
 
 
-def order_notes(accounts: dict[str, Account]) -> list[str]:
+def order_notes(budgets: dict[str, ErrorBudget]) -> list[str]:
     """Return why the changes between meshes say nothing of some quantities' limits."""
     return [
         f"The changes of {name!r} from mesh to mesh have order {found.limit.order:.1f}, which "
         "says nothing of the limit."
-        for name, found in accounts.items()
+        for name, found in budgets.items()
         if not found.limit.credible
     ]
 
@@ -172,11 +172,11 @@ def _finite(value: float) -> float | str:
     return float(value) if np.isfinite(value) else "unknown"
 
 
-def _verdict(goal: Goal, outcome: Outcome, errors: dict[str, Any]) -> dict[str, Any]:
+def _verdict(goal: Goal, outcome: SearchOutcome, errors: dict[str, Any]) -> dict[str, Any]:
     """Return whether the goal is met, and if not, the quantity and term that are furthest off."""
     shares = {
         name: errors[name]["allowed"] / found.total
-        for name, found in zip(errors, outcome.accounts, strict=True)
+        for name, found in zip(errors, outcome.budgets, strict=True)
         if found.total > errors[name]["allowed"]
     }
     worst = min(shares, key=shares.__getitem__, default=None)
@@ -194,12 +194,12 @@ def _verdict(goal: Goal, outcome: Outcome, errors: dict[str, Any]) -> dict[str, 
     }
 
 
-def _failure(case: str, outcome: Outcome, result: Result) -> str:
+def _failure(case: str, outcome: SearchOutcome, result: Result) -> str:
     verdict = result.details["tolerance"]
     name, term = verdict["limiting_quantity"], verdict["limiting_term"]
     error, allowed = result.quantities[name].total_error, result.details["errors"][name]["allowed"]
     state = f"the mesh error of {name!r} is unknown"
-    if len(outcome.plan.rungs) == 1:
+    if len(outcome.plan.log2_sizes) == 1:
         state += ", as only one mesh was solved"
     if verdict["obstacle"] == "series":
         state = "field.modes is a series that does not decay, so its truncation error is unknown"
@@ -212,11 +212,11 @@ def _failure(case: str, outcome: Outcome, result: Result) -> str:
     return f"{case}: the tolerance is not met: {state}.\n{_OBSTACLES[verdict['obstacle']]}{remark}"
 
 
-def _warnings(setting: Setting, errors: dict[str, Any]) -> list[str]:
+def _warnings(loaded: LoadedCase, errors: dict[str, Any]) -> list[str]:
     """Warn of what the tolerance does not cover, where that exceeds it."""
     causes = {
         "beyond_terms": (
-            f"field.terms: the tolerance holds for the field of {setting.terms} terms. Its series "
+            f"field.terms: the tolerance holds for the field of {loaded.terms} terms. Its series "
             "goes on, and the rest",
             "Take more terms if the whole series is meant.",
         ),
@@ -227,7 +227,7 @@ def _warnings(setting: Setting, errors: dict[str, Any]) -> list[str]:
         ),
     }
     return [
-        f"{setting.case.name}: {cause} would move the mean of {name!r} by about "
+        f"{loaded.case.name}: {cause} would move the mean of {name!r} by about "
         f"{found[key]:.2g}, where {found['allowed']:.2g} is allowed. {remedy}"
         for key, (cause, remedy) in causes.items()
         for name, found in errors.items()
@@ -236,26 +236,26 @@ def _warnings(setting: Setting, errors: dict[str, Any]) -> list[str]:
     ]
 
 
-def _fields(telescope: Telescope, plan: Plan) -> Fields | None:
+def _fields(estimator: MultilevelEstimator, plan: LevelPlan) -> SolutionFields | None:
     """Return the fields of u on the case's own mesh, from the first summand. Collective."""
-    sums = telescope.summands(plan)[0].fine.sums
-    model = telescope.levels.model(telescope.levels.own)
-    if telescope.levels.world.rank:
+    sums = estimator.summands(plan)[0].fine.sums
+    model = estimator.levels.model(estimator.levels.own)
+    if estimator.levels.world.rank:
         return None
-    assert sums is not None and model.engine.centre is not None and model.shown is not None
+    assert sums is not None and model.solver.centre is not None and model.output_mesh is not None
     deviation = np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 0))
-    return Fields(model.engine.centre + sums[0], deviation, model.shown)
+    return SolutionFields(model.solver.centre + sums[0], deviation, model.output_mesh)
 
 
-def _describe(telescope: Telescope, plan: Plan) -> dict[str, Any]:
+def _describe(estimator: MultilevelEstimator, plan: LevelPlan) -> dict[str, Any]:
     """Return the entries that a plain run has too; the mesh and the solver are the finest's."""
-    setting, finest = telescope.levels.setting, telescope.facts(plan)[-1]
-    a_min, a_max = telescope.own.range
+    loaded, finest = estimator.levels.loaded, estimator.info(plan)[-1]
+    a_min, a_max = estimator.own.range
     return {
-        "mesh": {"cell": setting.mesh.cell, "cells": finest.cells, "unknowns": finest.unknowns},
-        "field": {**setting.modes.details, "a_min": a_min, "a_max": a_max},
+        "mesh": {"cell": loaded.mesh.cell, "cells": finest.cells, "unknowns": finest.unknowns},
+        "field": {**loaded.modes.details, "a_min": a_min, "a_max": a_max},
         "solver": finest.solver,
-        "case": setting.case.resolved,
-        "begun_by": setting.begun_by,
+        "case": loaded.case.resolved,
+        "begun_by": loaded.begun_by,
         "versions": versions(),
     }

@@ -9,20 +9,20 @@ from puq_hpc.case.records import ModesFile, Shape
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.pde.memory_budget import TooLarge
 from puq_hpc.pipeline.destination import Destination
-from puq_hpc.pipeline.loading import Setting, resumed
+from puq_hpc.pipeline.loading import LoadedCase, resumed
 from puq_hpc.pipeline.result import Result
 from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.spec import Kind, RuleSpec
-from puq_hpc.sampling.loop import Block
-from puq_hpc.studies.multilevel.antithetic import FIRST_RUNG, in_batches, points_on
-from puq_hpc.studies.multilevel.error_budget import STANDARD_ERRORS, Account, budget
-from puq_hpc.studies.multilevel.estimator import Plan, Telescope
+from puq_hpc.sampling.worker import BatchValues
+from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, in_batches, points_on
+from puq_hpc.studies.multilevel.error_budget import STANDARD_ERRORS, ErrorBudget, budget_record
+from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
 from puq_hpc.studies.multilevel.levels import Level, Levels
 from puq_hpc.studies.multilevel.run import describe_levels, held_levels, not_measured, order_notes
 from puq_hpc.studies.multilevel.search import PATIENCE
 from puq_hpc.studies.multilevel.shape import shape_effects, shape_entry, shape_notes
-from puq_hpc.studies.multilevel.tail_error import beyond_terms
+from puq_hpc.studies.multilevel.tail_error import tail_error
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.notices import issued
 from puq_hpc.support.types import Floats, Progress, silent
@@ -32,35 +32,38 @@ _STUDENT = {2: 32.0, 3: 7.0, 4: 4.5, 5: 3.7, 6: 3.4, 7: 3.1}  # 98%, for so few 
 
 
 def with_errors(
-    result: Result, setting: Setting, destination: Destination | None, progress: Progress = silent
+    result: Result, loaded: LoadedCase, destination: Destination | None, progress: Progress = silent
 ) -> Result:
     """Return a plain run's result with its errors, and write it again. Collective."""
     destination = destination and replace(destination, overwrite=False)
-    with held_levels(resumed(setting, destination), destination, progress) as levels:
-        telescope = Telescope(levels)
-        beyond = beyond_terms(levels)
-        plan, accounts = _meshes(telescope, result)
-        mesh = [_mesh_error(found, -plan.first) for found in accounts]
-        cubature = _cubature_errors(levels, result, telescope.level(plan, 0), mesh)
-        shape, named = shape_effects(levels), dict(zip(result.quantities, accounts, strict=True))
+    with held_levels(resumed(loaded, destination), destination, progress) as levels:
+        estimator = MultilevelEstimator(levels)
+        beyond = tail_error(levels)
+        plan, budgets = _meshes(estimator, result)
+        mesh = [_mesh_error(found, -plan.first) for found in budgets]
+        cubature = _cubature_errors(levels, result, estimator.level(plan, 0), mesh)
+        shape, named = shape_effects(levels), dict(zip(result.quantities, budgets, strict=True))
         quantities, errors = {}, {}
         for i, (name, found) in enumerate(result.quantities.items()):
             parts = {
                 "truncation": 0.0 if beyond is None else float(beyond[i]),
                 "mesh": mesh[i],
                 "cubature": cubature[i],
-                "solver": telescope.own.solver_error[i],
+                "solver": estimator.own.solver_error[i],
             }
             guaranteed = ["truncation"] if beyond is None else []
             guaranteed += ["cubature"] if cubature[i] == found.cubature_bound else []
-            errors[name] = {**budget(parts, guaranteed), "mesh_order": accounts[i].limit.order}
+            errors[name] = {
+                **budget_record(parts, guaranteed),
+                "mesh_order": budgets[i].limit.order,
+            }
             errors[name]["shape"] = shape_entry(shape, i)
             total = math.fsum(parts.values())
             quantities[name] = replace(found, total_error=total if total < math.inf else None)
         details = {
             **result.details,
             "errors": errors,
-            "levels": describe_levels(telescope, plan, named),
+            "levels": describe_levels(estimator, plan, named),
             "warnings": on_root(levels.world, issued),
             "error_solves": levels.solves,
             "not_measured": not_measured(errors),
@@ -82,12 +85,12 @@ def _series_notes(beyond: Floats | None) -> list[str]:
     ]
 
 
-def _coarsenings(setting: Setting) -> int:
+def _coarsenings(loaded: LoadedCase) -> int:
     """Return how often the case's mesh can be coarsened, up to three times."""
-    domain, count = setting.case.domain, setting.case.domain.refine
+    domain, count = loaded.case.domain, loaded.case.domain.refine
     if isinstance(domain.source, Shape):
         cells = domain.source.cells
-        divisible = not isinstance(setting.case.field.modes, ModesFile)
+        divisible = not isinstance(loaded.case.field.modes, ModesFile)
         while divisible and cells % 2 == 0:
             cells, count = cells // 2, count + 1
         while count and cells < _FEWEST_CELLS:
@@ -95,36 +98,36 @@ def _coarsenings(setting: Setting) -> int:
     return min(count, 3)
 
 
-def _meshes(telescope: Telescope, result: Result) -> tuple[Plan, list[Account]]:
+def _meshes(estimator: MultilevelEstimator, result: Result) -> tuple[LevelPlan, list[ErrorBudget]]:
     """Return three or four meshes, the case's among them; fewer if the finer ones are too dear.
 
     While their changes have an absurd order, up to three more are added.
     """
-    setting, rule = telescope.levels.setting, result.details["rule"]
-    below = _coarsenings(setting)
+    loaded, rule = estimator.levels.loaded, result.details["rule"]
+    below = _coarsenings(loaded)
     try:
-        plan = Plan((FIRST_RUNG,) * (below + 1), setting.terms, -below)
-        accounts = telescope.accounts(plan)
+        plan = LevelPlan((FIRST_LOG2_POINTS,) * (below + 1), loaded.terms, -below)
+        budgets = estimator.budgets(plan)
     except InputError:  # a boundary part may be too small for a coarser mesh
-        plan = Plan((FIRST_RUNG,), setting.terms)
-        accounts = telescope.accounts(plan)
-    run = rule["points"] * max(rule["shifts"], 1) * telescope.own.cost(setting.terms)
-    most = max(len(plan.rungs), 3) + 3
-    while len(plan.rungs) < (3 if all(a.limit.credible for a in accounts) else most):
+        plan = LevelPlan((FIRST_LOG2_POINTS,), loaded.terms)
+        budgets = estimator.budgets(plan)
+    run = rule["points"] * max(rule["shifts"], 1) * estimator.own.cost(loaded.terms)
+    most = max(len(plan.log2_sizes), 3) + 3
+    while len(plan.log2_sizes) < (3 if all(a.limit.credible for a in budgets) else most):
         finer = plan.refined()
-        if len(plan.rungs) > 1 and sum(telescope.cost(finer, plan)) > max(PATIENCE, run):
+        if len(plan.log2_sizes) > 1 and sum(estimator.cost(finer, plan)) > max(PATIENCE, run):
             break
         try:
-            plan, accounts = finer, telescope.accounts(finer)
+            plan, budgets = finer, estimator.budgets(finer)
         except TooLarge:
             break
-    return plan, accounts
+    return plan, budgets
 
 
-def _mesh_error(found: Account, own: int) -> float:
+def _mesh_error(found: ErrorBudget, own: int) -> float:
     """Return the distance from the mean on mesh number `own` to the limit, and the doubt in it."""
-    later = [*found.changes[own + 1 :], found.limit.boost * found.changes[-1]]
-    noise = math.hypot(*found.noise[own + 1 :], found.limit.boost * found.noise[-1])
+    later = [*found.changes[own + 1 :], found.limit.richardson_weight * found.changes[-1]]
+    noise = math.hypot(*found.noise[own + 1 :], found.limit.richardson_weight * found.noise[-1])
     return abs(math.fsum(later)) + found.parts["mesh"] + STANDARD_ERRORS * noise
 
 
@@ -153,15 +156,15 @@ def _compared(levels: Levels, result: Result, level: Level) -> Floats:
 
     On a coarser mesh that rule has about twice the points, and on the case's own half as many.
     """
-    rule, model, facts = result._rule, levels.case.field.model, levels.facts(levels.own)
+    rule, model, info = result._rule, levels.case.field.model, levels.info(levels.own)
     assert rule is not None
-    rung = max(round(math.log2(rule.n)) + (1 if level.refinements else -1), 1)
-    rung = rung + 1 if points_on(rung, model) == rule.n else rung
+    log2_points = max(round(math.log2(rule.n)) + (1 if level.refinements else -1), 1)
+    log2_points = log2_points + 1 if points_on(log2_points, model) == rule.n else log2_points
     kinds: list[Kind] = ["analytic"] if model == "periodic" else ["interlaced"]
     if model == "affine" and result.details["rule"]["chosen"]:
         kinds.append("auto")  # one other rule may err just as the chosen one does
-    specs = [RuleSpec(kind, points_on(rung, model)) for kind in kinds]
-    sizes = np.array(facts.b), np.array(facts.beta)
+    specs = [RuleSpec(kind, points_on(log2_points, model)) for kind in kinds]
+    sizes = np.array(info.b), np.array(info.beta)
     others = on_root(levels.world, lambda: [design_rule(s, model, *sizes).rule for s in specs])
 
     def means(points: Rule) -> Floats:
@@ -169,7 +172,7 @@ def _compared(levels: Levels, result: Result, level: Level) -> Floats:
             level,
             f"rule-{points.digest[:16]}",
             points,
-            lambda opened: lambda y: Block(in_batches(opened, y).values),
+            lambda opened: lambda y: BatchValues(in_batches(opened, y).values),
             batch=16,
         )
 

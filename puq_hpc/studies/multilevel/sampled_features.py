@@ -13,7 +13,7 @@ from puq_hpc.case.records import Field
 from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import chunks, determinants
-from puq_hpc.pde.fem.cell_functions import sampled, sampled_modes
+from puq_hpc.pde.fem.cell_functions import cell_function, mode_functions
 from puq_hpc.problem import FormulaModes, Piecewise
 from puq_hpc.support.types import Floats, Ints
 
@@ -26,8 +26,8 @@ def lost_variance(field: Field, mesh: MeshData, places: Ints) -> float:
     A jump J through a cell leaves at most J²/4, and sets the centre's value about J/2 apart from
     the mean of the corners'. A smooth function sets them only O(h²) apart.
     """
-    mean = sampled(field.mean, mesh)
-    every = sampled_modes(field.modes, mesh) if isinstance(field.modes, FormulaModes) else None
+    mean = cell_function(field.mean, mesh)
+    every = mode_functions(field.modes, mesh) if isinstance(field.modes, FormulaModes) else None
     rough = [(every[i], i + 1) for i in places.tolist() if every[i].opaque] if every else []
     if not mean.opaque and not rough:
         return 0.0
@@ -51,10 +51,10 @@ def rippling_variance(field: Field, mesh: MeshData) -> float:
 
     Every mesh that is too coarse for the ripples averages them away alike.
     """
-    mean = sampled(field.mean, mesh)
+    mean = cell_function(field.mean, mesh)
     if mean.constant:
         return 0.0
-    cells, reference, weights = scattered(mesh, fewest=16)
+    cells, reference, weights = probe_points(mesh, fewest=16)
     values = np.array(mean.bind(cells, reference)(0))
     values = values / values.mean(axis=1, keepdims=True) - 1
     planes = np.linalg.qr(np.c_[np.ones(len(reference)), reference])[0]
@@ -63,7 +63,7 @@ def rippling_variance(field: Field, mesh: MeshData) -> float:
     return whole if rippling > 0.3 * whole else 0.0
 
 
-def scattered(mesh: MeshData, fewest: int = 1) -> tuple[Ints, Floats, Floats]:
+def probe_points(mesh: MeshData, fewest: int = 1) -> tuple[Ints, Floats, Floats]:
     """Return some cells, at least `fewest` reference points without a pattern, and weights."""
     random = np.random.Generator(np.random.PCG64(0))
     cells = np.sort(random.permutation(len(mesh.cells))[: _POINTS // fewest])
@@ -74,7 +74,7 @@ def scattered(mesh: MeshData, fewest: int = 1) -> tuple[Ints, Floats, Floats]:
 
 def cuts_cells(function: Piecewise, mesh: MeshData) -> bool:
     """Return whether a source or weight jumps inside a cell, where no quadrature is exact."""
-    on_mesh, (points, stencil) = sampled(function, mesh), _stencil(mesh)
+    on_mesh, (points, stencil) = cell_function(function, mesh), _stencil(mesh)
     jump = size = 0.0
     for part in () if on_mesh.smooth else chunks(mesh, len(points)):
         with np.errstate(all="ignore"):  # it may be singular at a node

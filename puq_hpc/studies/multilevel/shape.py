@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from puq_hpc.case.records import Shape
-from puq_hpc.mesh.curvature import rounded
-from puq_hpc.parallel.collective import on_root, together
+from puq_hpc.mesh.curvature import smoothed
+from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.pde.model import open_problem
 from puq_hpc.pipeline.loading import problem_of
 from puq_hpc.studies.multilevel.antithetic import in_batches
@@ -24,22 +24,22 @@ def shape_effects(levels: Levels) -> Floats | None:
     The mesh is refined once as it is, and once with its new nodes on the curve, which closes three
     quarters of the gap (15/16 with curved cells). NaN stands for an effect that was not found.
     """
-    setting, case = levels.setting, levels.case
+    loaded, case = levels.loaded, levels.case
     if isinstance(case.domain.source, Shape):
         return None
-    terms = min(_MODES, setting.terms)
+    terms = min(_MODES, loaded.terms)
     y = (np.outer(np.arange(8), [1, 3, 5, 7][:terms]) + 0.5) / 8 % 1 - 0.5
     try:
-        if (smooth := on_root(levels.world, lambda: rounded(setting.mesh))) is None:
+        if (smooth := on_root(levels.world, lambda: smoothed(loaded.mesh))) is None:
             return None
         problem, means = (
-            problem_of(setting, 1 - case.domain.refine, modes=levels.largest(terms)),
+            problem_of(loaded, 1 - case.domain.refine, modes=levels.largest(terms)),
             [],
         )
         for mesh in (problem.mesh, smooth):
             with (
-                open_problem(replace(problem, mesh=mesh), case.solver, setting.team) as model,
-                together(levels.world),
+                open_problem(replace(problem, mesh=mesh), case.solver, loaded.comms) as model,
+                collective_errors(levels.world),
             ):
                 means.append(in_batches(model, y).values.mean(axis=0))
     except (InputError, SolveError):  # it is too large, or a probe or a test misses the new shape

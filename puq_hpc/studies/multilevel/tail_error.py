@@ -16,19 +16,19 @@ from puq_hpc.fields.models import AMPLITUDE
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.placing import cell_volumes
 from puq_hpc.parallel.collective import on_root
-from puq_hpc.pde.fem.cell_functions import Sampled, sampled_modes
+from puq_hpc.pde.fem.cell_functions import CellFunction, mode_functions
 from puq_hpc.pde.fem.subcell.cuts import cut_cells, is_local
 from puq_hpc.pde.fem.subcell.narrow import narrow_place
 from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.pipeline.expansion import field_modes
-from puq_hpc.pipeline.loading import Setting
+from puq_hpc.pipeline.loading import LoadedCase
 from puq_hpc.problem import FormulaModes, Modes
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
-from puq_hpc.sampling.loop import Block
+from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.studies.multilevel.antithetic import in_batches
 from puq_hpc.studies.multilevel.levels import Levels
-from puq_hpc.studies.multilevel.sampled_features import scattered
+from puq_hpc.studies.multilevel.sampled_features import probe_points
 from puq_hpc.support.types import Floats, Ints
 
 _PROBED = 7  # modes; with both signs and y = 0 they fill one batch
@@ -37,23 +37,23 @@ _DECAY = 0.75  # of the mean squares from one doubling of j to the next, at most
 _FURTHEST = 20_000  # the j up to which a series may begin to decay
 
 
-def beyond_terms(levels: Levels) -> Floats | None:
+def tail_error(levels: Levels) -> Floats | None:
     """Return the effect on each mean, or None if the case takes every mode there is. Collective.
 
     It is infinite, for unknown, if the series does not decay.
     """
-    facts = levels.facts(levels.own)
-    ranking = levels.ranking[np.array(facts.beta)[levels.ranking] > 0]
-    resolved = ranking[np.array(facts.seen)[ranking] > 0.8]
+    info = levels.info(levels.own)
+    ranking = levels.ranking[np.array(info.beta)[levels.ranking] > 0]
+    resolved = ranking[np.array(info.resolved_fraction)[ranking] > 0.8]
     probed = np.sort((resolved if len(resolved) else ranking[:1])[-_PROBED:])
-    share = _share(levels.setting, probed)
+    share = _share(levels.loaded, probed)
     if share is None:
         return None
     if share in (0, math.inf):
-        return np.full(len(facts.reach), share)
+        return np.full(len(info.norm_product), share)
     if not len(resolved):  # the bound of the second order stands in
-        size = facts.beta[probed[0]] / AMPLITUDE[levels.case.field.model]
-        return share * size**2 / 12 * np.array(facts.reach)
+        size = info.beta[probed[0]] / AMPLITUDE[levels.case.field.model]
+        return share * size**2 / 12 * np.array(info.norm_product)
     return share * _effects(levels, probed)
 
 
@@ -68,7 +68,7 @@ def _effects(levels: Levels, probed: Ints) -> Floats:
         levels.own,
         "probes",
         once,
-        lambda model: lambda _: Block(in_batches(model, y).values.reshape(1, -1)),
+        lambda model: lambda _: BatchValues(in_batches(model, y).values.reshape(1, -1)),
         each=len(y),
     )
 
@@ -80,10 +80,10 @@ def _effects(levels: Levels, probed: Ints) -> Floats:
     return on_root(levels.world, reduce)
 
 
-def _share(setting: Setting, probed: Ints) -> float | None:
+def _share(loaded: LoadedCase, probed: Ints) -> float | None:
     """Return the mean squares of all modes beyond `terms` over those of the probed. Collective."""
-    case, mesh, world, terms = setting.case, setting.mesh, setting.team.world, setting.terms
-    source, details = case.field.modes, setting.modes.details
+    case, mesh, world, terms = loaded.case, loaded.mesh, loaded.comms.world, loaded.terms
+    source, details = case.field.modes, loaded.modes.details
     if isinstance(source, Covariance):
         values = np.array(details["eigenvalues"])
         return max(1 / details["share"] - 1, 0) * math.fsum(values) / math.fsum(values[probed])
@@ -99,7 +99,7 @@ def _share(setting: Setting, probed: Ints) -> float | None:
         modes = whole.on(mesh, 0)
 
     def measure() -> float | None:
-        functions = sampled_modes(modes, mesh)
+        functions = mode_functions(modes, mesh)
         squares = partial(
             _mean_squares, mesh, narrow=_is_narrow(functions[probed[0]], probed[0] + 1)
         )
@@ -139,7 +139,7 @@ def _series(squares: Callable[[list[int]], list[float]], terms: int) -> float | 
     return math.fsum(blocks) + blocks[-1] * ratio / (1 - ratio)
 
 
-def _is_narrow(mode: Sampled, j: int) -> bool:
+def _is_narrow(mode: CellFunction, j: int) -> bool:
     search = CellSearch(mode.mesh)
     return (
         is_local(mode, [j], search)[0]
@@ -148,13 +148,13 @@ def _is_narrow(mode: Sampled, j: int) -> bool:
 
 
 def _mean_squares(
-    mesh: MeshData, modes: Sequence[tuple[Sampled, int]], narrow: bool
+    mesh: MeshData, modes: Sequence[tuple[CellFunction, int]], narrow: bool
 ) -> list[float]:
     """Return each function's mean square for its j, from scattered points.
 
     Those would miss `narrow` modes, whose cut cells are then integrated.
     """
-    cells, reference, weights = scattered(mesh)
+    cells, reference, weights = probe_points(mesh)
     bound = {function: function.bind(cells, reference) for function in dict(modes)}
     search, volumes, found = CellSearch(mesh), cell_volumes(mesh), []
     for mode, j in modes:

@@ -34,9 +34,9 @@ def terms_for(ranked: Floats, allowed: float) -> int:
     return len(ranked)
 
 
-def unresolved(sizes: Floats, seen: Floats) -> float:
+def unresolved(sizes: Floats, resolved_fraction: Floats) -> float:
     """Return the effects of the modes of which averaging over the cells leaves little.
 
     The changes from mesh to mesh show nothing of them yet.
     """
-    return math.fsum(sizes * np.clip((0.7 - seen) / 0.4, 0, 1))
+    return math.fsum(sizes * np.clip((0.7 - resolved_fraction) / 0.4, 0, 1))

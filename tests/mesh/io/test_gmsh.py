@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from meshing import GMSH_FILES, assert_same, every_cell
 
-from puq_hpc.mesh.geometry import digest, quadrature
+from puq_hpc.mesh.geometry import digest, mesh_quadrature
 from puq_hpc.mesh.io.read import read_mesh
 from puq_hpc.mesh.tags import facet_vertices, region_cells
 from puq_hpc.support import memory
@@ -45,7 +45,7 @@ def test_curved_cells_and_overlapping_groups(cell):
     # Each of two parabolas adds two thirds of chord times height to a triangle (Archimedes).
     sector = np.sin(np.pi / 4) + 8 / 3 * np.sin(np.pi / 8) * (1 - np.cos(np.pi / 8))
     size = 1 if cell == "interval" else 3 * sector
-    assert quadrature(mesh, 6)[1].sum() == pytest.approx(size, rel=1e-8)
+    assert mesh_quadrature(mesh, 6)[1].sum() == pytest.approx(size, rel=1e-8)
     for tag in ("ring", "tonmergel Ü"):
         assert len(region_cells(mesh, tag, "key")) == len(mesh.cells)
     for tag in ("ring", 5):

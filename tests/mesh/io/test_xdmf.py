@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from meshing import GMSH_FILES, assert_same, box, every_cell, every_order, sample_mesh
 
-from puq_hpc.mesh.geometry import quadrature
+from puq_hpc.mesh.geometry import mesh_quadrature
 from puq_hpc.mesh.io.read import read_mesh
 from puq_hpc.pde.fem.distribute import distribute, local_facets
 from puq_hpc.support.errors import InputError
@@ -56,7 +56,7 @@ def test_what_dolfinx_writes(cell, order, tmp_path):
     mesh = sample_mesh(cell, order)
     found = read_mesh(write_with_dolfinx(tmp_path / "a.xdmf", mesh))
     assert_same(found, mesh)
-    assert quadrature(found, 4)[1].sum() == pytest.approx(1, rel=1e-13)
+    assert mesh_quadrature(found, 4)[1].sum() == pytest.approx(1, rel=1e-13)
 
 
 def test_inline_arrays_of_dolfinx(tmp_path):

@@ -10,7 +10,7 @@ from solving import DIMENSIONS, SHAPES, paper, points, values
 
 from puq_hpc.mesh.limits import MAX_CELLS
 from puq_hpc.mesh.shapes import unit_mesh
-from puq_hpc.parallel.communicators import make_team
+from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pde import memory_budget
 from puq_hpc.pde.fem import indices
 from puq_hpc.pde.fem.space import Space
@@ -32,9 +32,9 @@ def huge(cell, count):
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_the_entries_for_each_cell_are_the_leading_term_of_the_true_count(cell, degree):
     d, counts = DIMENSIONS[cell], []
-    with make_team(MPI.COMM_SELF) as team:
+    with make_communicators(MPI.COMM_SELF) as comms:
         for side in range(1, d + 2):
-            dofs = Space(mesh_of(cell, side), degree, team).dofs.astype(np.int64)
+            dofs = Space(mesh_of(cell, side), degree, comms).dofs.astype(np.int64)
             counts.append(len(np.unique(dofs[:, :, None] << 32 | dofs[:, None, :])))
     leading = np.polyfit(range(1, d + 2), counts, d)[0] / len(mesh_of(cell, 1).cells)
     assert indices.entries_per_cell(cell, degree) == pytest.approx(leading)
@@ -52,8 +52,11 @@ def test_the_entries_for_each_cell_are_the_leading_term_of_the_true_count(cell, 
 )
 def test_too_large_a_space_is_refused_before_it_is_built(cell, degree, count, words):
     mesh = huge(cell, count)
-    with make_team(MPI.COMM_SELF) as team, pytest.raises(TooLarge, match=f"case: .*{words}.*group"):
-        budget_for(mesh, degree, 1, None, "case", team)
+    with (
+        make_communicators(MPI.COMM_SELF) as comms,
+        pytest.raises(TooLarge, match=f"case: .*{words}.*group"),
+    ):
+        budget_for(mesh, degree, 1, None, "case", comms)
     indices.require_space(mesh, degree, 4, "case")
 
 

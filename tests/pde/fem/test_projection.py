@@ -4,14 +4,14 @@ from solving import paper, points, values
 
 from puq_hpc.expressions.formulas import formula
 from puq_hpc.mesh.shapes import unit_mesh
-from puq_hpc.pde.fem.cell_functions import sampled
+from puq_hpc.pde.fem.cell_functions import cell_function
 from puq_hpc.pde.fem.projection import Projector
 from puq_hpc.pde.fem.quadrature import polynomials_at
 from puq_hpc.problem import Piecewise
 
 
 def average(text, mesh, j=0, fixed=None):
-    function = sampled(Piecewise("f", (), formula(text, "f", {})), mesh)
+    function = cell_function(Piecewise("f", (), formula(text, "f", {})), mesh)
     projection = Projector(mesh, np.arange(len(mesh.cells)), 0, fixed)(function, [j])
     return projection.mean() * polynomials_at(mesh.cell, 0, np.zeros((1, mesh.dimension)))[0, 0]
 

@@ -10,8 +10,8 @@ from solving import DIMENSIONS, SHAPES, model_of, points
 
 import puq_hpc
 from puq_hpc.case.load import load_case
-from puq_hpc.parallel.communicators import make_team
-from puq_hpc.pipeline.loading import load_setting, open_model
+from puq_hpc.parallel.communicators import make_communicators
+from puq_hpc.pipeline.loading import load_inputs, open_model
 
 PRECONDITIONERS = ["mean", "scaled", "factor", "multigrid"]
 SOLVERS = [
@@ -49,8 +49,8 @@ def scaled_case(cell, degree, cells, a=1.0, u=1.0, length=1.0, level=0.0):
 
 def outcome(case, solver):
     """Return the values at two points, the solver's error and the constants of the bound."""
-    with make_team(MPI.COMM_SELF) as team:
-        setting = load_setting(load_case(case, [solver]), team)
+    with make_communicators(MPI.COMM_SELF) as comms:
+        setting = load_inputs(load_case(case, [solver]), comms)
         mesh = replace(setting.mesh, nodes=case["constants"]["L"] * setting.mesh.nodes)
         with open_model(replace(setting, mesh=mesh)) as model:
             found = model.evaluate(points(2, 3)).values
@@ -109,8 +109,8 @@ def test_fluxes_that_the_first_release_stored_keep_its_rounding_error():
         "pde": {"source": 0, "dirichlet": {"left": 1e7 + 1000, "right": 1e7}},
         "quantities": {"out": {"flux": "right"}},
     }
-    with make_team(MPI.COMM_SELF) as team:
-        setting = replace(load_setting(load_case(case, []), team), legacy=True)
+    with make_communicators(MPI.COMM_SELF) as comms:
+        setting = replace(load_inputs(load_case(case, []), comms), legacy=True)
         with open_model(setting) as model:
             assert 1 < model.solver_error / (4e-9 * np.spacing(1e7)) < 10
 

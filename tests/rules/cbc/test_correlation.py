@@ -6,7 +6,7 @@ from puq_hpc.rules.cbc.cyclic_group import cycles, folded
 from puq_hpc.rules.cbc.double_double import as_pairs
 from puq_hpc.rules.cbc.fourier import Transform, transform_length
 from puq_hpc.rules.cbc.korobov import cosine_table, korobov_table
-from puq_hpc.rules.cbc.multiprecision_fft import FFT_ERROR, Estimator
+from puq_hpc.rules.cbc.multiprecision_fft import FFT_ERROR, MultiprecisionCorrelation
 from puq_hpc.rules.points.sizes import is_prime_power
 
 
@@ -50,7 +50,7 @@ def test_estimates_keep_well_within_their_error_bounds(n, shape):
         "random": cosine_table(n).take(np.random.default_rng(n).permutation(points), axis=1),
     }[shape]
     norms = np.linalg.norm(x[0]), np.linalg.norm(kernel[0])
-    estimator = Estimator(kernel, norms[1], lengths, threads=1)
+    estimator = MultiprecisionCorrelation(kernel, norms[1], lengths, threads=1)
     search, whole = Correlation(kernel, lengths, order.candidates), integers(x)
     for c in (0, 1, lengths[0] // 2, lengths[0] - 1):
         true = whole @ integers(search.turned(c))

@@ -10,7 +10,7 @@ import pytest
 from dual_sums import dual_cbc, dual_merit, increments, subset_weights, units
 
 from puq_hpc.rules.cbc.merit import merit
-from puq_hpc.rules.cbc.multiprecision_fft import Estimator
+from puq_hpc.rules.cbc.multiprecision_fft import MultiprecisionCorrelation
 from puq_hpc.rules.cbc.recursion import Recursion
 from puq_hpc.rules.cbc.spod import cbc
 from puq_hpc.rules.weights import general_weights, pod_weights, product_weights, spod_weights
@@ -117,8 +117,10 @@ def test_threads_start_and_further_dimensions_leave_the_vector_alone(n):
     ids=["ties", "pod", "spod", "unsorted"],
 )
 def test_following_the_leaders_saves_transforms_and_changes_nothing(n, weights, monkeypatch):
-    estimate, calls = Estimator.estimate, []
-    monkeypatch.setattr(Estimator, "estimate", lambda *given: calls.append(1) or estimate(*given))
+    estimate, calls = MultiprecisionCorrelation.estimate, []
+    monkeypatch.setattr(
+        MultiprecisionCorrelation, "estimate", lambda *given: calls.append(1) or estimate(*given)
+    )
     z, transforms = cbc(n, weights, 2).tolist(), len(calls)
     monkeypatch.setattr(Recursion, "bracket", None)
     assert cbc(n, weights, 2).tolist() == z

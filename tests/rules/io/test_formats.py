@@ -41,7 +41,7 @@ LATNET_NET = (
 
 
 def read_points(path, **sizes):
-    return read_source(path, **sizes).base
+    return read_source(path, **sizes).point_set
 
 
 @pytest.fixture
@@ -77,7 +77,7 @@ def unit_points(base):
 )
 def test_a_lattice_with_a_header(saved, content):
     source = read_source(saved(content))
-    assert (source.base.z.tolist(), source.base.n, source.warnings) == (Z, 1009, ())
+    assert (source.point_set.z.tolist(), source.point_set.n, source.warnings) == (Z, 1009, ())
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_a_lattice_with_a_header(saved, content):
 )
 def test_a_bare_vector_takes_its_n_from_the_user_with_a_warning(saved, content):
     source = read_source(saved(content), points=1009)
-    assert source.base.z.tolist() == Z
+    assert source.point_set.z.tolist() == Z
     assert "taken on trust" in source.warnings[0]
     with pytest.raises(InputError, match="does not say how many points"):
         read_points(saved(content))
@@ -113,7 +113,7 @@ def test_an_embedded_vector_serves_the_powers_of_two_in_its_range(saved, tmp_pat
     for file in (path, tmp_path / "again.txt"):
         assert read_points(file).n == 4096
         source = read_source(file, points=64, dims=3)
-        assert (source.base.z.tolist(), source.warnings) == ([1, 3, 7], ())
+        assert (source.point_set.z.tolist(), source.warnings) == ([1, 3, 7], ())
         for n in (32, 1009, 8192):
             with pytest.raises(InputError, match="powers of two from 64 to 4096"):
                 read_points(file, points=n)

@@ -18,10 +18,10 @@ def contents(folder):
 
 
 @pytest.fixture
-def run(team, tmp_path):
+def run(comms, tmp_path):
     def run(shifts=2, model=toys.with_fields, n=101, **options):
         options.setdefault("checkpoint", tmp_path / "saved")
-        return sample(toys.rule(n, shifts), model, team, **options)
+        return sample(toys.rule(n, shifts), model, comms, **options)
 
     return run
 
@@ -132,21 +132,21 @@ from pathlib import Path
 import toys
 from puq_hpc.support.errors import PuqError
 from puq_hpc.sampling.loop import sample
-from puq_hpc.parallel.communicators import make_team
+from puq_hpc.parallel.communicators import make_communicators
 
-disk, team, rule = Path(sys.argv[1]), make_team(), toys.rule(1009, 4)
+disk, comms, rule = Path(sys.argv[1]), make_communicators(), toys.rule(1009, 4)
 subprocess.run(["mount", "-t", "tmpfs", "-o", "size=128k", "none", disk], check=True)
-whole = sample(rule, toys.with_fields, team)
+whole = sample(rule, toys.with_fields, comms)
 for room in range(0, 16 * 4096, 4096):  # so that each of the writes is the one to fail
     folder = disk / "saved"
-    sample(toys.rule(1009, 1), toys.with_fields, team, checkpoint=folder)
+    sample(toys.rule(1009, 1), toys.with_fields, comms, checkpoint=folder)
     (disk / "ballast").write_bytes(bytes((26 * 4096 - room)))
     try:
-        sample(rule, toys.with_fields, team, checkpoint=folder, interval=0.002)
+        sample(rule, toys.with_fields, comms, checkpoint=folder, interval=0.002)
     except PuqError as error:
         print(error)
     (disk / "ballast").unlink()
-    resumed = sample(rule, toys.with_fields, team, checkpoint=folder)
+    resumed = sample(rule, toys.with_fields, comms, checkpoint=folder)
     assert resumed.solves <= 3 * 1009 and toys.bits(resumed) == toys.bits(whole)
     for name in ("state.bin", "values.bin"):
         (folder / name).unlink()

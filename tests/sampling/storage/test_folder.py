@@ -18,11 +18,11 @@ def files(folder):
 
 
 @pytest.fixture
-def run(team, tmp_path):
+def run(comms, tmp_path):
     def run(identity=CASE, folder=tmp_path, names=(), outputs=("result.json",), **options):
-        with claim(folder, identity, team.world, outputs=outputs, **options):
+        with claim(folder, identity, comms.world, outputs=outputs, **options):
             place = checkpoint_folder(folder, *names)
-            solves = sample(toys.rule(), toys.model, team, checkpoint=place).solves
+            solves = sample(toys.rule(), toys.model, comms, checkpoint=place).solves
             for name in outputs:
                 (folder / name).write_text("ours")
         return solves
@@ -62,9 +62,9 @@ def test_overwrite_removes_our_files_only(run, tmp_path):
     assert before - set(files(tmp_path)) == gone
 
 
-def test_a_run_that_stored_nothing_does_not_bind_the_folder(run, team, tmp_path):
+def test_a_run_that_stored_nothing_does_not_bind_the_folder(run, comms, tmp_path):
     folder = tmp_path / "out"
-    with pytest.raises(InputError, match="bad"), claim(folder, OTHER, team.world):
+    with pytest.raises(InputError, match="bad"), claim(folder, OTHER, comms.world):
         record = (folder / "claim.json").read_bytes()
         raise InputError("bad")
     assert not folder.exists()
@@ -110,10 +110,10 @@ def test_an_unreadable_claim_is_refused_until_overwritten(run, tmp_path, text, w
     assert (tmp_path / "kept").exists()
 
 
-def test_a_second_job_is_refused_even_with_overwrite(run, team, tmp_path, monkeypatch):
+def test_a_second_job_is_refused_even_with_overwrite(run, comms, tmp_path, monkeypatch):
     monkeypatch.setattr(lock, "PATIENCE", 0.0)
     run()
-    with claim(tmp_path, CASE, team.world):
+    with claim(tmp_path, CASE, comms.world):
         before = files(tmp_path)
         with pytest.raises(InputError, match=r"another job is running there \(.*process \d+ on"):
             run(overwrite=True)

@@ -24,9 +24,9 @@ def opened(monkeypatch):
     """The refinements of each model that is set up."""
     calls, real = [], convergence.open_model
 
-    def counted(setting, refinements, **options):
+    def counted(loaded, refinements, **options):
         calls.append(refinements)
-        return real(setting, refinements, **options)
+        return real(loaded, refinements, **options)
 
     monkeypatch.setattr(convergence, "open_model", counted)
     return calls

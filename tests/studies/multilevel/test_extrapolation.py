@@ -14,14 +14,14 @@ def left_over(errors, known=SMOOTH):
     """Return the limit found from values that have these errors, and its true error."""
     changes = np.diff(errors)
     found = limit(changes, known)
-    return found, abs(errors[-1] + found.boost * changes[-1])
+    return found, abs(errors[-1] + found.richardson_weight * changes[-1])
 
 
 def test_a_smooth_series_is_extrapolated_at_its_whole_order():
     h = 2.0 ** -np.arange(3, 8)
     found, error = left_over(h**2 + 3 * h**4)
     assert found.order == pytest.approx(2, abs=0.01)
-    assert found.boost == 1 / 3
+    assert found.richardson_weight == 1 / 3
     assert error <= found.error < 0.02 * h[-1] ** 2
 
 
@@ -45,13 +45,13 @@ def test_the_error_covers_a_probe_between_the_nodes():
     for x in [0.503, *np.random.default_rng(0).random(200)]:
         inside = x / h % 1
         found, error = left_over(h**2 * inside * (1 - inside), Regularity(1, True, steady=False))
-        assert found.boost == 0
+        assert found.richardson_weight == 0
         assert error <= found.error
 
 
 def test_erratic_changes_are_not_extrapolated_and_a_small_last_one_is_not_trusted():
     found = limit(np.array([1e-2, -6e-3, 2e-3, 1e-9]), Regularity(1, smooth=False, steady=True))
-    assert found.boost == 0
+    assert found.richardson_weight == 0
     assert found.error >= 1e-3
 
 

@@ -8,8 +8,8 @@ from mpi4py import MPI
 import numpy as np
 
 from puq_hpc.expressions.programs import combined
-from puq_hpc.parallel.collective import together
-from puq_hpc.pde.fem.cell_functions import Sampled, Values
+from puq_hpc.parallel.collective import collective_errors
+from puq_hpc.pde.fem.cell_functions import CellFunction, Values
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, is_local
 from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.support.types import Floats, Ints
@@ -36,12 +36,12 @@ class CoefficientCuts:
 
 
 def coefficient_cuts(
-    terms: Sequence[Sampled], search: CellSearch, degree: int, comm: MPI.Intracomm
+    terms: Sequence[CellFunction], search: CellSearch, degree: int, comm: MPI.Intracomm
 ) -> CoefficientCuts:
     """Subdivide the mean and the modes, the ranks sharing the work. Collective."""
     mean = terms[0]
     functions = dict(enumerate(terms)) | {RESISTIVITY: reciprocal(mean)}
-    families: dict[Sampled, list[int]] = {}
+    families: dict[CellFunction, list[int]] = {}
     for j, function in functions.items():
         families.setdefault(function, []).append(j)
 
@@ -54,7 +54,7 @@ def coefficient_cuts(
             return cut_cells(functions[j], 0, search, 0, further=lambda _, __, r: [1 / r])
         return cut_cells(functions[j], j, search, degree, further=ratios if j else None)
 
-    with together(comm):
+    with collective_errors(comm):
         local = sorted(
             j
             for function, family in families.items()
@@ -67,7 +67,7 @@ def coefficient_cuts(
     return CoefficientCuts({j: found[j] for j in local})
 
 
-def reciprocal(function: Sampled) -> Sampled:
+def reciprocal(function: CellFunction) -> CellFunction:
     """Return 1/f; it is 0 where f is not positive, which is refused elsewhere."""
 
     def bind(cells: Ints, reference: Floats) -> Values:

@@ -8,7 +8,7 @@ import numpy as np
 from puq_hpc.expressions.enclosure import always_resolved
 from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.data import CellType
-from puq_hpc.pde.fem.cell_functions import Sampled
+from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.quadrature import legendre, polynomials_at
 from puq_hpc.pde.fem.subcell.search import CellSearch, enclose_within
 from puq_hpc.pde.fem.subcell.subdivision import Subdivision
@@ -37,7 +37,7 @@ class Cut:
     witnesses: Floats
 
 
-def is_local(function: Sampled, js: Sequence[int], search: CellSearch) -> list[bool]:
+def is_local(function: CellFunction, js: Sequence[int], search: CellSearch) -> list[bool]:
     """Return for each j whether the function jumps, or changes over a small part of the mesh."""
     numbers = np.array([function.number(j) for j in js])
     found = [search.local(program, numbers) for program, _ in function.programs]
@@ -45,7 +45,7 @@ def is_local(function: Sampled, js: Sequence[int], search: CellSearch) -> list[b
 
 
 def cut_cells(
-    function: Sampled,
+    function: CellFunction,
     j: int,
     search: CellSearch,
     degree: int,
@@ -68,7 +68,7 @@ def cut_cells(
 
 
 def cut_facets(
-    function: Sampled, cells: Ints, shape: CellType, corners: Floats, degree: int
+    function: CellFunction, cells: Ints, shape: CellType, corners: Floats, degree: int
 ) -> Cut | None:
     """Return a function of one expression on those of some facets on which it is not resolved.
 
@@ -82,7 +82,7 @@ def cut_facets(
 
 
 def _integrated(
-    function: Sampled, j: int, rows: Ints, rule: Subdivision, further: Integrands | None
+    function: CellFunction, j: int, rows: Ints, rule: Subdivision, further: Integrands | None
 ) -> Cut:
     mesh, count, d = function.mesh, len(rows), function.mesh.dimension
     moments = np.zeros((count, legendre(mesh.cell, rule.degree).dim))

@@ -10,7 +10,7 @@ from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.support.types import Floats, Ints
 
-type Kind = Literal["load", "weight", "probe", "value", "extent", "outlet"]
+type OmissionKind = Literal["load", "weight", "probe", "value", "extent", "outlet"]
 
 REFINE = "Refine the mesh there, or fit it to the feature."
 
@@ -28,7 +28,7 @@ class Omission:
     | outlet | the area that a flux takes or leaves wrongly | |
     """
 
-    kind: Kind
+    kind: OmissionKind
     cells: Ints
     amount: Floats
     size: Floats
@@ -36,7 +36,7 @@ class Omission:
     quantity: int | None = None  # the only one that it concerns
 
 
-type Finding = tuple[Omission, str | None]
+type Warned = tuple[Omission, str | None]
 """An omission, with its warning if it calls for one."""
 
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.placing import around, placed
-from puq_hpc.pde.fem.cell_functions import Sampled
+from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.support.types import Floats, Ints
 
 _NOTABLE = 0.02  # of the function's size nearby
 
 
-def narrow_place(function: Sampled, j: int, cut: Cut) -> Floats | None:
+def narrow_place(function: CellFunction, j: int, cut: Cut) -> Floats | None:
     """Return a point of function j's most marked narrow feature, if it has one."""
     mesh, cells = function.mesh, cut.rows
     if not len(cells):

@@ -8,16 +8,16 @@ import numpy as np
 from puq_hpc.mesh.geometry import locate
 from puq_hpc.mesh.placing import cell_volumes, near, placed
 from puq_hpc.parallel.collective import on_root
-from puq_hpc.pde.fem.cell_functions import sampled
+from puq_hpc.pde.fem.cell_functions import cell_function
 from puq_hpc.pde.fem.discrete import Discrete, Problem
 from puq_hpc.pde.fem.facets import Facets
 from puq_hpc.pde.fem.quantities import Linear
 from puq_hpc.pde.fem.subcell.coefficient import RESISTIVITY
 from puq_hpc.pde.fem.subcell.findings import (
     REFINE,
-    Finding,
-    Kind,
     Omission,
+    OmissionKind,
+    Warned,
     concentration,
     narrow_warning,
     narrow_weight_warning,
@@ -48,7 +48,7 @@ def omissions_of(problem: Problem, discrete: Discrete) -> Omissions:
     found = [*in_conditions(problem, discrete), *_in_quantities(problem, discrete)]
     if problem.equation.source in space.cuts:
         found.insert(0, _in_weight(discrete, problem.equation.source, "load", None))
-    warnings = on_root(space.team.world, lambda: _in_coefficient(discrete))
+    warnings = on_root(space.comms.world, lambda: _in_coefficient(discrete))
     warnings += [warning for _, warning in found if warning]
     if not unknowns:
         warnings = [
@@ -94,16 +94,18 @@ def _in_coefficient(discrete: Discrete) -> list[str]:
     return warnings
 
 
-def _in_weight(discrete: Discrete, weight: Piecewise, kind: Kind, quantity: int | None) -> Finding:
+def _in_weight(
+    discrete: Discrete, weight: Piecewise, kind: OmissionKind, quantity: int | None
+) -> Warned:
     mesh, cut = discrete.space.data, discrete.space.cuts[weight]
     mass, width, doubt = concentration(cut, cell_volumes(mesh, cut.rows), mesh.dimension)
-    place = narrow_place(sampled(weight, mesh), 0, cut)
+    place = narrow_place(cell_function(weight, mesh), 0, cut)
     lost = place is not None and not discrete.space.subdivide
     item = Omission(kind, cut.rows, mass, width, doubt + lost * mass, quantity)
     return item, None if place is None else narrow_weight_warning(discrete, weight.key, place)
 
 
-def _in_quantities(problem: Problem, discrete: Discrete) -> Iterator[Finding]:
+def _in_quantities(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
     space = discrete.space
     for i, quantity in enumerate(problem.quantities.values()):
         if isinstance(quantity, Integral) and quantity.weight in space.cuts:
@@ -114,13 +116,13 @@ def _in_quantities(problem: Problem, discrete: Discrete) -> Iterator[Finding]:
             yield from in_outlet(discrete, quantity.patch, i)
 
 
-def _in_probe(discrete: Discrete, probe: PointValue, i: int) -> Iterator[Finding]:
+def _in_probe(discrete: Discrete, probe: PointValue, i: int) -> Iterator[Warned]:
     """Yield a point value, unless it is one of the Dirichlet values."""
     space, boundary, functional = discrete.space, discrete.boundary, discrete.functionals[i]
     assert isinstance(functional, Linear)
     used, warning = np.abs(functional.weights) > 1e-9, None
     if not space.anywhere(used[~boundary.fixed].any()):
-        on_facet = used[Facets(space, boundary.held).dofs].sum(axis=1) == used.sum()
+        on_facet = used[Facets(space, boundary.dirichlet_facets).dofs].sum(axis=1) == used.sum()
         if not space.anywhere(used.any() and not on_facet.any()):
             return
         warning = (

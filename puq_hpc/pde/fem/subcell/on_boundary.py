@@ -9,9 +9,9 @@ from puq_hpc.pde.fem.boundary import patch_facets
 from puq_hpc.pde.fem.discrete import Discrete, Problem
 from puq_hpc.pde.fem.facets import Facets
 from puq_hpc.pde.fem.subcell.findings import (
-    Finding,
-    Kind,
     Omission,
+    OmissionKind,
+    Warned,
     concentration,
     narrow_warning,
     narrow_weight_warning,
@@ -21,7 +21,7 @@ from puq_hpc.problem import Formula, Patch
 from puq_hpc.support.types import Bools, Floats, Ints
 
 
-def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Finding]:
+def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
     """Yield what the facets omit of the boundary conditions. Collective."""
     boundary, dirichlet = discrete.boundary, len(problem.equation.dirichlet or ())
     for facets, formula in boundary.neumann:
@@ -35,10 +35,10 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Finding]:
             )
         if misfit is None:
             continue
-        held = np.isin(misfit.facets.numbers, boundary.held)
+        dirichlet_facets = np.isin(misfit.facets.numbers, boundary.dirichlet_facets)
         # What a Neumann part leaves of its facets is Dirichlet, unless those parts are all named.
         named = [c.patch.tags or c.patch.test for c, _, _ in boundary.parts[:dirichlet]]
-        moves = held | (i < dirichlet or not (named and all(named)))
+        moves = dirichlet_facets | (i < dirichlet or not (named and all(named)))
         factor = np.where(misfit.taken, np.maximum(misfit.share, 1e-8) ** -0.5, 1)
         factor[misfit.isolated] = np.inf
         wrong = moves | misfit.beyond_corner
@@ -47,7 +47,7 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Finding]:
         if i >= dirichlet:
             covered = discrete.space.anywhere(len(np.setdiff1d(facets, misfit.facets.numbers)))
             places = misfit.places[misfit.isolated | (not covered)]
-            places = np.vstack(discrete.space.team.group.allgather(places))
+            places = np.vstack(discrete.space.comms.group.allgather(places))
             narrow = (
                 narrow_weight_warning(discrete, condition.patch.key, places[0])
                 if len(places)
@@ -69,8 +69,8 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Finding]:
 
 
 def _in_values(
-    discrete: Discrete, facets: Facets, formula: Formula, kind: Kind
-) -> Iterator[Finding]:
+    discrete: Discrete, facets: Facets, formula: Formula, kind: OmissionKind
+) -> Iterator[Warned]:
     """Yield what the facets omit of a Neumann or a Dirichlet value."""
     space, cut = discrete.space, facets.cut(formula)
     if not space.anywhere(cut):
@@ -86,7 +86,7 @@ def _in_values(
             amount, size = facets.areas[rows] * missed, cut.high - cut.low
         places = facets.narrow_places(formula, cut)
         doubt += amount * (len(places) and not space.subdivide)
-    places, warning = np.vstack(space.team.group.allgather(places)), None
+    places, warning = np.vstack(space.comms.group.allgather(places)), None
     if len(places) and kind == "value":
         warning = narrow_warning(
             discrete, formula.key, "", places[0], "Only its values at the nodes count"
@@ -96,14 +96,14 @@ def _in_values(
     yield _gathered(discrete, kind, facets.cells[rows], amount, size, doubt), warning
 
 
-def in_outlet(discrete: Discrete, patch: Patch, quantity: int) -> Iterator[Finding]:
+def in_outlet(discrete: Discrete, patch: Patch, quantity: int) -> Iterator[Warned]:
     """Yield what the facets misplace of a flux's part. Collective."""
     space, boundary = discrete.space, discrete.boundary
     if patch.test is None:
         return
     facets = patch_facets(space, boundary.outer, patch)
     if misfit := misfit_of(space, boundary.outer, patch.test, facets):
-        wrong = np.isin(misfit.facets.numbers, boundary.held) | misfit.beyond_corner
+        wrong = np.isin(misfit.facets.numbers, boundary.dirichlet_facets) | misfit.beyond_corner
         wrong |= not space.subdivide
         item = _gathered(
             discrete, "outlet", misfit.facets.cells[wrong], misfit.areas[wrong], quantity=quantity
@@ -113,7 +113,7 @@ def in_outlet(discrete: Discrete, patch: Patch, quantity: int) -> Iterator[Findi
 
 def _gathered(
     discrete: Discrete,
-    kind: Kind,
+    kind: OmissionKind,
     cells: Ints,
     amount: Floats,
     size: Floats | None = None,
@@ -123,7 +123,7 @@ def _gathered(
     """Return one omission from those on each rank's own facets. Collective."""
     own = cells, amount, *(np.zeros(len(cells)) if a is None else a for a in (size, doubt))
     cells, amount, size, doubt = map(
-        np.concatenate, zip(*discrete.space.team.group.allgather(own), strict=True)
+        np.concatenate, zip(*discrete.space.comms.group.allgather(own), strict=True)
     )
     return Omission(kind, cells, amount, size, doubt, quantity)
 
@@ -139,7 +139,7 @@ def _misplaced(
     ):
         return None
     true = measure + space.total(np.where(misfit.taken, -misfit.areas, misfit.areas).sum())
-    place = np.vstack(space.team.group.allgather(misfit.places[wrong]))[0]
+    place = np.vstack(space.comms.group.allgather(misfit.places[wrong]))[0]
     return (
         f"{patch.key}: ends within a facet near {near(space.data, place)}, and whole facets are "
         f"taken: they measure {measure:.4g}, and the part itself {true:.4g}. Give the mesh nodes "

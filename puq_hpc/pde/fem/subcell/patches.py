@@ -6,7 +6,7 @@ import numpy as np
 
 from puq_hpc.expressions.enclosure import enclose
 from puq_hpc.expressions.formulas import ONE, restricted
-from puq_hpc.parallel.collective import together
+from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import values_at
 from puq_hpc.pde.fem.facets import Facets
 from puq_hpc.pde.fem.space import Space
@@ -45,7 +45,7 @@ def misfit_of(space: Space, outer: Ints, test: Formula | None, taken: Ints) -> M
     if test is None:
         return None
     every, data, truth = Facets(space, outer), space.data, restricted(ONE, test)
-    with together(space.team.world):
+    with collective_errors(space.comms.world):
         cut = every.cut(truth)
     if not space.anywhere(cut):
         return None
@@ -53,7 +53,7 @@ def misfit_of(space: Space, outer: Ints, test: Formula | None, taken: Ints) -> M
     nodes, normals, chosen = every.nodes, every.normals, np.isin(outer, taken)
     x = np.zeros((3, nodes.size))
     x[: data.dimension] = data.nodes[nodes.ravel()].T
-    with together(space.team.world):
+    with collective_errors(space.comms.world):
         holds = values_at(truth, x, data.dimension).reshape(nodes.shape) != 0
 
     def at_corners(values: Floats) -> Floats:

@@ -69,7 +69,7 @@ class MeanSolver:
         self.ksp.setOperators(matrix)
         self.ksp.setType("cg")
         self.ksp.setTolerances(rtol=1e-9, atol=0, max_it=500)
-        direct = space.team.group.size == 1 and space.size <= _DIRECT[space.data.dimension - 1]
+        direct = space.comms.group.size == 1 and space.size <= _DIRECT[space.data.dimension - 1]
         self.ksp.getPC().setType("cholesky" if direct else "gamg")
         if direct:
             self.ksp.getPC().setFactorOrdering(best_ordering())
@@ -83,7 +83,7 @@ class MeanSolver:
     def solve(self, load: Floats, values: Floats) -> Solution:
         """Return the solution for a functional, with `values` at the Dirichlet dofs."""
         space, u, own = self.space, self.u.x.array, self.x.getLocalSize()
-        level = max(space.team.group.allgather(values[self.fixed].max(initial=-np.inf)))
+        level = max(space.comms.group.allgather(values[self.fixed].max(initial=-np.inf)))
         u[:] = np.where(self.fixed, values - level, 0)
         fill(space.coefficient, self.coefficient)
         residual = space.summed(load / self.unit - assemble_vector(self.action))

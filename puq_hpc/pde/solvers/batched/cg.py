@@ -93,7 +93,7 @@ class LaneCG:
         ksp.setConvergedReason(reason)
 
 
-class Solver:
+class BatchKSP:
     """The KSP around a batch. Whoever makes it calls `destroy`."""
 
     def __init__(self, batch: Batch) -> None:

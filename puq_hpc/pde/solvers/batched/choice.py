@@ -12,14 +12,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from puq_hpc.parallel.shared_memory import Shared
-from puq_hpc.pde.memory_budget import Budget, TooLarge
+from puq_hpc.parallel.shared_memory import SharedMemory
+from puq_hpc.pde.memory_budget import MemoryBudget, TooLarge
 from puq_hpc.pde.solvers.batched.cg import Batch, Preconditioner
 from puq_hpc.pde.solvers.batched.cholesky import MeanCholesky, Structure, analyse, mean_factor
 from puq_hpc.pde.solvers.batched.graph import Graph, diagonal
 from puq_hpc.pde.solvers.batched.multigrid import Hierarchy, Multigrid, coarsen
 from puq_hpc.pde.solvers.batched.system import System
-from puq_hpc.problem import Solver
+from puq_hpc.problem import SolverOptions
 
 _CONTENDERS = {"scaled": 6, "mean": 6, "multigrid": 60}  # the least cost, in plain iterations
 _FEW = 8  # iterations that no other preconditioner is likely to improve on
@@ -50,8 +50,13 @@ def batch_bytes(graph: Graph, edges: int, dofs: int) -> int:
     return 128 * edges + 400 * dofs + 384 * graph.n
 
 
-def choose(
-    system: System, batch: Batch, options: Solver, budget: Budget, shared: Shared, trial: Trial
+def choose_preconditioner(
+    system: System,
+    batch: Batch,
+    options: SolverOptions,
+    budget: MemoryBudget,
+    shared: SharedMemory,
+    trial: Trial,
 ) -> tuple[Candidate, int | None]:
     """Return the best preconditioner, and its iterations in the trial. Collective."""
     auto = options.preconditioner == "auto"
@@ -87,8 +92,8 @@ class _Menu:
 
     system: System
     batch: Batch
-    budget: Budget
-    shared: Shared
+    budget: MemoryBudget
+    shared: SharedMemory
     auto: bool
 
     def affordable(self, name: str) -> Candidate | None:

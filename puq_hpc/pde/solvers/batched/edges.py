@@ -38,7 +38,7 @@ def edges_of(discrete: Discrete) -> Edges:
     return Edges(number, ends, weights)
 
 
-def scattered(shape: tuple[int, ...]) -> Floats:
+def pseudo_random(shape: tuple[int, ...]) -> Floats:
     """Return numbers in [−1/2, 1/2] without a pattern, and the same in every run."""
     k = np.arange(1, np.prod(shape) + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     return ((k ^ k >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9) / 2.0**64 - 0.5).reshape(shape)
@@ -58,7 +58,7 @@ def _from_matrix(discrete: Discrete, number: Ints) -> tuple[Ints, Callable[[Floa
         matrix.data[:] = 0
         return dolfinx.fem.assemble_matrix(matrix, form).data
 
-    sizes = np.abs(stored(1 + scattered((len(space.cells), discrete.projector.size))))
+    sizes = np.abs(stored(1 + pseudo_random((len(space.cells), discrete.projector.size))))
     rows, columns = np.repeat(np.arange(space.size), np.diff(matrix.indptr)), matrix.indices
     largest = np.maximum.reduceat(sizes, matrix.indptr[:-1])
     entries = np.flatnonzero(rows < columns)

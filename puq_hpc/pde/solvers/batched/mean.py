@@ -20,7 +20,7 @@ class NotConverged(Exception):
 class BatchedMean:
     """A `MeanProblem`, while every lane of the batch holds A₀. The table is `scale` times A."""
 
-    def __init__(self, system: System, solver: cg.Solver, scale: float, most: int) -> None:
+    def __init__(self, system: System, solver: cg.BatchKSP, scale: float, most: int) -> None:
         self.solver, self.scale, self.most = solver, scale, most
         self.ends, self.weights, dofs = system.ends, system.mean / scale, len(system.load)
         self.dimension, self.fixed = system.dimension, np.arange(dofs) >= system.graph.n

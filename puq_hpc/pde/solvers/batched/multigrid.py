@@ -18,7 +18,7 @@ from puq_hpc.support.types import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class Grid:
     """A coarse level: its matrix pattern, and the way to and from the level above."""
 
     graph: Graph
@@ -30,7 +30,7 @@ class Level:
 class Hierarchy:
     """The levels below the finest, and the structure of the coarsest one's factor."""
 
-    levels: tuple[Level, ...]
+    levels: tuple[Grid, ...]
     structure: Structure
 
     @property
@@ -56,7 +56,7 @@ def coarsen(graph: Graph, weight: Floats) -> Hierarchy:
         pattern = ones(P).T.tocsr() @ pattern @ ones(P)
         upper = sparse.triu(pattern, 1, format="csr").sorted_indices().tocoo()
         graph = graph_of(pattern.shape[0], np.column_stack([upper.row, upper.col]))
-        levels.append(Level(graph, Sparse.from_entries(graph.n, P.column, P.rows, P.value), P))
+        levels.append(Grid(graph, Sparse.from_entries(graph.n, P.column, P.rows, P.value), P))
     structure = analyse(graph)
     assert structure is not None
     return Hierarchy(tuple(levels), structure)

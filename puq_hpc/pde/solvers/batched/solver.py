@@ -10,24 +10,24 @@ import numpy as np
 
 from puq_hpc.fields.models import ModelName, theta
 from puq_hpc.parallel.collective import on_root
-from puq_hpc.parallel.shared_memory import Shared
+from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.quantities import Outflow
-from puq_hpc.pde.memory_budget import Budget, space_bytes
+from puq_hpc.pde.memory_budget import MemoryBudget, space_bytes
 from puq_hpc.pde.petsc import reason_name
 from puq_hpc.pde.solvers.batched import cg
-from puq_hpc.pde.solvers.batched.choice import Candidate, batch_bytes, choose
-from puq_hpc.pde.solvers.batched.edges import edges_of, scattered
+from puq_hpc.pde.solvers.batched.choice import Candidate, batch_bytes, choose_preconditioner
+from puq_hpc.pde.solvers.batched.edges import edges_of, pseudo_random
 from puq_hpc.pde.solvers.batched.graph import graph_of
 from puq_hpc.pde.solvers.batched.kernels import BLOCK, LANES, Call, compile_all, kernel, lanes
 from puq_hpc.pde.solvers.batched.mean import BatchedMean, NotConverged
 from puq_hpc.pde.solvers.batched.system import System, tabulate
-from puq_hpc.pde.solvers.interface import Engine
+from puq_hpc.pde.solvers.interface import ParametricSolver
 from puq_hpc.pde.solvers.junctions import flux_terms
 from puq_hpc.pde.solvers.sensitivity import FluxTerms, Sensitivity, sensitivity
 from puq_hpc.pde.solvers.units import datum_of, matrix_scale
-from puq_hpc.problem import Energy, Solver
-from puq_hpc.sampling.loop import Block
+from puq_hpc.problem import Energy, SolverOptions
+from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support import memory
 from puq_hpc.support.errors import SolveError
 from puq_hpc.support.types import Floats
@@ -45,9 +45,9 @@ class Tabulated:
 
 
 @contextmanager
-def batched_engine(
-    take: Callable[[], Discrete], options: Solver, budget: Budget
-) -> Iterator[Engine]:
+def batched_solver(
+    take: Callable[[], Discrete], options: SolverOptions, budget: MemoryBudget
+) -> Iterator[ParametricSolver]:
     """Yield the solver. Collective.
 
     `take` hands the problem over, so that DOLFINx's memory is free before the batch needs it.
@@ -61,12 +61,14 @@ def batched_engine(
         sampler = Sampler(tabulated, options)
         held.callback(sampler.solver.destroy)
         batch = sampler.solver.batch
-        candidate, iterations = choose(system, batch, options, budget, shared, sampler.trial)
+        candidate, iterations = choose_preconditioner(
+            system, batch, options, budget, shared, sampler.trial
+        )
         sampler.use(candidate)
         if (mean := sampler.mean) is None:
             raise SolveError(f"The mean field's problem: {sampler.failure()}")
         work = candidate.cost(iterations or options.max_iterations) + 60_000 + 20 * len(batch.x)
-        yield Engine(
+        yield ParametricSolver(
             sampler.solve,
             batch=LANES,
             unknowns=system.graph.n,
@@ -85,12 +87,14 @@ def batched_engine(
         )
 
 
-def _tabulated(discrete: Discrete, budget: Budget, held: ExitStack) -> tuple[Tabulated, Shared]:
+def _tabulated(
+    discrete: Discrete, budget: MemoryBudget, held: ExitStack
+) -> tuple[Tabulated, SharedMemory]:
     space = discrete.space
-    on_root(space.team.world, compile_all)
+    on_root(space.comms.world, compile_all)
     edges = edges_of(discrete)
     table = (8 * len(discrete.terms) + 40) * len(edges.ends)
-    shared = held.enter_context(Shared(space.team, table + 1000 * space.size))
+    shared = held.enter_context(SharedMemory(space.comms, table + 1000 * space.size))
     graph = shared.once(lambda: graph_of(int((~discrete.boundary.fixed).sum()), edges.ends))
     batch = batch_bytes(graph, len(edges.ends), space.size)
     budget.require(own=max(batch, space_bytes(space.data, space.degree)), shared=table)
@@ -107,11 +111,11 @@ def _tabulated(discrete: Discrete, budget: Budget, held: ExitStack) -> tuple[Tab
 class Sampler:
     """Assembles, solves and evaluates a batch. Each solve starts from the mean field's u₀."""
 
-    def __init__(self, tabulated: Tabulated, options: Solver) -> None:
+    def __init__(self, tabulated: Tabulated, options: SolverOptions) -> None:
         self.tabulated, self.options = tabulated, options
         self.system = system = tabulated.system
         (blocks, terms, _), dofs = system.table.shape, len(system.load)
-        self.solver = cg.Solver(batch := cg.Batch(system.graph, blocks * BLOCK, dofs))
+        self.solver = cg.BatchKSP(batch := cg.Batch(system.graph, blocks * BLOCK, dofs))
         self.candidate: Candidate | None = None
         self.mean: Sensitivity | None = None
         self.u0, self.offsets = np.empty(dofs), np.zeros((system.linear.height, 1))
@@ -139,10 +143,10 @@ class Sampler:
         self.use(candidate)
         if self.mean is None and not self._solve_mean():
             return None
-        thetas = theta(self.tabulated.model, scattered((LANES, len(self.theta) - 1)))
+        thetas = theta(self.tabulated.model, pseudo_random((LANES, len(self.theta) - 1)))
         return self.solver.ksp.getIterationNumber() if self._run(thetas, most) else None
 
-    def solve(self, thetas: Floats) -> Block:
+    def solve(self, thetas: Floats) -> BatchValues:
         """Return the quantities for each row of Θ, and the sums for the fields of u."""
         system, x, count = self.system, self.solver.batch.x, len(thetas)
         if not self._run(thetas, self.options.max_iterations):
@@ -162,7 +166,7 @@ class Sampler:
             self.live[:] = np.arange(LANES) < count
             sums = np.empty((2, nodes := len(self.centre)))
             kernel("operator.moments", nodes, *system.nodal, x, self.centre, self.live, sums)()
-        return Block(self.values[:, :count].T.copy(), sums)
+        return BatchValues(self.values[:, :count].T.copy(), sums)
 
     def failure(self) -> str:
         """Return why the last solve failed, and what to do."""

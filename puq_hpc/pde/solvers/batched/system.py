@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from puq_hpc.parallel.collective import together
-from puq_hpc.parallel.shared_memory import Shared
+from puq_hpc.parallel.collective import collective_errors
+from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.indices import as_int32, require_count
 from puq_hpc.pde.fem.quantities import Linear, Outflow
@@ -36,7 +36,7 @@ class System:
     ratios: Floats
     load: Floats
     start: Floats  # has the Dirichlet values
-    level: float  # their middle
+    dirichlet_offset: float  # their middle
     linear: Sparse  # a row for each quantity; those of fluxes and energies are empty
     fluxes: dict[int, FluxTable]
     energies: list[int]
@@ -49,7 +49,7 @@ class System:
         return self.table[:, 0].ravel()[: len(self.ends)]
 
 
-def tabulate(discrete: Discrete, pattern: Edges, graph: Graph, shared: Shared) -> System:
+def tabulate(discrete: Discrete, pattern: Edges, graph: Graph, shared: SharedMemory) -> System:
     """Integrate every mode, the node's ranks sharing the work and the result. Collective."""
     terms, edges, number = len(discrete.terms), len(pattern.ends), pattern.number
     dof = np.argsort(number)
@@ -70,7 +70,7 @@ def tabulate(discrete: Discrete, pattern: Edges, graph: Graph, shared: Shared) -
             fill(discrete.space.coefficient, projection)
             fluxes[i].rows[j] = assemble_vector(item.form)[item.support]
 
-    with together(shared.world):
+    with collective_errors(shared.world):
         if shared.comm.rank == 0:
             store(0, discrete.mean)
         for j, projection, ratio in discrete.modes(shared.part(range(1, terms))):
@@ -88,7 +88,7 @@ def tabulate(discrete: Discrete, pattern: Edges, graph: Graph, shared: Shared) -
         ratios,
         discrete.load[dof],
         boundary.start[dof],
-        boundary.level,
+        boundary.dirichlet_offset,
         linear,
         fluxes,
         energies=[i for i, item in items.items() if not isinstance(item, Linear | Outflow)],

@@ -11,7 +11,7 @@ from puq_hpc import InputError
 from puq_hpc.expressions.formulas import formula
 from puq_hpc.mesh.geometry import determinants
 from puq_hpc.mesh.shapes import unit_mesh
-from puq_hpc.pde.fem.cell_functions import sampled
+from puq_hpc.pde.fem.cell_functions import cell_function
 from puq_hpc.pde.fem.subcell.cuts import cut_cells
 from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.problem import Piecewise
@@ -77,14 +77,16 @@ def test_a_disc_keeps_its_area_in_bent_cells(order):
             * [determinants(mesh, at, [c])[0] for c, at in zip(cells, reference, strict=True)]
         ]
 
-    disc = sampled(Piecewise("f", (), formula(f"{DISC} < 1e-8", "f")), mesh)
+    disc = cell_function(Piecewise("f", (), formula(f"{DISC} < 1e-8", "f")), mesh)
     cut = cut_cells(disc, 0, CellSearch(mesh), 4, further=areas)
     assert np.abs(cut.further[:, 0]).sum() == pytest.approx(PI * 1e-8, rel=1e-4)
 
 
 def test_what_the_budget_leaves_is_counted_as_doubt():
     mesh = unit_mesh(2, 1)
-    board = sampled(Piecewise("f", (), formula("sin(3000*x1) * sin(3000*x2) > 0.5", "f")), mesh)
+    board = cell_function(
+        Piecewise("f", (), formula("sin(3000*x1) * sin(3000*x2) > 0.5", "f")), mesh
+    )
     assert cut_cells(board, 0, CellSearch(mesh), 0).doubt.min() > 0.1
 
 

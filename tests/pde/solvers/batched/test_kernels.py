@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from puq_hpc.pde.solvers.batched.cg import Batch, Solver
+from puq_hpc.pde.solvers.batched.cg import Batch, BatchKSP
 from puq_hpc.pde.solvers.batched.cholesky import MeanCholesky, analyse, mean_factor
 from puq_hpc.pde.solvers.batched.graph import diagonal, graph_of
 from puq_hpc.pde.solvers.batched.kernels import BLOCK, LANES, kernel, lanes
-from puq_hpc.pde.solvers.batched.multigrid import Hierarchy, Level, Multigrid
+from puq_hpc.pde.solvers.batched.multigrid import Grid, Hierarchy, Multigrid
 from puq_hpc.pde.sparse import Sparse
 from puq_hpc.support import native
 
@@ -103,7 +103,7 @@ def test_a_two_level_cycle(n, density, seed):
     P = rng.random((n, m)) * (rng.random((n, m)) < 0.2) + 2 * np.eye(n, m)
     coarse = graph_of(m, np.argwhere(np.triu(P.T @ np.abs(A[0]) @ P, 1)))
     R, interpolation = (Sparse.from_entries(len(M), *M.nonzero(), M[M != 0]) for M in (P.T, P))
-    hierarchy = Hierarchy((Level(coarse, R, interpolation),), analyse(coarse))
+    hierarchy = Hierarchy((Grid(coarse, R, interpolation),), analyse(coarse))
     error = np.eye(n)
     for step in (
         np.linalg.inv(np.tril(A)),
@@ -118,7 +118,7 @@ def test_a_two_level_cycle(n, density, seed):
 def test_conjugate_gradients(n, density, seed):
     batch, A, rng = random_batch(n, density, seed)
     batch.b[:], batch.x[n], batch.unit[:] = rng.normal(size=batch.b.shape), 3, 0.1
-    structure, solver = analyse(batch.graph), Solver(batch)
+    structure, solver = analyse(batch.graph), BatchKSP(batch)
     factor = mean_factor(batch.graph, structure, batch.weight[:, 0].copy())
     solver.method.preconditioner = MeanCholesky(batch, structure, factor, None)
     assert solver.run(1e-13, 100)
