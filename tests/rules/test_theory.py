@@ -4,6 +4,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
+from scipy import special
 
 from puq_hpc.rules import theory
 
@@ -83,13 +84,27 @@ def test_the_cbc_bound_is_the_sum_over_multi_indices(alpha, n, totient, exponent
     assert theory.cbc_bound_at(b, alpha, n, exponent) == pytest.approx(expected, rel=1e-12)
 
 
+def bound_by_polynomials(b, alpha, totient, exponent):
+    """The terms of order |ν| = l are the coefficient of t^l in a product over the dimensions."""
+    stirling = {2: [1, 1], 4: [1, 7, 6, 1]}[alpha]
+    omega, product = 2 * special.zeta(alpha * exponent), np.ones(1, np.longdouble)
+    for size in b:
+        terms = omega * (size ** np.arange(1, alpha + 1) * stirling) ** exponent
+        product = np.convolve(product, np.r_[1, terms])
+    factorials = np.cumprod(np.arange(1, len(product), dtype=np.longdouble))  # up to 400!
+    return float((factorials**exponent @ product[1:] / totient) ** (1 / exponent))
+
+
 @pytest.mark.parametrize(("alpha", "scale"), [(2, 0.25), (2, 0.002), (4, 0.02), (4, 0.2)])
 def test_the_cbc_bound_is_least_at_its_lambda(alpha, scale):
     b = scale * J**-alpha
     bound, exponent = theory.cbc_bound(b, alpha, 128021)
-    grid = [theory.cbc_bound_at(b, alpha, 128021, x) for x in np.linspace(1 / alpha, 1, 200)[1:]]
-    assert bound == pytest.approx(theory.cbc_bound_at(b, alpha, 128021, exponent))
-    assert 0.99 * min(grid) < bound <= min(grid) * (1 + 1e-6)
+    exponents = np.linspace(1 / alpha, 1, 200)[1:]
+    least = min(bound_by_polynomials(b, alpha, 128020, x) for x in exponents)
+    expected = bound_by_polynomials(b, alpha, 128020, exponent)
+    assert bound == pytest.approx(expected, rel=1e-11, abs=0)
+    assert theory.cbc_bound_at(b, alpha, 128021, exponent) == pytest.approx(expected, 1e-11, 0)
+    assert 0.99 * least < bound <= least * (1 + 1e-6)
 
 
 def test_a_bound_that_overflows_is_reported_as_none():

@@ -18,7 +18,19 @@ def test_a_round_is_bounded_and_long_beside_a_batch(groups, batch_time):
     assert 2 * rows <= load_balance.VALUES
     assert not plan.scatter or rows * LAYOUT.dims <= load_balance.POINTS
     assert plan.quota >= load_balance.BATCHES
-    assert plan.seconds == max(load_balance.SECONDS, load_balance.BATCHES * batch_time)
+    assert batch_time / plan.seconds <= 0.025  # the share of a round lost to its last batch
+    assert plan.seconds >= 0.25  # long beside a collective call
+    assert plan.seconds <= 0.25 or batch_time / plan.seconds > 0.0249  # and no longer than needed
+
+
+@pytest.mark.parametrize("batch_time", [6e-3, 1.0, 120.0])
+@pytest.mark.parametrize("slowdown", [1, 1.7, 9.3])
+def test_groups_of_unequal_speed_are_kept_busy(batch_time, slowdown):
+    """Play a round: each group starts batches until the time is up or it has none left."""
+    times = batch_time * np.linspace(1, slowdown, 4)
+    plan = LoadBalancer(LAYOUT, 4, None, times.min(), times.max()).plan(10**9, 2, np.inf)
+    busy = times * np.minimum(np.ceil(plan.seconds / times), plan.quota)
+    assert busy.min() > 0.975 * busy.max()
 
 
 def test_a_round_ends_when_a_checkpoint_is_due():

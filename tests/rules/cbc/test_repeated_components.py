@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -38,5 +40,15 @@ def test_opposite_components_repeat_unless_their_modes_vanish():
 
 def test_the_suggested_scale_suits_modes_that_decay_slowly():
     b = 1.2 * J[:17] ** -0.6  # as from a Matérn covariance
-    assert "(try 0.04)" in stall_warning(cbc(251, spod_weights(b, 2), 2), 251, b)
-    assert stall_warning(cbc(251, spod_weights(0.04 * b, 2), 2), 251, b) is None
+    stalled = cbc(251, spod_weights(b, 2), 2)
+    scale = float(re.search(r"\(try (\S+)\)", stall_warning(stalled, 251, b))[1])
+    mended = cbc(251, spod_weights(scale * b, 2), 2)
+    assert stall_warning(mended, 251, b) is None
+
+    def error(z):
+        """Return the relative error in the variance of Σ b_j sin(2π y_j), which is Σ b_j²/2."""
+        sums = np.sin(2 * np.pi * np.outer(np.arange(251), z) / 251) @ b
+        return abs(sums.var() / (b @ b / 2) - 1)
+
+    assert error(stalled) > 0.05
+    assert error(mended) < 1e-12
