@@ -1,13 +1,12 @@
-"""Points, integrals and searches on a mesh, straight or curved."""
+"""Maps from the reference cell, and integrals, on a mesh that is straight or curved."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from puq_hpc.mesh.cells import REFERENCES, basis, gradients, lattice, reference_nodes
+from puq_hpc.mesh.cells import REFERENCES, basis, gradients, reference_nodes
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints
 
 _ALL = slice(None)
@@ -23,6 +22,28 @@ def map_points(mesh: MeshData, reference: Floats, cells: slice | Ints = _ALL) ->
     return points.reshape(3, -1)
 
 
+def placed(mesh: MeshData, cells: Ints, reference: Floats) -> Floats:
+    """Return the images (cells, q, dimension) of `reference`, which has that shape too."""
+    nodes = mesh.nodes[mesh.cells[cells]]
+    origin = nodes[:, :1]  # map coordinates can dwarf the size of a cell
+    if mesh.order == 1 and REFERENCES[mesh.cell].simplex:
+        return origin + reference @ (nodes[:, 1:] - origin)
+    values = basis(mesh.cell, mesh.order, reference.reshape(-1, mesh.dimension))
+    return origin + values.reshape(*reference.shape[:2], nodes.shape[1]) @ (nodes - origin)
+
+
+def hulls(mesh: MeshData, cells: Ints, reference: Floats) -> tuple[Floats, Floats]:
+    """Return the images of convex hulls' vertices, and how far each image leaves their hull."""
+    points = placed(mesh, cells, reference)
+    if mesh.order == 1 and REFERENCES[mesh.cell].simplex:
+        return points, np.zeros(len(cells))
+    first, second = np.triu_indices(reference.shape[1], 1)
+    middles = placed(mesh, cells, (reference[:, first] + reference[:, second]) / 2)
+    sag = np.abs(middles - (points[:, first] + points[:, second]) / 2).max(axis=(1, 2), initial=0)
+    rounding = 8 * np.finfo(float).eps * np.abs(points).max(axis=(1, 2), initial=0)
+    return points, np.where(sag > rounding, 3 * sag, 0)  # a quadratic map needs at most 3/2
+
+
 def determinants(mesh: MeshData, reference: Floats, cells: slice | Ints = _ALL) -> Floats:
     """Return the signed Jacobian determinants at `reference`, of shape (cells, q)."""
     slopes = gradients(mesh.cell, mesh.order, reference).transpose(1, 2, 0)
@@ -33,6 +54,15 @@ def determinants(mesh: MeshData, reference: Floats, cells: slice | Ints = _ALL) 
     if mesh.dimension == 2:
         return j[0, 0] * j[1, 1] - j[0, 1] * j[1, 0]
     return (j[0] * np.cross(j[1], j[2], axis=0)).sum(axis=0)
+
+
+def cell_volumes(mesh: MeshData, cells: Ints | None = None) -> Floats:
+    """Return each cell's volume, by the Jacobian at its centre."""
+    corners = reference_nodes(mesh.cell, 1)
+    slopes = gradients(mesh.cell, mesh.order, corners.mean(axis=0, keepdims=True))[0]
+    nodes = mesh.nodes[mesh.cells if cells is None else mesh.cells[cells]]
+    share = 1 / (1, 2, 6)[mesh.dimension - 1] if REFERENCES[mesh.cell].simplex else 1
+    return share * np.abs(np.linalg.det(slopes @ (nodes - nodes[:, :1])))
 
 
 def chunks(mesh: MeshData, points: int) -> Iterator[slice]:
@@ -62,34 +92,6 @@ def l2_norm(mesh: MeshData, values: Floats) -> float:
     return float(np.sqrt(total))
 
 
-def locate(mesh: MeshData, point: Sequence[float] | Floats, key: str) -> tuple[int, Floats]:
-    """Return the first cell that holds `point`, and the point's reference coordinates in it."""
-    d = mesh.dimension
-    given = np.asarray(point, dtype=float)
-    if len(given) < d or given[d:].any() or not np.isfinite(given).all():
-        raise InputError(
-            f"{key}: {in_brackets(given)} is not a point of a {d}D mesh. "
-            f"Give {d} finite coordinate{'s' if d > 1 else ''}."
-        )
-    x = given[:d]
-    rounding = 16 * np.finfo(float).eps * np.abs(mesh.nodes).max()
-    near = _candidates(mesh, x, rounding)
-    starts = [reference_nodes(mesh.cell, 1).mean(axis=0), *lattice(mesh.cell, 3)]
-    for start in starts if len(near) else ():  # from the centre alone, Newton can miss on a bend
-        corners = mesh.nodes[mesh.cells[near]] - x
-        reference, miss = _invert(mesh, corners, start)
-        size = np.ptp(corners, axis=1).max(axis=1)
-        for tolerance in (1e-13, 1e-8):  # a point typed on a slanted boundary may be just outside
-            if len(hits := np.flatnonzero(miss <= tolerance * size + rounding)):
-                return int(near[hits[0]]), reference[hits[0]]
-    nearest = mesh.nodes[np.abs(mesh.nodes - x).sum(axis=1).argmin()]
-    spans = " × ".join(f"[{axis.min():.10g}, {axis.max():.10g}]" for axis in mesh.nodes.T)
-    raise InputError(
-        f"{key}: the point {in_brackets(x)} is outside the mesh, which spans {spans} and has its "
-        f"nearest node at {in_brackets(nearest)}. Move the point inside, and check its units."
-    )
-
-
 def unit(vectors: Floats) -> Floats:
     """Return the vectors along the last axis, scaled to length 1."""
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
@@ -105,6 +107,12 @@ def facet_normals(points: Floats) -> Floats:
 def in_brackets(point: Floats) -> str:
     """Return a point as it is shown in messages."""
     return f"({', '.join(f'{coordinate:.10g}' for coordinate in point)})"
+
+
+def near(mesh: MeshData, point: Floats) -> str:
+    """Return a point for a message, to a ten-thousandth of the mesh's size."""
+    decimals = max(4 - int(np.ceil(np.log10(np.ptp(mesh.nodes, axis=0).max()))), 0)
+    return in_brackets(np.round(point, decimals) + 0.0)
 
 
 def digest(mesh: MeshData) -> str:
@@ -124,32 +132,3 @@ def _rule(mesh: MeshData, degree: int) -> tuple[Floats, Floats]:
     import basix
 
     return basix.make_quadrature(basix.CellType[mesh.cell], degree)
-
-
-def _candidates(mesh: MeshData, x: Floats, rounding: float) -> Ints:
-    """Return the cells whose bounding boxes hold `x`."""
-    # A curved cell passes its nodes' box by at most (Λ − 1)/2 of it, for a Lebesgue constant Λ ≤ 2.
-    margin = 0.5 if mesh.order == 2 else 1e-6
-    near, cells = np.arange(len(mesh.cells)), mesh.cells
-    for axis in range(mesh.dimension):
-        values = mesh.nodes[:, axis][np.ascontiguousarray(cells.T)]
-        low, high = values.min(axis=0), values.max(axis=0)
-        slack = margin * (high - low) + rounding
-        near = near[(low - slack <= x[axis]) & (x[axis] <= high + slack)]
-        cells = mesh.cells[near]
-    return near
-
-
-def _invert(mesh: MeshData, corners: Floats, start: Floats) -> tuple[Floats, Floats]:
-    """Return the point of each cell that Newton's method maps to the origin, and by what miss."""
-    reference = np.tile(start, (len(corners), 1))
-    for _ in range(30):
-        residual = basis(mesh.cell, mesh.order, reference)[:, None] @ corners
-        step = residual @ np.linalg.pinv(gradients(mesh.cell, mesh.order, reference) @ corners)
-        previous, reference = reference, np.clip(reference - step[:, 0], 0, 1)
-        if REFERENCES[mesh.cell].simplex:
-            reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
-        if np.abs(reference - previous).max() < 1e-14:
-            break
-    residual = basis(mesh.cell, mesh.order, reference)[:, None] @ corners
-    return reference, np.abs(residual[:, 0]).max(axis=1)

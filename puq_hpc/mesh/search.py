@@ -1,16 +1,46 @@
-"""All the cells that hold each of many points."""
+"""The cell that holds a point, and all the cells that hold each of many points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from puq_hpc.mesh.cells import REFERENCES, basis, gradients, reference_nodes
+from puq_hpc.mesh.cells import REFERENCES, basis, gradients, lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
+from puq_hpc.mesh.geometry import in_brackets
+from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Bools, Floats, Ints
 
 _BATCH = 30_000  # pairs of a cell and a box or point that are handled at once
 _NEWTON_STEPS = 12
+
+
+def locate(mesh: MeshData, point: Sequence[float] | Floats, key: str) -> tuple[int, Floats]:
+    """Return the first cell that holds `point`, and the point's reference coordinates in it."""
+    d = mesh.dimension
+    given = np.asarray(point, dtype=float)
+    if len(given) < d or given[d:].any() or not np.isfinite(given).all():
+        raise InputError(
+            f"{key}: {in_brackets(given)} is not a point of a {d}D mesh. "
+            f"Give {d} finite coordinate{'s' if d > 1 else ''}."
+        )
+    x = given[:d]
+    rounding = 16 * np.finfo(float).eps * np.abs(mesh.nodes).max()
+    near = _candidates(mesh, x, rounding)
+    starts = [reference_nodes(mesh.cell, 1).mean(axis=0), *lattice(mesh.cell, 3)]
+    for start in starts if len(near) else ():  # from the centre alone, Newton can miss on a bend
+        corners = mesh.nodes[mesh.cells[near]] - x
+        reference, miss = _invert(mesh, corners, start)
+        size = np.ptp(corners, axis=1).max(axis=1)
+        for tolerance in (1e-13, 1e-8):  # a point typed on a slanted boundary may be just outside
+            if len(hits := np.flatnonzero(miss <= tolerance * size + rounding)):
+                return int(near[hits[0]]), reference[hits[0]]
+    nearest = mesh.nodes[np.abs(mesh.nodes - x).sum(axis=1).argmin()]
+    spans = " × ".join(f"[{axis.min():.10g}, {axis.max():.10g}]" for axis in mesh.nodes.T)
+    raise InputError(
+        f"{key}: the point {in_brackets(x)} is outside the mesh, which spans {spans} and has its "
+        f"nearest node at {in_brackets(nearest)}. Move the point inside, and check its units."
+    )
 
 
 def holders(mesh: MeshData, points: Floats, skipped: Ints) -> Iterator[tuple[Ints, Ints]]:
@@ -25,6 +55,35 @@ def holders(mesh: MeshData, points: Floats, skipped: Ints) -> Iterator[tuple[Int
         rows, cells = rows[other], cells[other]
         if len(rows) and (inside := _inside(mesh, points[rows], cells)).any():
             yield rows[inside], cells[inside]
+
+
+def _candidates(mesh: MeshData, x: Floats, rounding: float) -> Ints:
+    """Return the cells whose bounding boxes hold `x`."""
+    # A curved cell passes its nodes' box by at most (Λ − 1)/2 of it, for a Lebesgue constant Λ ≤ 2.
+    margin = 0.5 if mesh.order == 2 else 1e-6
+    near, cells = np.arange(len(mesh.cells)), mesh.cells
+    for axis in range(mesh.dimension):
+        values = mesh.nodes[:, axis][np.ascontiguousarray(cells.T)]
+        low, high = values.min(axis=0), values.max(axis=0)
+        slack = margin * (high - low) + rounding
+        near = near[(low - slack <= x[axis]) & (x[axis] <= high + slack)]
+        cells = mesh.cells[near]
+    return near
+
+
+def _invert(mesh: MeshData, corners: Floats, start: Floats) -> tuple[Floats, Floats]:
+    """Return the point of each cell that Newton's method maps to the origin, and by what miss."""
+    reference = np.tile(start, (len(corners), 1))
+    for _ in range(30):
+        residual = basis(mesh.cell, mesh.order, reference)[:, None] @ corners
+        step = residual @ np.linalg.pinv(gradients(mesh.cell, mesh.order, reference) @ corners)
+        previous, reference = reference, np.clip(reference - step[:, 0], 0, 1)
+        if REFERENCES[mesh.cell].simplex:
+            reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
+        if np.abs(reference - previous).max() < 1e-14:
+            break
+    residual = basis(mesh.cell, mesh.order, reference)[:, None] @ corners
+    return reference, np.abs(residual[:, 0]).max(axis=1)
 
 
 def _tight_axes(mesh: MeshData) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from puq_hpc.mesh.cells import cell_facets
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.support.types import Ints
+from puq_hpc.support.types import Floats, Ints
 
 
 def row_keys(rows: Ints) -> Ints:
@@ -51,6 +51,15 @@ def neighbours(mesh: MeshData) -> Ints:
     across = np.full(len(mesh.cells) * len(local), -1)
     across[first], across[second] = second // len(local), first // len(local)
     return across.reshape(-1, len(local))
+
+
+def around(nodes: Ints, values: Floats, rings: int = 1) -> Floats:
+    """Return for each row of `nodes` the largest of `values` on the rows that share a node."""
+    for _ in range(rings):
+        at_nodes = np.full(nodes.max() + 1, -np.inf)
+        np.maximum.at(at_nodes, nodes.ravel(), np.repeat(values, nodes.shape[1]))
+        values = at_nodes[nodes.T].max(axis=0)
+    return values
 
 
 def pairs(keys: Ints) -> tuple[Ints, Ints]:

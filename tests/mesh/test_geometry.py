@@ -6,8 +6,9 @@ import pytest
 from meshing import GMSH_FILES, bend, box, every_cell, every_order, sample_mesh
 
 from puq_hpc.mesh.cells import basis, cell_facets, gradients, lattice
-from puq_hpc.mesh.geometry import digest, l2_norm, locate, map_points, mesh_quadrature
+from puq_hpc.mesh.geometry import digest, l2_norm, map_points, mesh_quadrature
 from puq_hpc.mesh.io.read import read_mesh
+from puq_hpc.mesh.search import locate
 from puq_hpc.support.errors import InputError
 
 

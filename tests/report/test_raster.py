@@ -6,8 +6,8 @@ from meshing import GMSH_FILES, box, every_cell, every_order, sample_mesh
 from solving import paper
 
 from puq_hpc.case.load import load_case
-from puq_hpc.mesh.geometry import locate
 from puq_hpc.mesh.io.read import read_mesh
+from puq_hpc.mesh.search import locate
 from puq_hpc.problem import ArrayModes
 from puq_hpc.report.raster import rasterise, terms_on
 from puq_hpc.support.errors import InputError

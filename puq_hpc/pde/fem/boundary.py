@@ -11,8 +11,7 @@ import ufl
 
 from puq_hpc.expressions.formulas import restricted
 from puq_hpc.mesh.cells import basis
-from puq_hpc.mesh.geometry import in_brackets, map_points
-from puq_hpc.mesh.placing import near
+from puq_hpc.mesh.geometry import in_brackets, map_points, near
 from puq_hpc.mesh.tags import facet_vertices
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import values_at

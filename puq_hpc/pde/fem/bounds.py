@@ -13,7 +13,7 @@ import numpy as np
 from puq_hpc.fields.models import AMPLITUDE, FieldBounds, ModelName
 from puq_hpc.mesh.cells import REFERENCES, lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.placing import placed
+from puq_hpc.mesh.geometry import placed
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts

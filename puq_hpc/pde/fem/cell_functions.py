@@ -9,8 +9,7 @@ import numpy as np
 from puq_hpc.expressions.programs import Program
 from puq_hpc.mesh.cells import basis
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.geometry import in_brackets, map_points
-from puq_hpc.mesh.placing import placed
+from puq_hpc.mesh.geometry import in_brackets, map_points, placed
 from puq_hpc.mesh.tags import region_cells
 from puq_hpc.problem import ArrayModes, Formula, Modes, Piecewise
 from puq_hpc.support.errors import InputError

@@ -8,8 +8,7 @@ import numpy as np
 
 from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.data import CellType
-from puq_hpc.mesh.geometry import facet_normals
-from puq_hpc.mesh.placing import placed
+from puq_hpc.mesh.geometry import facet_normals, placed
 from puq_hpc.pde.fem.cell_functions import cell_function
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_facets

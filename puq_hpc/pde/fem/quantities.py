@@ -8,8 +8,8 @@ import ufl
 
 from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.geometry import locate
 from puq_hpc.mesh.refine import child_nodes, refine
+from puq_hpc.mesh.search import locate
 from puq_hpc.pde.fem.boundary import Boundary, facet_counts, given_inflow, patch_facets
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.sparse import Sparse

@@ -6,7 +6,7 @@ from dataclasses import fields, is_dataclass
 import numpy as np
 
 from puq_hpc.case.records import Shape
-from puq_hpc.mesh.geometry import locate
+from puq_hpc.mesh.search import locate
 from puq_hpc.pipeline.loading import LoadedCase
 from puq_hpc.problem import Formula, PointValue, Quantity
 from puq_hpc.studies.multilevel.extrapolation import Regularity

@@ -14,7 +14,7 @@ from puq_hpc.case.load import vary
 from puq_hpc.case.records import Covariance, ModesFile
 from puq_hpc.fields.models import AMPLITUDE
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.placing import cell_volumes
+from puq_hpc.mesh.geometry import cell_volumes
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.pde.fem.cell_functions import CellFunction, mode_functions
 from puq_hpc.pde.fem.subcell.cuts import cut_cells, is_local

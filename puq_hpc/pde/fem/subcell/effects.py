@@ -13,7 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from puq_hpc.mesh.placing import around, cell_volumes
+from puq_hpc.mesh.geometry import cell_volumes
+from puq_hpc.mesh.topology import around
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.quadrature import polynomials_at
 from puq_hpc.pde.fem.quantities import Linear, Outflow

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from puq_hpc.mesh.placing import near
+from puq_hpc.mesh.geometry import near
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.support.types import Floats, Ints

@@ -3,7 +3,8 @@
 import numpy as np
 
 from puq_hpc.mesh.cells import reference_nodes
-from puq_hpc.mesh.placing import around, placed
+from puq_hpc.mesh.geometry import placed
+from puq_hpc.mesh.topology import around
 from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.support.types import Floats, Ints

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from puq_hpc.mesh.geometry import locate
-from puq_hpc.mesh.placing import cell_volumes, near, placed
+from puq_hpc.mesh.geometry import cell_volumes, near, placed
+from puq_hpc.mesh.search import locate
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.pde.fem.cell_functions import cell_function
 from puq_hpc.pde.fem.discrete import Discrete, Problem

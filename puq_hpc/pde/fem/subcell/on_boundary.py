@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from puq_hpc.mesh.placing import near
+from puq_hpc.mesh.geometry import near
 from puq_hpc.pde.fem.boundary import patch_facets
 from puq_hpc.pde.fem.discrete import Discrete, Problem
 from puq_hpc.pde.fem.facets import Facets

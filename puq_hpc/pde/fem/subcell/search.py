@@ -10,7 +10,7 @@ from puq_hpc.expressions.enclosure import Enclosure, always_resolved, enclose
 from puq_hpc.expressions.programs import Program
 from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.placing import hulls
+from puq_hpc.mesh.geometry import hulls
 from puq_hpc.support.types import Bools, Floats, Ints
 
 _INSET = 1e-8  # a jump along a side is in neither of its cells, whatever the rounding

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from puq_hpc.mesh.placing import cell_volumes
+from puq_hpc.mesh.geometry import cell_volumes
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.space import assemble_vector, fill
 from puq_hpc.pde.petsc import best_ordering, reason_name

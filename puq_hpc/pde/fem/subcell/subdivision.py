@@ -19,7 +19,7 @@ import numpy as np
 from puq_hpc.expressions.enclosure import Enclosure
 from puq_hpc.expressions.programs import Program
 from puq_hpc.mesh.data import CellType, MeshData
-from puq_hpc.mesh.placing import hulls
+from puq_hpc.mesh.geometry import hulls
 from puq_hpc.pde.fem.subcell import simplices
 from puq_hpc.pde.fem.subcell.search import enclose_within
 from puq_hpc.pde.fem.subcell.simplices import Simplices
