@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from puq_hpc.fields.laws import AFFINE
 from puq_hpc.rules.construction import LARGEST_SUM, design_rule
 from puq_hpc.rules.spec import RuleSpec
 
@@ -30,7 +31,7 @@ def errors(c, degrees):
     b = np.abs(modes).max(axis=1) / (2 - np.abs(modes).sum(axis=0).max() / 2)
 
     def rule(kind, m, scale=1.0):
-        return design_rule(RuleSpec(kind, 2**m, shifts=8, scale=scale), "affine", b, b).rule
+        return design_rule(RuleSpec(kind, 2**m, shifts=8, scale=scale), AFFINE, b, b).rule
 
     exact = estimates(rule("interlaced", degrees[-1] + 4), modes).mean()
     unscaled = b.sum() / LARGEST_SUM
@@ -73,7 +74,7 @@ def main():
     plain = nanoseconds(lambda k: (np.outer(np.arange(k.start, k.stop), z) % 2048 / 2048 + b) % 1)
     print("\n| a shifted point, s = 100 | ns | plain NumPy lattice / this |\n| --- | --- | --- |")
     for kind in ("spod", "interlaced", "montecarlo"):
-        rule = design_rule(RuleSpec(kind, 2048, shifts=1), "affine", b, b).rule
+        rule = design_rule(RuleSpec(kind, 2048, shifts=1), AFFINE, b, b).rule
         cost = nanoseconds(lambda k, rule=rule: rule.points(0, k))
         print(f"| {kind} | {cost:.0f} | {plain / cost:.1f} |")
 

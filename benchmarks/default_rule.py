@@ -42,10 +42,10 @@ def sobol(problem, n, copies, random):
 def measure(problem, arguments, random):
     """Return the rule's details, its errors over Sobol's and its mean's over Monte Carlo's."""
     bounds = problem.bounds
-    n = arguments.points or (1009 if bounds.model == "periodic" else 1024)
+    n = arguments.points or (1009 if bounds.law.periodic else 1024)
     began = time.process_time()
     spec = RuleSpec("auto", n, shifts=arguments.shifts)
-    design = design_rule(spec, bounds.model, bounds.b, bounds.beta)
+    design = design_rule(spec, bounds.law, bounds.b, bounds.beta)
     seconds, rule, power = time.process_time() - began, design.rule, 2 ** round(np.log2(n))
     values = np.concatenate([problem.values(rule.points(k, range(n))) for k in range(rule.copies)])
     truth = sobol(problem, max(2**17, 64 * power), 1, random)

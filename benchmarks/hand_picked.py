@@ -15,6 +15,7 @@ import numpy as np
 
 import puq_hpc
 from puq_hpc.case.load import load_case
+from puq_hpc.fields.laws import LAWS
 from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pde.memory_budget import space_bytes
 from puq_hpc.pipeline.loading import load_inputs, open_model
@@ -88,7 +89,7 @@ class Picker:
                     or (np.abs(self._error(refinements, terms, log2_points)) > allowed).any()
                 ):
                     continue
-                points, tries = points_on(log2_points, self.model), tries + 1
+                points, tries = points_on(log2_points, LAWS[self.model]), tries + 1
                 work = mesh.work(terms, points)
                 if not mesh.solved:
                     return Pick(refinements, terms, points, work, None)
@@ -100,8 +101,10 @@ class Picker:
                     return Pick(refinements, terms, points, work, seconds)
 
     def _rule(self, kind, terms, log2_points):
-        spec, bounds = RuleSpec(kind, points_on(log2_points, self.model)), self.open(0).bounds
-        return design_rule(spec, self.model, bounds.b[:terms], bounds.beta[:terms], threads=1).rule
+        spec, bounds = RuleSpec(kind, points_on(log2_points, LAWS[self.model])), self.open(0).bounds
+        return design_rule(
+            spec, LAWS[self.model], bounds.b[:terms], bounds.beta[:terms], threads=1
+        ).rule
 
     def _means(self, refinements, kind, terms, log2_points):
         rule = self.rule(kind, terms, log2_points)

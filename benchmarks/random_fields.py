@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from puq_hpc.fields.models import AMPLITUDE, FieldBounds, theta
+from puq_hpc.fields.laws import LAWS
+from puq_hpc.fields.sizes import FieldBounds
 
 FAMILIES = ("equal", "slowly decaying", "local", "Karhunen–Loève")
 CELLS = 128
@@ -57,13 +58,13 @@ def line(random, family, model):
     """Yield the flux under a unit drop, or ∫u or a value of u for −(a u′)′ = 1."""
     terms, strength = _draw(random)
     modes = _modes(random, family, terms)
-    modes = modes * strength / (AMPLITUDE[model] * np.abs(modes).sum(axis=0).max())
+    modes = modes * strength / (LAWS[model].amplitude * np.abs(modes).sum(axis=0).max())
     quantity = random.choice(["flux", "integral", "probe"])
     left = random.uniform(0.1, 0.9) > X
     weights = np.stack([X**0, X, X**2, left, left * X], axis=1) / CELLS
 
     def values(y):
-        m0, m1, m2, p0, p1 = (1 / (1 + theta(model, y) @ modes) @ weights).T
+        m0, m1, m2, p0, p1 = (1 / (1 + LAWS[model].theta(y) @ modes) @ weights).T
         return {"flux": 1 / m0, "integral": m2 - m1**2 / m0, "probe": p0 * m1 / m0 - p1}[quantity]
 
     sup = np.abs(modes).max(axis=1)
@@ -79,7 +80,7 @@ def square(random, family, model):
     from puq_hpc.pipeline.loading import load_inputs, open_model
 
     terms, strength = _draw(random)
-    size, side = strength / AMPLITUDE[model], random.choice([2, 3, 4, 6])
+    size, side = strength / LAWS[model].amplitude, random.choice([2, 3, 4, 6])
     block = f"where(floor({side}*x1) + {side}*floor({side}*x2) == j - 1, {size}, 0)"
     if family == "equal":
         field = {"modes": block, "terms": side**2}

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from puq_hpc.analysis.moments import statistics
+from puq_hpc.fields.laws import PERIODIC
 from puq_hpc.parallel.launchers import mpiexec
 from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.lattice import Lattice
@@ -69,7 +70,7 @@ def measure(solve: float, quick: bool) -> Costs:
 
     n, sizes = 16007 if quick else LAYOUT.n, 0.2725 * np.arange(1.0, LAYOUT.dims + 1) ** -2
     start = time.perf_counter()
-    rule = design_rule(RuleSpec("spod", n, shifts=2), "periodic", sizes, sizes, threads=1).rule
+    rule = design_rule(RuleSpec("spod", n, shifts=2), PERIODIC, sizes, sizes, threads=1).rule
     search = (time.perf_counter() - start) / n
     layout = BatchLayout(n, LAYOUT.dims, 2, LAYOUT.batch)
     assignments = rounds.partition(np.arange(2000), 100, 20)

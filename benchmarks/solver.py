@@ -18,7 +18,7 @@ from plain_loop import SOLVERS, plain_loop
 from scipy.spatial import Delaunay
 
 from puq_hpc.case.load import load_case
-from puq_hpc.fields.models import theta
+from puq_hpc.fields.laws import PERIODIC
 from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pde.fem.discrete import discretise
 from puq_hpc.pipeline.loading import LoadedCase, load_inputs, open_model, problem_of
@@ -87,7 +87,7 @@ def compare(name: str) -> list[str]:
     with make_communicators() as comms:
         loaded = load_inputs(load_case(PAPER, PROBLEMS[name]), comms)
         y = np.random.default_rng(1).uniform(-0.5, 0.5, (64, 16, loaded.terms))
-        (loops, weights), thetas = loops_for(loaded), theta("periodic", y[0])
+        (loops, weights), thetas = loops_for(loaded), PERIODIC.theta(y[0])
         with open_model(loaded) as model:
             found, engine, bounds = model.evaluate(y[0]).values, model.solver, model.bounds
             checked = 16 if model.mesh.dimension == 2 else 3

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -97,7 +97,7 @@ def estimate(
     sizes: ArrayLike,
     *,
     names: Sequence[str] = ("value",),
-    model: Literal["periodic", "affine"] = "periodic",
+    model: str = "periodic",
     rule: Mapping[str, Any] | None = None,
     out: Location | None = None,
     overwrite: bool = False,

@@ -20,6 +20,24 @@ type Tag = str | int
 
 
 @dataclass(frozen=True)
+class ParameterLaw:
+    """The law of Θ(y) for y uniform on [−1/2, 1/2]. Θ must be odd, and bounded."""
+
+    name: str  # in `field.model`
+    theta: Callable[[Floats], Floats]
+    moment: Callable[[int], float]  # E[Θ^k], for even k
+    amplitude: float  # max |Θ|
+    gauss_point: float  # a y at which Θ² is the variance
+    periodic: bool = False  # Θ is smooth with period 1, so a lattice needs no tent map
+    has_bound: bool = False  # the guaranteed cubature bound is proved for it
+
+    @property
+    def precision(self) -> float:
+        """Return 1/E[Θ²]."""
+        return 1 / self.moment(2)
+
+
+@dataclass(frozen=True)
 class Formula:
     """A function of position, and for a family of modes also of their number j ≥ 1.
 

@@ -13,7 +13,7 @@ from puq_hpc.case.tables import Table, fold, is_list, is_number, shown
 from puq_hpc.expressions.parser import PAIR
 from puq_hpc.fields.covariances import ExpressionKernel, Matern
 from puq_hpc.fields.karhunen_loeve import MOST_TERMS
-from puq_hpc.fields.models import AMPLITUDE
+from puq_hpc.fields.laws import LAWS
 from puq_hpc.problem import FormulaModes
 
 _SMOOTHNESS = {"exponential": 0.5, "matern": 1.5, "gaussian": math.inf}
@@ -22,7 +22,7 @@ _ROUGHEST, _SMOOTHEST = 0.1, 30.0
 
 def read_field(table: Table) -> Field:
     """Return the field, without reading or computing its modes."""
-    model = table.choice("model", AMPLITUDE, "periodic")
+    law = LAWS[table.choice("model", LAWS, "periodic")]
     given = table.require("mean", 'Give the mean of the coefficient, such as mean = "2".')
     mean = read_piecewise(given, table.at("mean"), table.scope, zero_elsewhere=False)
     table.keep("mean", mean.resolved)
@@ -35,13 +35,13 @@ def read_field(table: Table) -> Field:
             raise table.error("terms", f"a covariance gives at most {MOST_TERMS:,} modes.")
         kernel = _kernel(table)
         length = (1.0,) if isinstance(kernel, PythonKernel) else kernel.length
-        return Field(model, mean.record, Covariance(kernel, terms, share, length))
+        return Field(law, mean.record, Covariance(kernel, terms, share, length))
     table.forbid(COVARIANCE, f"belongs with field.covariance, not field.{source}. Remove it.")
     if source == "modes_file":
-        return Field(model, mean.record, ModesFile(table.path("modes_file"), terms))
+        return Field(law, mean.record, ModesFile(table.path("modes_file"), terms))
     modes = _listed(table, terms) if is_list(table.values["modes"]) else _family(table, terms)
     table.keep("terms", len(modes.terms))
-    return Field(model, mean.record, modes)
+    return Field(law, mean.record, modes)
 
 
 def _family(table: Table, terms: int | None) -> FormulaModes:

@@ -105,7 +105,7 @@ def _case(given: Tables, scope: Scope, legacy: bool) -> Case:
     tables = {name: Table(given[name], name, KEYS[name], scope) for name in KEYS} | tables
     field, equation = read_field(tables["field"]), read_equation(tables["pde"])
     quantities, resolved_quantities = read_quantities(given["quantities"], scope, dimension)
-    rule = read_rule(tables["rule"], field.model, legacy)
+    rule = read_rule(tables["rule"], field.law, legacy)
     solver, output = read_solver(tables["solver"]), read_output(tables["output"])
     parts = {"constants": dict(scope.constants), "quantities": resolved_quantities}
     for name, table in tables.items():
@@ -119,7 +119,7 @@ def _check_rule(case: Case) -> None:
     modes = case.field.modes
     dims = len(modes.terms) if isinstance(modes, FormulaModes) else modes.terms
     try:
-        check_rule(case.rule, case.field.model, dims)
+        check_rule(case.rule, case.field.law, dims)
     except InputError as error:
         place = "" if str(error).startswith("rule") else "rule: "
         raise InputError(f"{case.name}: {place}{error}") from None

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from puq_hpc.fields.models import ModelName
-from puq_hpc.problem import Equation, FormulaModes, Piecewise, Quantity, SolverOptions
+from puq_hpc.problem import Equation, FormulaModes, ParameterLaw, Piecewise, Quantity, SolverOptions
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.types import Floats
 
@@ -70,7 +69,7 @@ class Covariance:
 class Field:
     """The `[field]` table."""
 
-    model: ModelName
+    law: ParameterLaw
     mean: Piecewise
     modes: FormulaModes | ModesFile | Covariance
 

@@ -8,10 +8,9 @@ from puq_hpc.case import limits
 from puq_hpc.case.records import Output
 from puq_hpc.case.tables import Table, is_number, shown
 from puq_hpc.expressions.lexer import NUMBER
-from puq_hpc.fields.models import ModelName
-from puq_hpc.problem import SolverOptions
+from puq_hpc.problem import ParameterLaw, SolverOptions
 from puq_hpc.rules.points.sizes import MAX_POINTS
-from puq_hpc.rules.spec import FIRST_KINDS, Kind, RuleSpec
+from puq_hpc.rules.spec import Kind, RuleSpec, first_kind
 
 _POINTS = {"spod": 1009, "analytic": 1009, "interlaced": 1024, "montecarlo": 1024}
 _PRECONDITIONERS = get_args(SolverOptions.__annotations__["preconditioner"])
@@ -22,16 +21,16 @@ _UNITS = {"b": 1} | {
 }
 
 
-def read_rule(table: Table, model: ModelName, legacy: bool = False) -> RuleSpec:
+def read_rule(table: Table, law: ParameterLaw, legacy: bool = False) -> RuleSpec:
     """Return the rule that is asked for; if `legacy`, with the default kind of release 0.1.0."""
-    usual = FIRST_KINDS[model] if legacy else "auto"
+    usual = first_kind(law) if legacy else "auto"
     kind = table.choice("kind", get_args(Kind.__value__), "file" if "file" in table else usual)
     if kind == "file":
         table.require("file", "Give the path of a generating vector or a net.")
         points = table.integer("points", 1, MAX_POINTS, None)
     else:
         table.forbid(["file"], f'belongs with kind = "file", not "{kind}". Remove one of them.')
-        like = FIRST_KINDS[model] if kind == "auto" else kind
+        like = first_kind(law) if kind == "auto" else kind
         points = table.integer("points", 1, MAX_POINTS, _POINTS[like])
     spec = RuleSpec(
         kind,

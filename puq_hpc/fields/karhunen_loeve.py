@@ -26,9 +26,9 @@ _HOPELESS = 0.6  # an error that four times the anchors cannot bring within thos
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """ψ_j(x) = Σ_i k(x, anchors[i]) coefficients[i, j], with ∫ψ_j² = 12 λ_j.
+    """ψ_j(x) = Σ_i k(x, anchors[i]) coefficients[i, j], with ∫ψ_j² = λ_j/E[Θ²].
 
-    As Θ has variance 1/12, Σ Θ_j ψ_j has the covariance k, but for the terms left out.
+    So Σ Θ_j ψ_j has the covariance k, but for the terms left out.
     """
 
     kernel: Kernel
@@ -61,11 +61,13 @@ def karhunen_loeve(
     share: float | None = None,
     length: tuple[float, ...] = (1.0,),
     anchors: tuple[int, ...] = ANCHORS,
+    precision: float = 12.0,
 ) -> Expansion:
     """Return `terms` modes, or the fewest that hold a `share` of the variance.
 
     (points (n, d), weights) is a quadrature of the domain; the error estimate takes it as exact.
     The correlation `length` of each direction only guides the spacing of the anchors.
+    `precision` is 1/E[Θ²].
     """
     if (terms is None) == (share is None):
         raise InputError("it needs either a number of terms or a share of the variance.")
@@ -88,7 +90,7 @@ def karhunen_loeve(
         elif error > TARGET_ERROR and len(counts) > 1 and spectrum.errors[0] < _HOPELESS:
             counts = counts[-1:] if error > 3 * TARGET_ERROR else counts[1:]
         else:
-            return _truncated(kernel, spectrum, needed, wanted)
+            return _truncated(kernel, spectrum, needed, wanted, precision)
 
 
 def _spectrum(
@@ -146,7 +148,9 @@ def _more_terms(shares: Floats, wanted: int, share: float, most: int) -> int:
     return min(most, guess + guess // 8, math.ceil(1.1 * wanted * 2 ** min(doublings, 2)))
 
 
-def _truncated(kernel: Kernel, spectrum: _Spectrum, terms: int, converged: int) -> Expansion:
+def _truncated(
+    kernel: Kernel, spectrum: _Spectrum, terms: int, converged: int, precision: float
+) -> Expansion:
     resolved = int(np.count_nonzero(spectrum.errors[:converged] <= LARGEST_ERROR))
     if resolved == 0:
         raise InputError(
@@ -163,7 +167,7 @@ def _truncated(kernel: Kernel, spectrum: _Spectrum, terms: int, converged: int) 
         )
     samples = _products(kernel, spectrum.anchors, spectrum.anchors, spectrum.coefficients)
     values, rotation = standardised(spectrum.values, samples)
-    coefficients = spectrum.coefficients @ rotation[:, :terms] * np.sqrt(12 * values[:terms])
+    coefficients = spectrum.coefficients @ rotation[:, :terms] * np.sqrt(precision * values[:terms])
     share, error = float(spectrum.shares[terms - 1]), float(spectrum.errors[terms - 1])
     return Expansion(kernel, spectrum.anchors, coefficients, values[:terms], share, error)
 

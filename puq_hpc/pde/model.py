@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from puq_hpc.fields.models import FieldBounds, theta
+from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.discrete import Problem, discretise
@@ -45,7 +45,7 @@ class Model:
 
     def evaluate(self, y: Floats) -> BatchValues:
         """Return the quantities at up to `solver.batch` points. Missing columns of y count as 0."""
-        return self.solver.solve(theta(self.bounds.model, y))
+        return self.solver.solve(self.bounds.law.theta(y))
 
     def cost(self, terms: int) -> float:
         """Return the modelled seconds of one sample; it is the same in every run."""

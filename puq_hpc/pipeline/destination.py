@@ -8,8 +8,9 @@ from typing import Any
 
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Comm
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.choice import choose_rule
-from puq_hpc.rules.spec import ModelName, RuleSpec
+from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.sampling.storage.folder import begun_by, claim, decide, decision
 from puq_hpc.support.types import Floats, Progress, silent
 from puq_hpc.version import VERSION
@@ -61,7 +62,7 @@ def release_of(destination: Destination | None, comm: Comm) -> str:
 
 def kept_rule(
     spec: RuleSpec,
-    model: ModelName,
+    law: ParameterLaw,
     b: Floats,
     beta: Floats,
     folder: Path | None,
@@ -73,7 +74,7 @@ def kept_rule(
         return spec
     if folder and (stored := decision(folder, name)):
         return replace(spec, **stored)
-    spec = choose_rule(spec, model, b, beta, progress)
+    spec = choose_rule(spec, law, b, beta, progress)
     if folder:
         decide(folder, name, {key: getattr(spec, key) for key in _CHOICE})
     return spec

@@ -88,7 +88,12 @@ def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case)
         import scipy.linalg  # noqa: F401  # it brings its own BLAS, which the limit must reach
 
         with threadpool_limits(1):  # the bits depend on the number of threads
-            expand = partial(karhunen_loeve, source.kernel, *even_quadrature(mesh))
+            expand = partial(
+                karhunen_loeve,
+                source.kernel,
+                *even_quadrature(mesh),
+                precision=case.field.law.precision,
+            )
             found = expand(terms=source.terms, share=source.share, length=source.length)
         if found.error > TARGET_ERROR:
             warn(

@@ -9,6 +9,7 @@ import numpy as np
 
 from puq_hpc.case.python.fingerprints import fingerprint
 from puq_hpc.case.python.function_case import FunctionCase
+from puq_hpc.fields.laws import AFFINE
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.versions import versions
@@ -17,7 +18,8 @@ from puq_hpc.pipeline.identity import rule_identity
 from puq_hpc.pipeline.integration import Integrand, Storage, integrate
 from puq_hpc.pipeline.periodicity import jumps
 from puq_hpc.pipeline.result import Result
-from puq_hpc.rules.spec import FIRST_KINDS
+from puq_hpc.problem import ParameterLaw
+from puq_hpc.rules.spec import first_kind
 from puq_hpc.sampling.storage.folder import checkpoint_folder, decide, decision
 from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support.errors import InputError, SolveError
@@ -37,7 +39,7 @@ def run_function(
     """Estimate the function's statistics, resuming what the destination holds. Collective."""
     release = release_of(destination, comms.world)
     if release == FIRST_RELEASE and case.rule.kind == "auto":
-        kind = FIRST_KINDS[case.model]
+        kind = first_kind(case.law)
         resolved = {**case.resolved, "rule": {**case.resolved["rule"], "kind": kind}}
         case = replace(case, rule=replace(case.rule, kind=kind), resolved=resolved)
     identity = {**case.resolved, "rule": rule_identity(case.rule)}
@@ -46,11 +48,11 @@ def run_function(
     with claimed(destination, identity, comms.world, nullcontext()):
         folder, sizes = destination.folder if destination else None, case.sizes
         jumping = [] if release == FIRST_RELEASE else _not_periodic(case, comms, folder)
-        model = "affine" if jumping and case.rule.kind == "auto" else case.model
+        law = AFFINE if jumping and case.rule.kind == "auto" else case.law
         if jumping and comms.is_root:
-            warn(_periodicity_warning(jumping, model))
-        rule = on_root(comms.world, partial(kept_rule, case.rule, model, sizes, sizes, folder))
-        integrand = Integrand(case.names, partial(_evaluate, case), 1, model, sizes, sizes)
+            warn(_periodicity_warning(jumping, law))
+        rule = on_root(comms.world, partial(kept_rule, case.rule, law, sizes, sizes, folder))
+        integrand = Integrand(case.names, partial(_evaluate, case), 1, law, sizes, sizes)
         result, _ = integrate(integrand, rule, comms, Storage(folder and checkpoint_folder(folder)))
         if result.details["rule"]["stalled"] and not result.details["warnings"] and comms.is_root:
             warn(_STALLED)
@@ -69,7 +71,7 @@ def run_function(
 
 def _not_periodic(case: FunctionCase, comms: Communicators, folder: Path | None) -> list[str]:
     """Return the names of the values that lack the period which the rule relies on. Collective."""
-    if case.model != "periodic" or case.rule.kind in ("interlaced", "montecarlo"):
+    if not case.law.periodic or case.rule.kind in ("interlaced", "montecarlo"):
         return []
     names = on_root(comms.world, lambda: decision(folder, "not periodic") if folder else None)
     if names is None:
@@ -80,9 +82,9 @@ def _not_periodic(case: FunctionCase, comms: Communicators, folder: Path | None)
     return list(names)
 
 
-def _periodicity_warning(names: list[str], model: str) -> str:
+def _periodicity_warning(names: list[str], law: ParameterLaw) -> str:
     effect = "so the rule is one for the affine model"
-    if model == "periodic":
+    if law.periodic:
         effect = "and this rule relies on that, so its error may be large"
     return (
         f"estimate: the function is not periodic: {', '.join(map(repr, names))} differs between "

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from puq_hpc.analysis.moments import statistics
-from puq_hpc.fields.models import ModelName
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pipeline.result import Result, SolutionFields
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import Design, bound_factor, design_rule
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.sampling.loop import Samples, sample
@@ -39,7 +39,7 @@ class Integrand:
     names: Sequence[str]
     evaluate: Evaluate
     batch: int
-    model: ModelName
+    law: ParameterLaw
     b: Floats
     beta: Floats
     noise: Floats | None = None  # the error of one value, for each name
@@ -57,7 +57,7 @@ def integrate(
     began = time.perf_counter()
 
     def build() -> Design:
-        design = design_rule(spec, integrand.model, integrand.b, integrand.beta, progress=progress)
+        design = design_rule(spec, integrand.law, integrand.b, integrand.beta, progress=progress)
         for warning in design.warnings:
             warn(warning)
         return design
@@ -108,7 +108,7 @@ def estimate_model(
     bounds, solver = model.bounds, model.solver
     sizes = bounds.b[:terms], bounds.beta[:terms]
     integrand = Integrand(
-        model.names, model.evaluate, solver.batch, bounds.model, *sizes, model.solver_error
+        model.names, model.evaluate, solver.batch, bounds.law, *sizes, model.solver_error
     )
     result, samples = integrate(integrand, spec, comms, storage, progress, task)
 
@@ -116,7 +116,7 @@ def estimate_model(
         assert result._rule is not None
         if all(isinstance(constant, str) for constant in model.bound_constants):
             return None, None
-        return bound_factor(result._rule, bounds.model, solver.ratios[:terms])
+        return bound_factor(result._rule, bounds.law, solver.ratios[:terms])
 
     size, why = on_root(comms.world, factor)
     quantities, no_bound = dict(result.quantities), {}

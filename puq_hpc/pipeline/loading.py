@@ -105,7 +105,7 @@ def problem_of(
         mesh,
         case.domain.degree,
         case.domain.quadrature,
-        case.field.model,
+        case.field.law,
         case.field.mean,
         every if modes is None else _selected(every, modes),
         _SCALE_KEYS[type(case.field.modes)],

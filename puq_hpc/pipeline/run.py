@@ -30,7 +30,7 @@ def run_case(
         for warning in model.omissions.warnings if comms.world.rank == 0 else ():
             warn(warning)
         folder, bounds = destination.folder if destination else None, model.bounds
-        settle = partial(kept_rule, case.rule, bounds.model, bounds.b, bounds.beta, folder)
+        settle = partial(kept_rule, case.rule, bounds.law, bounds.b, bounds.beta, folder)
         rule = on_root(comms.world, lambda: settle(progress=progress))
         choosing = time.perf_counter() - ready
         storage = Storage(folder and checkpoint_folder(folder), case.output.checkpoint)

@@ -48,7 +48,7 @@ def coefficient_summary(record: Mapping[str, Any]) -> str:
     """Return the range of each model, and its moments where the variance is largest."""
     models = record["models"].values()
     rows = [["", *record["models"]]]
-    rows.append(["a in the picture", *(f"{m['a_min']:.4g} to {m['a_max']:.4g}" for m in models)])
+    rows.append(["a", *(f"{m['a_min']:.4g} to {m['a_max']:.4g}" for m in models)])
     for key, name in _MOMENTS.items():
         found = [m[key] for m in models]
         sampled = (f"{m['sample']:.5g} +- {number(m['standard_error'], 2)}" for m in found)
@@ -68,7 +68,7 @@ def _curves(found: "Coefficient") -> tuple["Figure", "Figure"]:
     x = raster.image(raster.points[:, 0])
     paths, moments = (Figure(figsize=(10, 3.8), layout="constrained") for _ in range(2))
     for axes, (model, portrait) in zip(
-        paths.subplots(1, 2, sharey=True), found.models.items(), strict=True
+        paths.subplots(1, len(found.models), sharey=True), found.models.items(), strict=True
     ):
         for values in portrait.realisations:
             axes.plot(x, raster.image(values), linewidth=0.6, alpha=0.8)

@@ -1,4 +1,4 @@
-"""Realisations and sample moments of a case's coefficient, in both models. No PDE is solved."""
+"""Realisations and sample moments of a case's coefficient, in every model. No PDE is solved."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ import numpy as np
 
 from puq_hpc.analysis.moments import statistics
 from puq_hpc.fields import moments
-from puq_hpc.fields.models import ModelName, theta
+from puq_hpc.fields.laws import LAWS
 from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.pde.fem.bounds import field_range
 from puq_hpc.pde.fem.cell_functions import cell_function, mode_functions
@@ -28,7 +28,6 @@ from puq_hpc.support import memory
 from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Floats, Progress, silent
 
-MODELS: tuple[ModelName, ...] = ("periodic", "affine")
 SHOWN = (100, 3)  # realisations: curves in 1D, and maps otherwise
 
 _BATCH = 256
@@ -46,11 +45,11 @@ class FieldSummary:
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
-    """What `puq field` shows. Both models take the same y, so their realisations come in pairs."""
+    """What `puq field` shows. All models take the same y, so their realisations correspond."""
 
     raster: Raster
     mean: Floats
-    models: Mapping[ModelName, FieldSummary]
+    models: Mapping[str, FieldSummary]
     record: dict[str, Any]  # ready for JSON
 
 
@@ -63,7 +62,7 @@ def survey(
     identity = {"study": "field", **{key: whole[key] for key in kept}}
     with claimed(destination, identity, comms.world, _terms(loaded)) as (raster, terms):
         rule, modes = Rule(MonteCarlo(count, loaded.terms), seed=case.rule.seed), terms[1:]
-        peak = int(moments.variance(modes).argmax())
+        peak = int(moments.variance(case.field.law, modes).argmax())
         evaluate = partial(_powers, modes, peak)
         ranges = _ranges(loaded)
         samples = sample(rule, evaluate, comms, batch=_BATCH, task="fields", progress=progress)
@@ -90,7 +89,7 @@ def _terms(loaded: LoadedCase) -> Iterator[tuple[Raster, Floats]]:
     yield raster, terms
 
 
-def _ranges(loaded: LoadedCase) -> dict[ModelName, tuple[float, float]]:
+def _ranges(loaded: LoadedCase) -> dict[str, tuple[float, float]]:
     """Return each model's a_min and a_max, which may lie between the pixels. Collective."""
     problem, world = problem_of(loaded), loaded.comms.world
     mean, modes = (
@@ -98,14 +97,14 @@ def _ranges(loaded: LoadedCase) -> dict[ModelName, tuple[float, float]]:
         mode_functions(problem.modes, problem.mesh),
     )
     cuts = coefficient_cuts([mean, *modes], CellSearch(problem.mesh), 0, world)
-    return {model: field_range(model, mean, modes, cuts, world) for model in MODELS}
+    return {law.name: field_range(law, mean, modes, cuts, world) for law in LAWS.values()}
 
 
 def _powers(modes: Floats, peak: int, y: Floats) -> BatchValues:
     """Return a − ā at the pixel `peak`, and the sums of its square and fourth power at all."""
-    sums, values = np.empty((len(MODELS), 2, modes.shape[1])), np.empty((len(y), len(MODELS)))
-    for i, model in enumerate(MODELS):
-        thetas = theta(model, y)
+    sums, values = np.empty((len(LAWS), 2, modes.shape[1])), np.empty((len(y), len(LAWS)))
+    for i, law in enumerate(LAWS.values()):
+        thetas = law.theta(y)
         values[:, i] = thetas @ modes[:, peak]
         for start in range(0, modes.shape[1], _CHUNK):
             part = slice(start, start + _CHUNK)
@@ -121,26 +120,26 @@ def _coefficient(
     rule: Rule,
     samples: Samples,
     peak: int,
-    ranges: Mapping[ModelName, tuple[float, float]],
+    ranges: Mapping[str, tuple[float, float]],
 ) -> Coefficient:
     assert samples.sums is not None
     case, mean, modes = loaded.case, terms[0], terms[1:]
     y = rule.points(0, range(min(SHOWN[len(raster.shape) - 1], rule.n)))
     portraits, facts = {}, dict[str, dict[str, Any]]()
-    for i, model in enumerate(MODELS):
-        exact = moments.variance(modes), moments.fourth_moment(model, modes)
+    for i, law in enumerate(LAWS.values()):
+        exact = moments.variance(law, modes), moments.fourth_moment(law, modes)
         pairs = np.stack([samples.sums[i] / rule.n, exact], axis=1)
-        portraits[model] = FieldSummary(mean + theta(model, y) @ modes, *pairs)
-        least, most = ranges[model]
-        facts[model] = {"a_min": least, "a_max": most}
+        portraits[law.name] = FieldSummary(mean + law.theta(y) @ modes, *pairs)
+        least, most = ranges[law.name]
+        facts[law.name] = {"a_min": least, "a_max": most}
         for name, power, pair in zip(("variance", "fourth_moment"), (2, 4), pairs, strict=True):
             powers = statistics(samples.values[..., i] ** power, independent=True)
-            facts[model][name] = {
+            facts[law.name][name] = {
                 "sample": powers.mean,
                 "standard_error": powers.standard_error,
                 "closed_form": float(pair[1, peak]),
             }
-        if least <= 0 and model == case.field.model:
+        if least <= 0 and law == case.field.law:
             warn(
                 f"{case.name}: field: the coefficient can fall to {least:.2g}, so `puq run` will "
                 "refuse this case. Raise field.mean, or scale the modes down."

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.criteria import DRIVING_SUM
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.polynomial import FACTORS
 from puq_hpc.rules.points.sizes import next_prime
 from puq_hpc.rules.searches import by_size, construct, rule_on, size_factor
-from puq_hpc.rules.spec import Kind, ModelName, RuleSpec
+from puq_hpc.rules.spec import Kind, RuleSpec
 from puq_hpc.rules.trial_functions import relative_errors
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints, Progress, silent
@@ -24,14 +25,14 @@ _PILOT_POINTS, _PILOT_MODES = 4096, 256  # at most
 
 
 def choose_rule(
-    spec: RuleSpec, model: ModelName, b: Floats, beta: Floats, progress: Progress = silent
+    spec: RuleSpec, law: ParameterLaw, b: Floats, beta: Floats, progress: Progress = silent
 ) -> RuleSpec:
     """Return `spec` with its kind settled. The choice depends on no seed, clock or solve."""
     if spec.kind != "auto":
         return spec
     rated: list[tuple[float, RuleSpec]] = []
-    listed = candidates(spec, model, b, beta)
-    for candidate, errors in _trials(listed, model, b, beta, progress):
+    listed = candidates(spec, law, b, beta)
+    for candidate, errors in _trials(listed, law, b, beta, progress):
         first = not rated
         rated.append((_score(errors) * (1 if first else MARGIN), candidate))
         if first and candidate.kind == "analytic" and errors.max() < GOOD_ENOUGH:
@@ -43,17 +44,17 @@ def choose_rule(
     return replace(best, chosen=f"{name}, {reason}")
 
 
-def candidates(spec: RuleSpec, model: ModelName, b: Floats, beta: Floats) -> list[RuleSpec]:
+def candidates(spec: RuleSpec, law: ParameterLaw, b: Floats, beta: Floats) -> list[RuleSpec]:
     """Return the searches to make, the usual winner first. A given alpha or scale is kept."""
 
     def scaled(kind: Kind, total: float, alpha: float | None = None) -> RuleSpec:
         found = replace(spec, kind=kind, alpha=spec.alpha or alpha)
-        own = size_factor(found, model, b) * math.fsum(beta if kind == "analytic" else b)
+        own = size_factor(found, law, b) * math.fsum(beta if kind == "analytic" else b)
         keep = spec.scale != 1 or own < 1e-300 or (kind == "analytic" and own < 1)
         return found if keep else replace(found, scale=float(f"{total / own:.2g}"))
 
     listed = [scaled("spod", total) for total in _SPOD_SUMS]
-    if model == "periodic" and spec.alpha is None:
+    if law.periodic and spec.alpha is None:
         listed.insert(0, scaled("analytic", DRIVING_SUM))
     if (spec.points or 0).bit_count() == 1 and spec.alpha in (None, *FACTORS):
         listed += [scaled("interlaced", 0.25), scaled("interlaced", 1.0, 2)]
@@ -61,7 +62,7 @@ def candidates(spec: RuleSpec, model: ModelName, b: Floats, beta: Floats) -> lis
 
 
 def _trials(
-    listed: list[RuleSpec], model: ModelName, b: Floats, beta: Floats, progress: Progress
+    listed: list[RuleSpec], law: ParameterLaw, b: Floats, beta: Floats, progress: Progress
 ) -> Iterator[tuple[RuleSpec, Floats]]:
     """Yield each candidate with its errors on the trial functions, over Monte Carlo's."""
     leading = np.sort(by_size(beta)[:_PILOT_MODES])
@@ -69,27 +70,27 @@ def _trials(
         progress(_TASK, done, len(listed))
         try:
             base = construct(
-                _pilot(spec, model, b, leading), model, b[leading], beta[leading]
+                _pilot(spec, law, b, leading), law, b[leading], beta[leading]
             ).point_set
         except InputError:  # the user's scale makes these weights overflow
             continue
-        for balanced in _placements(spec, model, isinstance(base, Lattice)):
+        for balanced in _placements(spec, law, isinstance(base, Lattice)):
             placed = replace(spec, balanced=balanced)
-            yield placed, relative_errors(rule_on(base, placed, model), model, beta[leading])
+            yield placed, relative_errors(rule_on(base, placed, law), law, beta[leading])
 
 
-def _placements(spec: RuleSpec, model: ModelName, lattice: bool) -> tuple[bool, ...]:
+def _placements(spec: RuleSpec, law: ParameterLaw, lattice: bool) -> tuple[bool, ...]:
     """Return whether to try the rule as it is found, balanced, or both."""
     if spec.shifts:
         return (False,)
-    return (False, True) if lattice and model == "periodic" else (True,)
+    return (False, True) if lattice and law.periodic else (True,)
 
 
-def _pilot(spec: RuleSpec, model: ModelName, b: Floats, leading: Ints) -> RuleSpec:
+def _pilot(spec: RuleSpec, law: ParameterLaw, b: Floats, leading: Ints) -> RuleSpec:
     """Return the search at a size that costs little, with the leading modes' weights kept."""
     n = spec.points or 0
     points = min(n, next_prime(_PILOT_POINTS) if n % 2 else _PILOT_POINTS)
-    ratio = size_factor(spec, model, b) / size_factor(spec, model, b[leading])
+    ratio = size_factor(spec, law, b) / size_factor(spec, law, b[leading])
     return replace(spec, points=points, scale=spec.scale * ratio)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules import theory
 from puq_hpc.rules.cbc.repeated_components import stall_warning
 from puq_hpc.rules.choice import choose_rule
@@ -18,7 +19,7 @@ from puq_hpc.rules.points.polynomial import FACTORS
 from puq_hpc.rules.points.rule import PointSet, Rule
 from puq_hpc.rules.points.sizes import MAX_POINTS
 from puq_hpc.rules.searches import LARGEST_SUM, by_size, construct, rule_on, size_factor
-from puq_hpc.rules.spec import ModelName, RuleSpec
+from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.rules.trial_functions import relative_errors
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Progress, silent
@@ -39,7 +40,7 @@ class Design:
     warnings: tuple[str, ...] = ()
 
 
-def check_rule(spec: RuleSpec, model: ModelName, dims: int | None) -> None:
+def check_rule(spec: RuleSpec, law: ParameterLaw, dims: int | None) -> None:
     """Refuse what can be refused before any work. `dims` is None while it is not known."""
     n = spec.points
     if spec.kind == "file":
@@ -50,7 +51,7 @@ def check_rule(spec: RuleSpec, model: ModelName, dims: int | None) -> None:
         raise InputError(f'rule.points: is needed with kind = "{spec.kind}". Give a number.')
     if not 1 <= n <= MAX_POINTS:
         raise InputError(f"rule.points: {n} points are outside the limits. Give 1 to 2^30.")
-    if spec.kind == "analytic" and model != "periodic":
+    if spec.kind == "analytic" and not law.periodic:
         raise InputError(
             'rule.kind: "analytic" is made for the periodic model. '
             'In the affine model leave the kind out, or use "interlaced", or "spod" with shifts.'
@@ -72,7 +73,7 @@ def check_rule(spec: RuleSpec, model: ModelName, dims: int | None) -> None:
 
 def design_rule(
     spec: RuleSpec,
-    model: ModelName,
+    law: ParameterLaw,
     b: Floats,
     beta: Floats,
     *,
@@ -86,8 +87,8 @@ def design_rule(
         raise InputError("A rule needs one finite size for each of one or more parameters.")
     if both.min() < 0:
         raise InputError("The sizes of the parameters cannot be negative. Give absolute values.")
-    check_rule(spec, model, len(b))
-    spec = choose_rule(spec, model, b, beta, progress)
+    check_rule(spec, law, len(b))
+    spec = choose_rule(spec, law, b, beta, progress)
     base: PointSet
     fixed_shift = False
     alpha, scale, merit, warnings, repeats = None, None, None, tuple[str, ...](), False
@@ -104,12 +105,12 @@ def design_rule(
         warnings, repeats = (*source.warnings, *flaws), bool(flaws)
         fixed_shift = source.fixed_shift
     else:
-        found = construct(spec, model, b, beta, threads, progress)
+        found = construct(spec, law, b, beta, threads, progress)
         base, alpha, merit = found.point_set, found.alpha, found.merit
-        scale = size_factor(spec, model, b)
+        scale = size_factor(spec, law, b)
         if spec.chosen is None:  # their advice is to change keys that the user did not give
             warnings, repeats = found.warnings, found.repeats
-    rule = rule_on(base, spec, model)
+    rule = rule_on(base, spec, law)
     rule = replace(rule, fixed_shift=rule.fixed_shift or fixed_shift)
     details = {
         "kind": spec.kind,
@@ -122,13 +123,13 @@ def design_rule(
         "tent": rule.tent,
         "fixed_shift": rule.fixed_shift,
         "chosen": spec.chosen,
-        "stalled": repeats or _behind_monte_carlo(rule, model, beta),
+        "stalled": repeats or _behind_monte_carlo(rule, law, beta),
         "theory": _theory(spec, rule, b, alpha),
     }
     return Design(rule, details, warnings)
 
 
-def bound_factor(rule: Rule, model: ModelName, beta: Floats) -> tuple[float | None, str | None]:
+def bound_factor(rule: Rule, law: ParameterLaw, beta: Floats) -> tuple[float | None, str | None]:
     """Return (factor, None) with |Q G − I G| ≤ C · factor, or (None, why there is no bound).
 
     Any rank-1 lattice has it. The bound for a shifted copy holds for their mean too. I is the
@@ -137,7 +138,7 @@ def bound_factor(rule: Rule, model: ModelName, beta: Floats) -> tuple[float | No
     from puq_hpc.rules.cbc.analytic import analytic_merit
 
     base, beta = rule.point_set, np.asarray(beta, float)[: rule.dims]
-    if model != "periodic":
+    if not law.has_bound:
         return None, "the bound needs the periodic model"
     if not isinstance(base, Lattice) or rule.tent:
         return None, "the bound needs a rank-1 lattice"
@@ -151,10 +152,10 @@ def bound_factor(rule: Rule, model: ModelName, beta: Floats) -> tuple[float | No
         return None, f"the bound could not be computed: {error}"
 
 
-def _behind_monte_carlo(rule: Rule, model: ModelName, sizes: Floats) -> bool:
+def _behind_monte_carlo(rule: Rule, law: ParameterLaw, sizes: Floats) -> bool:
     if isinstance(rule.point_set, MonteCarlo):
         return False
-    return bool(np.any(relative_errors(rule, model, sizes) > _STALLED))
+    return bool(np.any(relative_errors(rule, law, sizes) > _STALLED))
 
 
 def _flaws(path: Path, base: PointSet, b: Floats) -> tuple[str, ...]:

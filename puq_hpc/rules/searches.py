@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.criteria import Criterion, ScoredRule, search
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.montecarlo import random_words
 from puq_hpc.rules.points.rule import PointSet, Rule
-from puq_hpc.rules.spec import ModelName, RuleSpec
+from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.types import Floats, Ints, Progress, silent
 
 LARGEST_SUM = 0.25  # of the b_j for interlaced and tent rules: larger ones repeat components
@@ -18,7 +19,7 @@ EQUAL_SIZES = 1e-6  # modes that differ by less keep their order
 
 def construct(
     spec: RuleSpec,
-    model: ModelName,
+    law: ParameterLaw,
     b: Floats,
     beta: Floats,
     threads: int | None = None,
@@ -27,12 +28,12 @@ def construct(
     """Return the point set that the kind's search finds; coordinate j belongs to mode j."""
     sizes = beta if spec.kind == "analytic" else b
     order = by_size(sizes)
-    criterion = _criterion(spec, model, size_factor(spec, model, b) * sizes[order])
+    criterion = _criterion(spec, law, size_factor(spec, law, b) * sizes[order])
     found = search(criterion, spec.points or 0, threads=threads, progress=progress)
     return replace(found, point_set=found.point_set.select(np.argsort(order)))
 
 
-def rule_on(base: PointSet, spec: RuleSpec, model: ModelName) -> Rule:
+def rule_on(base: PointSet, spec: RuleSpec, law: ParameterLaw) -> Rule:
     """Return the rule that a point set gives in this model.
 
     A search favours small components, so at the first points of a lattice all coordinates lie on
@@ -40,7 +41,7 @@ def rule_on(base: PointSet, spec: RuleSpec, model: ModelName) -> Rule:
     these are outliers that spoil the higher moments. To balance the rule is to mirror about half
     of its coordinates, which changes no merit, and to move it off the corner by a fixed shift.
     """
-    tent, fixed = model == "affine" and isinstance(base, Lattice), spec.balanced
+    tent, fixed = not law.periodic and isinstance(base, Lattice), spec.balanced
     if spec.balanced and isinstance(base, Lattice):
         mirrored = random_words("mirror", 0, base.dims) >> 63 == 1
         base = Lattice(np.where(mirrored, -base.z, base.z), base.n)
@@ -55,16 +56,16 @@ def by_size(sizes: Floats) -> Ints:
     return order[np.lexsort((order, np.cumsum(np.r_[False, falls])))]
 
 
-def size_factor(spec: RuleSpec, model: ModelName, b: Floats) -> float:
+def size_factor(spec: RuleSpec, law: ParameterLaw, b: Floats) -> float:
     """Return the factor on the sizes that drive the search."""
-    if spec.kind == "analytic" or (spec.kind == "spod" and model == "periodic"):
+    if spec.kind == "analytic" or (spec.kind == "spod" and law.periodic):
         return spec.scale
     return spec.scale * LARGEST_SUM / max(math.fsum(b), LARGEST_SUM)
 
 
-def _criterion(spec: RuleSpec, model: ModelName, sizes: Floats) -> Criterion:
+def _criterion(spec: RuleSpec, law: ParameterLaw, sizes: Floats) -> Criterion:
     if spec.kind == "analytic":
         return Criterion("analytic", sizes, shifted=spec.shifts > 0)
-    if spec.kind == "spod" and model == "affine":  # a tent gives no more smoothness than α = 2
+    if spec.kind == "spod" and not law.periodic:  # a tent gives no more smoothness than α = 2
         return Criterion("spod", sizes, spec.alpha or 2)
     return Criterion(spec.kind, sizes, spec.alpha)

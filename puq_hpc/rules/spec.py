@@ -4,11 +4,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-type ModelName = Literal["periodic", "affine"]
+from puq_hpc.problem import ParameterLaw
+
 type Kind = Literal["auto", "spod", "analytic", "interlaced", "file", "montecarlo"]
 
-FIRST_KINDS: dict[ModelName, Kind] = {"periodic": "spod", "affine": "interlaced"}
-"""What release 0.1.0 took where a case named no kind. Work that it began goes on with these."""
+
+def first_kind(law: ParameterLaw) -> Kind:
+    """Return what release 0.1.0 took where a case named no kind; work that it began keeps that."""
+    return "spod" if law.periodic else "interlaced"
+
+
+def high_order_kind(law: ParameterLaw) -> Kind:
+    """Return the kind of rule whose error in the mean falls fastest."""
+    return "analytic" if law.periodic else "interlaced"
 
 
 @dataclass(frozen=True)

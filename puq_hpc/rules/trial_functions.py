@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.points.montecarlo import random_points
 from puq_hpc.rules.points.rule import Rule
-from puq_hpc.rules.spec import ModelName
 from puq_hpc.support.types import Floats
 
 TRIALS = 32
@@ -22,7 +22,7 @@ _SHIFTS = 4  # over which the error of a shifted rule is averaged
 _BLOCK = 2**18  # numbers that are held at a time
 
 
-def relative_errors(rule: Rule, model: ModelName, sizes: Floats) -> Floats:
+def relative_errors(rule: Rule, law: ParameterLaw, sizes: Floats) -> Floats:
     """Return the errors in mean, variance and kurtosis, each over Monte Carlo's.
 
     Each is the root mean square over a quarter of the trial functions, and the worst of the four.
@@ -30,16 +30,15 @@ def relative_errors(rule: Rule, model: ModelName, sizes: Floats) -> Floats:
     """
     if not sizes.any():
         return np.full(3, RESOLUTION)
-    slopes = _slopes(sizes)
-    mean, deviation, m = _exact_moments(slopes, model)
+    slopes = _slopes(sizes, law)
+    mean, deviation, m = _exact_moments(slopes, law)
     rule = replace(rule, shifts=_SHIFTS if rule.shifts else 0, seed=0)
     sums = np.zeros((3, rule.copies, TRIALS))
     step = max(_BLOCK // (rule.dims + TRIALS), 1)
     for copy in range(rule.copies):
         for first in range(0, rule.n, step):
             y = rule.points(copy, range(first, min(first + step, rule.n)))
-            theta = np.sin(2 * np.pi * y) / math.sqrt(6) if model == "periodic" else y
-            g = (np.exp(theta @ slopes) - mean) / deviation
+            g = (np.exp(law.theta(y) @ slopes) - mean) / deviation
             square = g * g
             sums[:, copy] += [p.sum(axis=0) for p in (g, square, square * square)]
     q1, q2, q4 = sums / rule.n
@@ -52,27 +51,24 @@ def relative_errors(rule: Rule, model: ModelName, sizes: Floats) -> Floats:
     return np.asarray(np.maximum(np.sqrt(squares.mean(axis=1).max(axis=1)), RESOLUTION))
 
 
-def _slopes(sizes: Floats) -> Floats:
+def _slopes(sizes: Floats, law: ParameterLaw) -> Floats:
     """Return the a_j, a column for each trial function."""
     factors = random_points(TRIALS, range(len(sizes)), seed=0, copy=0, offset=0.5)
     factors[:, 0::4] += 1
     factors[:, 1::4] -= 1
     slopes = factors * (sizes / sizes.max())[:, None]
-    return np.asarray(SPREAD * slopes / np.sqrt(np.sum(slopes**2, axis=0) / 12))
+    return np.asarray(SPREAD * slopes / np.sqrt(np.sum(slopes**2, axis=0) / law.precision))
 
 
-def _exact_moments(slopes: Floats, model: ModelName) -> tuple[Floats, Floats, Floats]:
-    """Return the mean, the standard deviation and the standardised moments of orders 0 to 8.
-
-    E exp(aΘ) is I₀(a/√6) in the periodic model, and sinh(a/2)/(a/2) in the affine one.
-    """
+def _exact_moments(slopes: Floats, law: ParameterLaw) -> tuple[Floats, Floats, Floats]:
+    """Return the mean, the standard deviation and the standardised moments of orders 0 to 8."""
     orders = np.arange(9)
     raw = np.ones((len(orders), TRIALS))
     for k in orders[1:]:
         square, term, excess = (k * slopes) ** 2, np.ones(slopes.shape), np.zeros(slopes.shape)
-        for i in range(1, 20):  # the power series, so that small slopes lose no digits
-            term *= square / (24 * i * i if model == "periodic" else 8 * i * (2 * i + 1))
-            excess += term
+        for i in range(1, 20):  # the power series of E exp(aΘ), so that small slopes lose no digits
+            term *= square / (2 * i * (2 * i - 1))
+            excess += law.moment(2 * i) * term
         raw[k] = np.exp(np.log1p(excess).sum(axis=0))
     mean = raw[1]
     central = np.array(

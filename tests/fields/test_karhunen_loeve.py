@@ -8,7 +8,7 @@ from scipy.special import gamma, kv
 from puq_hpc.fields.binning import binned
 from puq_hpc.fields.covariances import Matern, distances
 from puq_hpc.fields.karhunen_loeve import karhunen_loeve
-from puq_hpc.fields.models import theta
+from puq_hpc.fields.laws import LAWS
 from puq_hpc.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -94,7 +94,7 @@ def test_the_sampled_covariance_is_the_requested_one(model):
     x = points[::700]
     modes = found.at(x)
     assert np.abs(modes.T @ modes / 12 - kernel(x, x)).max() < 0.005
-    fields = theta(model, RANDOM.uniform(-0.5, 0.5, (40_000, len(modes)))) @ modes
+    fields = LAWS[model].theta(RANDOM.uniform(-0.5, 0.5, (40_000, len(modes)))) @ modes
     assert np.abs(np.cov(fields.T) - kernel(x, x)).max() < 0.015
     modes = found.at(points) / np.sqrt(12 * found.eigenvalues)[:, None]
     assert np.abs(modes * weights @ modes.T - np.eye(len(modes))).max() < 0.01

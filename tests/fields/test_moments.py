@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from puq_hpc.fields import moments
-from puq_hpc.fields.models import theta
+from puq_hpc.fields.laws import LAWS
 
 
 @pytest.mark.parametrize("model", ["periodic", "affine"])
@@ -13,6 +13,8 @@ def test_the_closed_forms_equal_a_product_rule(model):
     nodes, weights = np.polynomial.legendre.leggauss(32)
     y = np.array(list(itertools.product(nodes / 2, repeat=3)))
     weights = np.prod(list(itertools.product(weights / 2, repeat=3)), axis=1)
-    deviations = theta(model, y) @ modes
-    assert moments.variance(modes) == pytest.approx(weights @ deviations**2, rel=1e-12)
-    assert moments.fourth_moment(model, modes) == pytest.approx(weights @ deviations**4, rel=1e-12)
+    deviations = LAWS[model].theta(y) @ modes
+    assert moments.variance(LAWS[model], modes) == pytest.approx(weights @ deviations**2, rel=1e-12)
+    assert moments.fourth_moment(LAWS[model], modes) == pytest.approx(
+        weights @ deviations**4, rel=1e-12
+    )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from puq_hpc.fields.laws import LAWS, PERIODIC
 from puq_hpc.rules.construction import bound_factor, design_rule
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
@@ -18,7 +19,7 @@ EQUAL = np.full(50, 0.4)
 
 
 def design(model, sizes, n, kind="auto", **keys):
-    return design_rule(RuleSpec(kind, n, **keys), model, sizes, sizes)
+    return design_rule(RuleSpec(kind, n, **keys), LAWS[model], sizes, sizes)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -26,13 +27,13 @@ def test_random_points_are_rated_as_monte_carlo(model):
     """This holds only if the exact moments, up to the eighth, are right."""
     rules = [Rule(MonteCarlo(n, 30), shifts=4) for n in (3000, 40_000)]
     for rule in rules:
-        errors = relative_errors(rule, model, np.arange(1.0, 31) ** -0.5)
+        errors = relative_errors(rule, LAWS[model], np.arange(1.0, 31) ** -0.5)
         assert np.all((errors > 0.6) & (errors < 1.9))
 
 
 def test_a_rule_that_is_exact_is_rated_so():
     rule = design("periodic", np.array([0.3, 0.2]), 1009, "analytic").rule
-    assert relative_errors(rule, "periodic", np.array([0.3, 0.2])).max() < 1e-8
+    assert relative_errors(rule, PERIODIC, np.array([0.3, 0.2])).max() < 1e-8
 
 
 @pytest.mark.parametrize("n", [31, 257, 4001])
@@ -111,4 +112,4 @@ def test_the_bound_holds_for_a_balanced_lattice(n):
     own, exact = (
         np.mean(1 / (1 + np.sin(2 * np.pi * r.points(0, range(r.n))) @ beta)) for r in (rule, fine)
     )
-    assert 0 < abs(own - exact) <= bound_factor(rule, "periodic", beta)[0]
+    assert 0 < abs(own - exact) <= bound_factor(rule, PERIODIC, beta)[0]

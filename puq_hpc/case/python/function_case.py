@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,8 @@ from puq_hpc.case.keys import KEYS
 from puq_hpc.case.paths import anchored
 from puq_hpc.case.settings import read_rule
 from puq_hpc.case.tables import Scope, Table, known_keys
-from puq_hpc.fields.models import ModelName
+from puq_hpc.fields.laws import LAWS
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import check_rule
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.rules.weights import checked_sequence
@@ -28,7 +29,7 @@ class FunctionCase:
     function: Callable[[Floats], ArrayLike]
     sizes: Floats
     names: tuple[str, ...]
-    model: ModelName
+    law: ParameterLaw
     rule: RuleSpec
     resolved: Mapping[str, Any]  # fit for JSON; without the function
 
@@ -37,7 +38,7 @@ def function_case(
     function: Callable[[Floats], ArrayLike],
     sizes: ArrayLike,
     names: Sequence[str],
-    model: ModelName,
+    model: str,
     rule: Mapping[str, Any],
 ) -> FunctionCase:
     """Return the arguments as a record, or refuse them."""
@@ -47,8 +48,9 @@ def function_case(
     listed = (names,) if isinstance(names, str) else tuple(names)
     if not listed or len({name for name in listed if isinstance(name, str)}) < len(listed):
         raise scope.error("names", "must be distinct texts, one for each value of the function.")
-    if model not in get_args(ModelName.__value__):
-        raise scope.error("model", f"is {model!r}. Give 'periodic' or 'affine'.")
+    if not isinstance(model, str) or model not in LAWS:
+        raise scope.error("model", f"is {model!r}. Give {' or '.join(map(repr, LAWS))}.")
+    law = LAWS[model]
     checked = np.array(checked_sequence(sizes, "sizes"))
     if len(checked) > limits.TERMS:
         raise scope.error("sizes", f"has over {limits.TERMS:,} entries. Leave the smallest out.")
@@ -56,10 +58,10 @@ def function_case(
     if "file" in given:
         given["file"] = anchored(given["file"], Path())
     table = Table(given, "rule", KEYS["rule"], scope)
-    spec = read_rule(table, model)
+    spec = read_rule(table, law)
     try:
-        check_rule(spec, model, len(checked))
+        check_rule(spec, law, len(checked))
     except InputError as error:
         raise InputError(f"{scope.name}: {error}") from None
     resolved = {"sizes": checked.tolist(), "names": listed, "model": model, "rule": table.resolved}
-    return FunctionCase(function, checked, listed, model, spec, resolved)
+    return FunctionCase(function, checked, listed, law, spec, resolved)

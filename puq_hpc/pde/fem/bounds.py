@@ -10,13 +10,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from puq_hpc.fields.models import AMPLITUDE, FieldBounds, ModelName
+from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.cells import REFERENCES, lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import placed
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints
 
@@ -36,7 +37,7 @@ class _Survey(NamedTuple):
 
 
 def field_bounds(
-    model: ModelName,
+    law: ParameterLaw,
     mean: CellFunction,
     modes: Sequence[CellFunction],
     cuts: CoefficientCuts,
@@ -48,7 +49,7 @@ def field_bounds(
 
     `key` is the field's place in the case, and `scale_key` what scales the modes.
     """
-    mesh, surveys = mean.mesh, _surveys(model, mean, modes, cuts, comm)
+    mesh, surveys = mean.mesh, _surveys(law, mean, modes, cuts, comm)
     a_min, cell, point = min(entry for found in surveys for entry in found.lowest)
     where = placed(mesh, np.array([cell]), np.array([[point]]))[0, 0]
     if any(survey.touches for survey in surveys):
@@ -63,23 +64,23 @@ def field_bounds(
             f"and it must stay positive.\nRaise field.mean{scaling}."
         )
     sup, relative, uncut = np.array([survey[:3] for survey in surveys]).max(axis=0)
-    return FieldBounds(model, a_min, max(survey.high for survey in surveys), sup, relative, uncut)
+    return FieldBounds(law, a_min, max(survey.high for survey in surveys), sup, relative, uncut)
 
 
 def field_range(
-    model: ModelName,
+    law: ParameterLaw,
     mean: CellFunction,
     modes: Sequence[CellFunction],
     cuts: CoefficientCuts,
     comm: MPI.Intracomm,
 ) -> tuple[float, float]:
     """Return a_min and a_max, also of a coefficient that can reach zero. Collective."""
-    surveys = _surveys(model, mean, modes, cuts, comm)
+    surveys = _surveys(law, mean, modes, cuts, comm)
     return min(found.lowest[0][0] for found in surveys), max(found.high for found in surveys)
 
 
 def _surveys(
-    model: ModelName,
+    law: ParameterLaw,
     mean: CellFunction,
     modes: Sequence[CellFunction],
     cuts: CoefficientCuts,
@@ -92,7 +93,7 @@ def _surveys(
         cells, points = cuts.witnesses
         parts = np.array_split(np.arange(len(cells)), len(cells) // _CHUNK + 1)
         chunks += [(cells[part], points[part, None]) for part in parts if len(part)]
-    survey = partial(_survey, AMPLITUDE[model], mean, modes, cuts)
+    survey = partial(_survey, law.amplitude, mean, modes, cuts)
     with collective_errors(comm):
         own = [survey(*chunk) for chunk in chunks[comm.rank :: comm.size]]
     surveys = [found for part in comm.allgather(own) for found in part]

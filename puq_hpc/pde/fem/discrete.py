@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from puq_hpc.fields.models import AMPLITUDE, FieldBounds, ModelName
+from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.boundary import Boundary, boundary_of, neumann_load
@@ -21,7 +21,7 @@ from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts, coefficient_cuts
 from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.pde.sparse import Sparse
-from puq_hpc.problem import Equation, Modes, Piecewise, Quantity
+from puq_hpc.problem import Equation, Modes, ParameterLaw, Piecewise, Quantity
 from puq_hpc.support.types import Floats
 
 _AT_ONCE = 4_000_000  # projected values held at a time
@@ -35,7 +35,7 @@ class Problem:
     mesh: MeshData
     degree: int
     quadrature: int | None
-    model: ModelName
+    law: ParameterLaw
     mean: Piecewise
     modes: Modes
     scale_key: str  # what scales the modes, for messages
@@ -98,7 +98,7 @@ class Discrete:
         if mean.min(initial=1) <= 0:
             return np.inf
         values = projection * table[0, 0] if table.size == 1 else projection @ table
-        return AMPLITUDE[self.bounds.model] * float((np.abs(values) / mean).max(initial=0))
+        return self.bounds.law.amplitude * float((np.abs(values) / mean).max(initial=0))
 
     @cached_property
     def _at_rule(self) -> tuple[Floats, Floats]:
@@ -118,7 +118,7 @@ def discretise(problem: Problem, comms: Communicators) -> Discrete:
     terms = [mean, *modes]
     cuts = coefficient_cuts(terms, space.search, space.coefficient_degree, comms.world)
     key, known = f"{problem.name}: field", cuts if problem.subdivide else CoefficientCuts({})
-    bounds = field_bounds(problem.model, mean, modes, known, key, problem.scale_key, comms.world)
+    bounds = field_bounds(problem.law, mean, modes, known, key, problem.scale_key, comms.world)
     projector = Projector(mesh, space.cells, space.coefficient_degree, problem.quadrature)
     output_mesh, nodal = nodal_values(space) if problem.fields else (None, None)
     return Discrete(

@@ -6,7 +6,6 @@ import dolfinx
 import numpy as np
 import ufl
 
-from puq_hpc.fields.models import AMPLITUDE
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.quantities import Outflow
 from puq_hpc.pde.fem.space import fill
@@ -26,7 +25,7 @@ def flux_terms(discrete: Discrete, flux: Outflow, rows: Floats, ratios: Floats) 
         norms = _dual_norms(discrete, flux, rows)
         seen = ratios > 0  # a mode that vanishes at the quadrature points has no projection
         largest = (norms[1:][seen] / ratios[seen]).max(initial=0)
-        norm, ratio = float(norms[0]), AMPLITUDE[discrete.bounds.model] * float(largest)
+        norm, ratio = float(norms[0]), discrete.bounds.law.amplitude * float(largest)
     return FluxTerms(flux.offset, flux.lift, space.summed(junction), norm, ratio)
 
 

@@ -11,7 +11,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from puq_hpc.fields.models import theta
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
@@ -142,7 +141,7 @@ class _Sampler:
         with a margin for the other samples.
         """
         matrix, size = self.matrix, self.mean.size
-        self._assemble(theta(self.discrete.bounds.model, pseudo_random((len(self.table) - 1,))))
+        self._assemble(self.discrete.bounds.law.theta(pseudo_random((len(self.table) - 1,))))
         u, change, moved = self._again(matrix.step(self.load, self.mean.u0)[0])
         if not size or (self._small(change, u) and (moved <= self.errors).all()):
             return

@@ -102,12 +102,12 @@ def _points(case: Case, found: Sequence[Variant], request: Request, load: _Load)
     affine: Kind = "auto" if any(v.case.rule.kind == "auto" for v in found) else "interlaced"
     curves = []
     for variant, ladder in zip(found, ladders, strict=True):
-        loaded, periodic = load(variant.case), variant.case.field.model == "periodic"
+        loaded, periodic = load(variant.case), variant.case.field.law.periodic
         kind = request.reference_kind or ("analytic" if periodic else affine)
         best = RuleSpec(kind, None)
         if kind == case.rule.kind:
             best = replace(best, alpha=case.rule.alpha, scale=case.rule.scale)
-        points = request.reference or rung(kind, 4 * most, variant.case.field.model)
+        points = request.reference or rung(kind, 4 * most, variant.case.field.law)
         best = with_points(variant.case, best, points)
         n = best.points or 0
         runs = {rule.points or 0: Run(loaded, rule) for rule in ladder}
@@ -127,14 +127,14 @@ def _ladder(case: Case) -> list[int]:
     spec = with_points(case, case.rule)
     top, least = spec.points or 0, 1
     if spec.file is None:
-        top = top if top > 190 else rung(spec.kind, 256, case.field.model)
+        top = top if top > 190 else rung(spec.kind, 256, case.field.law)
     elif (least := read_source(spec.file, points=top).least or 1) == top:
         raise InputError(
             f"{case.name}: rule.file: was made for {top} points and no fewer, so it has no "
             "convergence to show. Use an embedded lattice or a net, or let puq build the rules."
         )
     first = min(4, max(top.bit_length() - 5, 1))
-    rungs = (rung(spec.kind, 2**m, case.field.model) for m in range(first, 30))
+    rungs = (rung(spec.kind, 2**m, case.field.law) for m in range(first, 30))
     return [*(n for n in rungs if least <= n < 0.75 * top), top]
 
 

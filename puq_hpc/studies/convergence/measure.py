@@ -39,7 +39,7 @@ def measure(study: Study, curve: Curve, outcomes: Mapping[Run, RunOutcome]) -> d
     return {
         "changes": dict(curve.changes),
         "axis": _axis(study, loaded),
-        "model": loaded.case.field.model,
+        "model": loaded.case.field.law.name,
         "rule": described,
         "reference": {
             "value": curve.limit,

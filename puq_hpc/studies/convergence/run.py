@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from puq_hpc.case.records import Case
-from puq_hpc.fields.models import FieldBounds
+from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.discrete import discretise
@@ -136,7 +136,7 @@ class _Work:
     def _rule(self, run: Run, bounds: FieldBounds) -> RuleSpec:
         """Return the run's rule on rank 0. Every mesh and truncation takes the same choice."""
         name = run_name(Run(run.loaded, run.rule), self.identities[run.loaded])
-        return kept_rule(run.rule, bounds.model, bounds.b, bounds.beta, self.folder, name)
+        return kept_rule(run.rule, bounds.law, bounds.b, bounds.beta, self.folder, name)
 
 
 @contextmanager

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 
 from puq_hpc.case.load import vary
 from puq_hpc.case.records import Case, Covariance, ModesFile
+from puq_hpc.fields.laws import PERIODIC
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import check_rule
 from puq_hpc.rules.io.reading import read_source
 from puq_hpc.rules.points.sizes import MAX_POINTS, is_prime_power, next_prime
@@ -63,13 +65,13 @@ def nearest_points(kind: str, n: float) -> int:
     return below if n * n <= below * above else above
 
 
-def rung(kind: str, n: float, model: str = "periodic") -> int:
+def rung(kind: str, n: float, law: ParameterLaw = PERIODIC) -> int:
     """Return the power of two nearest to n, or for a lattice search a prime beside it.
 
     An open kind in the affine model takes the power of two, at which it may be interlaced too.
     """
     m = min(max(round(math.log2(n)), 1), 29)
-    if kind not in _SEARCHED or (kind, model) == ("auto", "affine"):
+    if kind not in _SEARCHED or (kind == "auto" and not law.periodic):
         return 2**m
     return next_prime(2**m - 1 if m < 8 else 256 if m == 8 else 500 * 2 ** (m - 9))
 
@@ -77,7 +79,7 @@ def rung(kind: str, n: float, model: str = "periodic") -> int:
 def halved(case: Case, spec: RuleSpec) -> RuleSpec:
     """Return the rule with half the points: a rung where one is near, as it may be run anyway."""
     half = max((spec.points or 0) // 2, 2)
-    near = rung(spec.kind, half, case.field.model)
+    near = rung(spec.kind, half, case.field.law)
     return with_points(case, spec, near if abs(near / half - 1) < 0.1 else half)
 
 
@@ -89,7 +91,7 @@ def with_points(case: Case, spec: RuleSpec, n: int | None = None) -> RuleSpec:
     modes = case.field.modes
     dims = modes.terms if isinstance(modes, Covariance | ModesFile) else len(modes.terms)
     try:
-        check_rule(spec, case.field.model, dims)
+        check_rule(spec, case.field.law, dims)
     except InputError as error:
         raise InputError(f"{case.name}: {error}") from None
     return spec

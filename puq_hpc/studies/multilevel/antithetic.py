@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from puq_hpc.fields.models import ModelName
 from puq_hpc.pde.model import Model
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.points.sizes import prime_factors
-from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.rules.spec import RuleSpec, high_order_kind
 from puq_hpc.sampling.loop import Samples
 from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support.errors import SolveError
@@ -35,22 +35,20 @@ class Moments:
     sums: Floats | None  # for the fields of u, divided by the count
 
 
-def points_on(log2_points: int, model: ModelName) -> int:
+def points_on(log2_points: int, law: ParameterLaw) -> int:
     """Return 2^rung, or for a lattice the last prime before it, so that batches are full."""
     n = 2**log2_points
-    while model == "periodic" and list(prime_factors(n)) != [n]:
+    while law.periodic and list(prime_factors(n)) != [n]:
         n -= 1
     return n
 
 
 def antithetic_rule(
-    spec: RuleSpec, model: ModelName, log2_points: int, b: Floats, beta: Floats, progress: Progress
+    spec: RuleSpec, law: ParameterLaw, log2_points: int, b: Floats, beta: Floats, progress: Progress
 ) -> Rule:
     """Return the rule on a rung; of the case's `spec` only the seed and the shifts count."""
-    wanted = RuleSpec(
-        "analytic" if model == "periodic" else "interlaced", points_on(log2_points, model)
-    )
-    rule = design_rule(wanted, model, b, beta, progress=progress).rule  # rated on the even terms
+    wanted = RuleSpec(high_order_kind(law), points_on(log2_points, law))
+    rule = design_rule(wanted, law, b, beta, progress=progress).rule  # rated on the even terms
     return replace(rule, shifts=max(SHIFTS, spec.shifts), seed=spec.seed)
 
 

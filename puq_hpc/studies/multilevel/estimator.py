@@ -46,7 +46,7 @@ class MultilevelEstimator:
     def __init__(self, levels: Levels) -> None:
         self.levels, self.own = levels, levels.info(levels.own)
         self.case, self.dimension = levels.case, levels.loaded.mesh.dimension
-        self.effects = effects(np.array(self.own.beta), self.case.field.model)
+        self.effects = effects(np.array(self.own.beta), self.case.field.law)
         self.ranked = self.effects[levels.ranking]
         self.regularities = Regularities(levels.loaded)
         self.shifts = max(SHIFTS, self.case.rule.shifts)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from puq_hpc.case.records import Case
-from puq_hpc.fields.models import AMPLITUDE
 from puq_hpc.pde.memory_budget import space_bytes
 from puq_hpc.pde.model import Model
 from puq_hpc.problem import Integral
@@ -76,7 +75,7 @@ def level_info_of(model: Model, case: Case, places: Ints, seconds: float) -> Lev
     """Return the facts of an open model, which holds the case's modes at `places`."""
     solver, bounds = model.solver, model.bounds
     assert model.hidden_error is not None
-    sizes = AMPLITUDE[bounds.model] * bounds.uncut  # what is cut has its part in the hidden error
+    sizes = bounds.law.amplitude * bounds.uncut  # what is cut has its part in the hidden error
     resolved_fraction = np.divide(
         solver.ratios, sizes, out=np.ones(model.terms), where=sizes > 1e-8 * bounds.beta
     )

@@ -209,7 +209,7 @@ class Levels:
                 self._rules[terms, log2_points] = on_root(
                     self.world,
                     lambda: antithetic_rule(
-                        case.rule, case.field.model, log2_points, b, beta, self.progress
+                        case.rule, case.field.law, log2_points, b, beta, self.progress
                     ),
                 )
         return self._rules[terms, log2_points]

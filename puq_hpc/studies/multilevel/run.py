@@ -145,7 +145,7 @@ def describe_levels(
             "cells": info.cells,
             "unknowns": info.unknowns,
             "terms": estimator.terms(plan, i),
-            "points": points_on(plan.log2_sizes[i], estimator.case.field.model),
+            "points": points_on(plan.log2_sizes[i], estimator.case.field.law),
             "shifts": estimator.shifts,
             "summand": {name: float(found.changes[i]) for name, found in budgets.items()},
         }

@@ -13,7 +13,7 @@ from puq_hpc.pipeline.loading import LoadedCase, resumed
 from puq_hpc.pipeline.result import Result
 from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.rule import Rule
-from puq_hpc.rules.spec import Kind, RuleSpec
+from puq_hpc.rules.spec import Kind, RuleSpec, high_order_kind
 from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, in_batches, points_on
 from puq_hpc.studies.multilevel.error_budget import STANDARD_ERRORS, ErrorBudget, budget_record
@@ -156,16 +156,16 @@ def _compared(levels: Levels, result: Result, level: Level) -> Floats:
 
     On a coarser mesh that rule has about twice the points, and on the case's own half as many.
     """
-    rule, model, info = result._rule, levels.case.field.model, levels.info(levels.own)
+    rule, law, info = result._rule, levels.case.field.law, levels.info(levels.own)
     assert rule is not None
     log2_points = max(round(math.log2(rule.n)) + (1 if level.refinements else -1), 1)
-    log2_points = log2_points + 1 if points_on(log2_points, model) == rule.n else log2_points
-    kinds: list[Kind] = ["analytic"] if model == "periodic" else ["interlaced"]
-    if model == "affine" and result.details["rule"]["chosen"]:
+    log2_points = log2_points + 1 if points_on(log2_points, law) == rule.n else log2_points
+    kinds: list[Kind] = [high_order_kind(law)]
+    if not law.periodic and result.details["rule"]["chosen"]:
         kinds.append("auto")  # one other rule may err just as the chosen one does
-    specs = [RuleSpec(kind, points_on(log2_points, model)) for kind in kinds]
+    specs = [RuleSpec(kind, points_on(log2_points, law)) for kind in kinds]
     sizes = np.array(info.b), np.array(info.beta)
-    others = on_root(levels.world, lambda: [design_rule(s, model, *sizes).rule for s in specs])
+    others = on_root(levels.world, lambda: [design_rule(s, law, *sizes).rule for s in specs])
 
     def means(points: Rule) -> Floats:
         samples = levels.sample(

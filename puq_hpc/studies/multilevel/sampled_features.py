@@ -39,7 +39,7 @@ def lost_variance(field: Field, mesh: MeshData, places: Ints) -> float:
         variance = (middle @ stencil) ** 2 if mean.opaque else np.zeros(len(cells))
         bound = {mode: mode.bind(cells, points) for mode in dict(rough)}
         for mode, j in rough:
-            variance += (bound[mode](j) @ stencil) ** 2 / 12
+            variance += (bound[mode](j) @ stencil) ** 2 / field.law.precision
         sizes = np.abs(determinants(mesh, points[:1], cells))[:, 0]
         lost.append((sizes * variance / (middle.min(axis=1) * middle.max(axis=1))).sum())
         volume.append(sizes.sum())

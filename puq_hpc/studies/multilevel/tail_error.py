@@ -12,7 +12,6 @@ import numpy as np
 
 from puq_hpc.case.load import vary
 from puq_hpc.case.records import Covariance, ModesFile
-from puq_hpc.fields.models import AMPLITUDE
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import cell_volumes
 from puq_hpc.parallel.collective import on_root
@@ -52,15 +51,15 @@ def tail_error(levels: Levels) -> Floats | None:
     if share in (0, math.inf):
         return np.full(len(info.norm_product), share)
     if not len(resolved):  # the bound of the second order stands in
-        size = info.beta[probed[0]] / AMPLITUDE[levels.case.field.model]
-        return share * size**2 / 12 * np.array(info.norm_product)
+        size = info.beta[probed[0]] / levels.case.field.law.amplitude
+        return share * size**2 / levels.case.field.law.precision * np.array(info.norm_product)
     return share * _effects(levels, probed)
 
 
 def _effects(levels: Levels, probed: Ints) -> Floats:
     """Return the sum of the sizes of the modes' effects, by a two-point Gauss rule in each."""
     y = np.zeros((2 * len(probed) + 1, probed[-1] + 1))
-    node = 1 / 8 if levels.case.field.model == "periodic" else math.sqrt(1 / 12)  # Θ² = 1/12
+    node = levels.case.field.law.gauss_point
     rows = np.arange(len(probed))
     y[2 * rows + 1, probed], y[2 * rows + 2, probed] = node, -node
     once = Rule(MonteCarlo(1, 1))  # the loop stores the one block, and shares a failure

@@ -9,16 +9,16 @@ import math
 
 import numpy as np
 
-from puq_hpc.fields.models import AMPLITUDE, ModelName
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.types import Floats
 
 _FEWEST = 4
 
 
-def effects(beta: Floats, model: ModelName) -> Floats:
+def effects(beta: Floats, law: ParameterLaw) -> Floats:
     """Return the most that each mode adds, in units of ‖u₀‖ ‖g‖."""
     higher_orders = (1 - min(math.fsum(beta), 0.9) ** 2) ** -2.5  # the mean of (1 − β sin t)⁻³
-    return higher_orders * (beta / AMPLITUDE[model]) ** 2 / 12
+    return higher_orders * (beta / law.amplitude) ** 2 / law.precision
 
 
 def terms_for(ranked: Floats, allowed: float) -> int:

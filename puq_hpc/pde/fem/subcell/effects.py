@@ -193,6 +193,7 @@ def _harmonic_means(discrete: Discrete, arithmetic: Floats) -> tuple[Floats, Flo
     for j, cut in cuts.items():
         if j > 0:  # to second order, Θψ lowers the harmonic mean by the variance of Θψ/ā
             variance = np.maximum(cut.further[:, 1] - cut.further[:, 0] ** 2, 0)
-            loss[cut.rows] += variance / 12 / max(1 - discrete.bounds.beta[j - 1] ** 2, 1e-4) ** 1.5
+            variance /= discrete.bounds.law.precision
+            loss[cut.rows] += variance / max(1 - discrete.bounds.beta[j - 1] ** 2, 1e-4) ** 1.5
     harmonic /= 1 + loss
     return harmonic, np.abs(arithmetic - harmonic) + doubt

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from puq_hpc.fields.models import ModelName, theta
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
@@ -26,7 +25,7 @@ from puq_hpc.pde.solvers.interface import ParametricSolver
 from puq_hpc.pde.solvers.junctions import flux_terms
 from puq_hpc.pde.solvers.sensitivity import FluxTerms, Sensitivity, sensitivity
 from puq_hpc.pde.solvers.units import datum_of, matrix_scale
-from puq_hpc.problem import Energy, SolverOptions
+from puq_hpc.problem import Energy, ParameterLaw, SolverOptions
 from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support import memory
 from puq_hpc.support.errors import SolveError
@@ -38,7 +37,7 @@ class Tabulated:
     """A system whose table is `scale` times the matrices, and which is solved for u − `datum`."""
 
     system: System
-    model: ModelName
+    law: ParameterLaw
     scale: float
     datum: float
     fluxes: dict[int, FluxTerms]  # in the system's numbering
@@ -105,7 +104,7 @@ def _tabulated(
         if isinstance(item, Outflow):
             found = flux_terms(discrete, item, system.fluxes[i].rows, system.ratios)
             fluxes[i] = replace(found, lift=found.lift[dof], junction=found.junction[dof])
-    return Tabulated(system, discrete.bounds.model, scale, datum_of(discrete), fluxes), shared
+    return Tabulated(system, discrete.bounds.law, scale, datum_of(discrete), fluxes), shared
 
 
 class Sampler:
@@ -143,7 +142,7 @@ class Sampler:
         self.use(candidate)
         if self.mean is None and not self._solve_mean():
             return None
-        thetas = theta(self.tabulated.model, pseudo_random((LANES, len(self.theta) - 1)))
+        thetas = self.tabulated.law.theta(pseudo_random((LANES, len(self.theta) - 1)))
         return self.solver.ksp.getIterationNumber() if self._run(thetas, most) else None
 
     def solve(self, thetas: Floats) -> BatchValues:
