@@ -1,10 +1,14 @@
 """Start the real program, serially or under the MPI launcher of this environment."""
 
+import atexit
+import functools
 import json
 import os
 import shutil
+import socket
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -19,19 +23,40 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    # There are more ranks than cores, so one that waits must soon give its core up.
     "OMPI_MCA_mpi_yield_when_idle": "1",
-    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # there are more ranks than cores, so they must not spin
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "500",
 }
 
 
-def command(*words, ranks=1):
+@functools.cache
+def forking_python():
+    """Start the fork server, and return the command that stands in for the interpreter."""
+    script, folder = str(Path(__file__).with_name("fork_server.py")), tempfile.mkdtemp()
+    with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
+        listener.bind(f"{folder}/socket")
+        listener.listen()
+        server = subprocess.Popen(
+            [sys.executable, script, "--serve", str(listener.fileno())],
+            env=ENVIRONMENT,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            pass_fds=[listener.fileno()],
+        )
+    atexit.register(shutil.rmtree, folder)
+    atexit.register(server.communicate)
+    return sys.executable, "-I", "-S", script, f"{folder}/socket"
+
+
+def command(*words, ranks=1, forked=False):
     launcher = [MPIEXEC, "-n", str(ranks)] if ranks > 1 else []
-    return [*launcher, sys.executable, *map(str, words)]
+    return [*launcher, *(forking_python() if forked else [sys.executable]), *map(str, words)]
 
 
-def python(*words, ranks=1, cwd=None, env=None, timeout=300, within=()):
+def python(*words, ranks=1, cwd=None, env=None, timeout=300, within=(), forked=False):
     return subprocess.run(
-        [*within, *command(*words, ranks=ranks)],
+        [*within, *command(*words, ranks=ranks, forked=forked)],
         cwd=cwd,
         env={**ENVIRONMENT, **(env or {})},
         stdin=subprocess.DEVNULL,
@@ -41,8 +66,10 @@ def python(*words, ranks=1, cwd=None, env=None, timeout=300, within=()):
     )
 
 
-def puq(*words, **options):
-    return python("-m", "puq_hpc", *words, **options)
+def puq(*words, forked=True, **options):
+    """Run the command. Given an environment or mounts of its own, it gets a new interpreter."""
+    forked = forked and not (options.get("env") or options.get("within"))
+    return python("-m", "puq_hpc", *words, forked=forked, **options)
 
 
 def run_case(case, out, *settings, flags=(), **options):

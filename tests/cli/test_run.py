@@ -35,7 +35,8 @@ def means(result):
     ],
 )
 def test_the_papers_problem(tmp_path, beta, expected):
-    result = run_case(PAPER, tmp_path, "domain.cells=32", f"constants.beta={beta}", ranks=2)
+    settings = "domain.cells=32", f"constants.beta={beta}"
+    result = run_case(PAPER, tmp_path, *settings, ranks=2, forked=False)
     assert means(result) == pytest.approx(expected, rel=1e-10, abs=0)
     assert (result["format"], result["ranks"], result["solves"]) == (1, 2, 4001)
     assert result["rule"]["alpha"] == beta
@@ -58,7 +59,8 @@ def test_the_papers_problem(tmp_path, beta, expected):
 )
 def test_the_bits_do_not_depend_on_the_ranks(tmp_path, settings):
     def outcome(ranks):
-        result = run_case(PAPER, tmp_path / str(ranks), *settings, ranks=ranks)
+        # The serial run has a new interpreter, and so another hash seed.
+        result = run_case(PAPER, tmp_path / str(ranks), *settings, ranks=ranks, forked=ranks > 1)
         files = [(tmp_path / str(ranks) / name).read_bytes() for name in result["files"]]
         return result["quantities"], result["field"], files
 
