@@ -20,7 +20,7 @@ _VTK = {
     "hexahedron": "0 1 3 2 4 5 7 6 01 13 23 02 45 57 67 46 04 15 37 26 "
     "0246 1357 0145 2367 0123 4567 01234567",
 }
-_SHAPES = {  # dimension and vertices
+SHAPES = {  # dimension and vertices
     "point": (0, 1),
     "prism": (3, 6),
     "pyramid": (3, 5),
@@ -40,12 +40,12 @@ class CellBlock:
     @property
     def dimension(self) -> int:
         """Return 0, 1, 2 or 3."""
-        return _SHAPES[self.shape][0]
+        return SHAPES[self.shape][0]
 
     @property
     def vertices(self) -> Ints:
         """Return the cells without their higher-order nodes."""
-        return self.cells[:, : _SHAPES[self.shape][1]]
+        return self.cells[:, : SHAPES[self.shape][1]]
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,4 @@
-"""The parts of a Gmsh file that meshio reads loosely: its sections, their counts, and its groups.
-
-meshio passes over a missing end, keeps one physical group of an entity and one dimension of a
-name, and fails if only some entities are in groups.
-"""
+"""The sections of a Gmsh file, and the nodes, groups and names in them."""
 
 import re
 from dataclasses import dataclass
@@ -10,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from puq_hpc.support import files
-from puq_hpc.support.types import Ints
+from puq_hpc.support.types import Floats, Ints
 
 _HEAD = re.compile(rb"\s*\$(\w+)[ \t]*\r?\n")
 _BLANK = re.compile(rb"[\s\x1a]*\Z")
 _NAME = re.compile(r'\s*(\d+)\s+(-?\d+)\s+"?(.*?)"?\s*')
-# The nodes of each of Gmsh's cell types that a supported mesh can have.
-_WIDTHS = {15: 1, 1: 2, 2: 3, 3: 4, 4: 4, 5: 8, 8: 3, 9: 6, 10: 9, 11: 10, 12: 27, 16: 8, 17: 20}
 _WANTED: tuple[str, ...] = ("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities")
 _WANTED += ("Nodes", "ParametricNodes", "Elements")
 
@@ -31,12 +25,15 @@ class GmshFormat:
 
 
 class Numbers:
-    """The numbers of a section, text or binary, taken in turn."""
+    """The numbers of a section, text or binary, taken in turn. `whole` ones parse faster."""
 
-    def __init__(self, body: bytes, layout: GmshFormat) -> None:
+    def __init__(self, body: bytes, layout: GmshFormat, whole: bool = False) -> None:
         self._types = {"int": "i4", "size": f"u{layout.size}", "double": "f8"}
         self._binary, self._place = layout.binary, 0
-        self._data = np.frombuffer(body, "u1") if layout.binary else np.fromstring(body, sep=" ")
+        if layout.binary:
+            self._data: np.ndarray = np.frombuffer(body, "u1")
+        else:
+            self._data = np.fromstring(body, np.int64 if whole else float, sep=" ")
 
     def take(self, kind: str, count: int) -> np.ndarray:
         """Return the next `count` numbers, which are each an "int", a "size" or a "double"."""
@@ -114,101 +111,35 @@ def entity_groups(
     return groups
 
 
-def node_tags(body: bytes, layout: GmshFormat) -> tuple[Ints, bool]:
-    """Return the numbers of the nodes, having checked the counts, and if any has parameters."""
-    parametric = False
-    if layout.version != "4.1":
+def nodes(body: bytes, layout: GmshFormat, parametric: bool) -> tuple[Ints, Floats]:
+    """Return the nodes' numbers and coordinates, without the parameters that may follow those.
+
+    Version 2.2 has parameters only in a section of their own, which `parametric` tells of.
+    """
+    if layout.version == "4.1":
+        numbers = Numbers(body, layout)
+        blocks, total, _, _ = numbers.take("size", 4)
+        labels, places = [np.empty(0)], [np.empty((0, 3))]
+        for _ in range(int(blocks)):
+            dimension, _, flag = numbers.take("int", 3)
+            if flag not in (0, 1):
+                raise ValueError("$Nodes is out of step")
+            labels.append(numbers.counted("size"))
+            width = 3 + int(dimension) * int(flag)
+            places.append(numbers.take("double", width * len(labels[-1])).reshape(-1, width)[:, :3])
+        tags, points = np.concatenate(labels), np.concatenate(places)
+    else:
         head, _, rest = body.partition(b"\n")
         numbers, total = Numbers(rest, layout), int(head)
         step = 7 if layout.binary else 4  # an int and three doubles
-        tags = numbers.take("int", step * total)[::step]
-    else:
-        numbers = Numbers(body, layout)
-        blocks, total, _, _ = numbers.take("size", 4)
-        parts = [np.empty(0)]
-        for _ in range(int(blocks)):
-            dimension, _, flag = numbers.take("int", 3)
-            parametric |= bool(flag == 1)
-            parts.append(numbers.counted("size"))
-            numbers.take("double", (3 + int(dimension) * int(flag == 1)) * len(parts[-1]))
-        tags = np.concatenate(parts)
-    numbers.finish()
-    if (
-        len(np.unique(tags)) != total
-        or len(tags) != total
-        or not ((tags > 0) & (tags < 2**31)).all()
-    ):
-        raise ValueError("its nodes are not numbered once each, from 1 to 2³¹ − 1")
-    return tags.astype(np.int64), parametric
-
-
-def plain_nodes(body: bytes, layout: GmshFormat) -> bytes:
-    """Return $Nodes without the parameters that Mesh.SaveParametric puts after the coordinates."""
-
-    def written(values: np.ndarray) -> bytes:
-        if layout.binary:
-            return values.tobytes()
-        return " ".join(f"{value:.17g}" for value in values.ravel().tolist()).encode() + b"\n"
-
-    if layout.version != "4.1":
-        head, _, rest = body.partition(b"\n")
-        numbers, parts = Numbers(rest, layout), [head, b"\n"]
-        for _ in range(int(head)):
-            parts.append(written(numbers.take("int", 7 if layout.binary else 4)))
+        rows = [numbers.take("int", 0 if parametric else step * total)]
+        for _ in range(total if parametric else 0):
+            rows.append(numbers.take("int", step))
             dimension = numbers.take("int", 2)[0]
             numbers.take("double", dimension if dimension < 3 else 0)
-    else:
-        numbers = Numbers(body, layout)
-        counts = numbers.take("size", 4)
-        parts = [written(counts)]
-        for _ in range(int(counts[0])):
-            header, count = numbers.take("int", 3).copy(), numbers.take("size", 1)
-            width, header[2] = 3 + int(header[0]) * int(header[2] == 1), 0
-            tags = numbers.take("size", count[0])
-            x = numbers.take("double", width * len(tags)).reshape(-1, width)[:, :3]
-            parts += [written(values) for values in (header, count, tags, x) if values.size]
+        table = np.concatenate(rows).reshape(-1, step)
+        tags, points = table[:, 0], table[:, 1:].copy().view(float)
     numbers.finish()
-    return b"".join(parts) + b"\n" * layout.binary
-
-
-def merge_runs(body: bytes) -> bytes:
-    """Return binary $Elements of version 2.2 with one header for each run of like cells.
-
-    Gmsh writes a header for every cell, and meshio reads those very slowly. Only two tags are
-    kept: meshio fails if their number varies, as it does with ghost cells.
-    """
-    head, _, rest = body.partition(b"\n")
-    numbers = np.frombuffer(rest, "i4", len(rest) // 4)
-    parts, place = [head, b"\n"], 0
-    while len(header := numbers[place : place + 3].tolist()) == 3:
-        kind, count, tags = header
-        if count != 1 or kind not in _WIDTHS or not 0 <= tags < len(numbers):
-            break
-        step = 4 + tags + _WIDTHS[kind]
-        rows = min((len(numbers) - place) // step, 4096)
-        if not rows:
-            break
-        table = numbers[place : place + rows * step].reshape(rows, step)
-        run = np.append((table[:, :3] == header).all(axis=1), False).argmin()
-        kept = np.delete(table[:run, 3:], slice(3, 1 + tags), axis=1)
-        parts += [np.array([kind, run, min(tags, 2)], "i4").tobytes(), kept.tobytes()]
-        place += int(run) * step
-    return b"".join([*parts, rest[4 * place :]])
-
-
-def check_elements(body: bytes, layout: GmshFormat, shapes: list[tuple[int, ...]]) -> None:
-    """Check that the blocks that were read, of these shapes, are all that $Elements holds."""
-    total = sum(count for count, _ in shapes)
-    if layout.version != "4.1":
-        head, _, rest = body.partition(b"\n")
-        lines = total if layout.binary else rest.strip().count(b"\n") + bool(rest.strip())
-        whole = int(head) == total == lines
-    elif layout.binary:
-        size = sum(12 + layout.size * (1 + count * (1 + width)) for count, width in shapes)
-        whole = 0 <= len(body) - 4 * layout.size - size <= 2
-    else:
-        filled = np.frombuffer(body + b" ", "u1") > ord(" ")
-        words = np.count_nonzero(filled[:-1] > filled[1:])
-        whole = words == 4 + sum(4 + count * (1 + width) for count, width in shapes)
-    if not whole:
-        raise ValueError("$Elements does not hold as many cells as it announces")
+    if not len(np.unique(tags)) == len(tags) == total or not ((tags >= 1) & (tags < 2**31)).all():
+        raise ValueError("its nodes are not numbered once each, from 1 to 2³¹ − 1")
+    return tags.astype(np.int64), points

@@ -86,6 +86,11 @@ def test_sparse_node_numbers_no_tags_and_other_sections(tmp_path):
     assert (mesh.file_nodes.tolist(), mesh.regions, mesh.facets) == ([0, 1, 3, 4], {}, {})
 
 
+def test_cells_with_and_without_tags_in_one_file(tmp_path):
+    mesh = read_data(tmp_path, SQUARE.format("2\n1 2 0 10 20 40\n2 2 2 7 1 10 30 40"))
+    assert {tag: cells.tolist() for tag, cells in mesh.regions.items()} == {7: [1]}
+
+
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_file_cut_at_any_byte_is_refused(name, tmp_path, capfd):
     data = (GMSH_FILES / f"{name}.msh").read_bytes().rstrip()
@@ -124,6 +129,10 @@ def test_a_changed_byte_gives_a_message_or_a_mesh_with_all_its_cells(name, tmp_p
         (SQUARE.format("1\n1 2 0 10 20 11"), "node that is missing"),
         (SQUARE.format("1\n1 2 0 10 20 25"), "surface"),
         (SQUARE.format("2\n1 2 0 10 20 40\n2 2 2 10 30 40"), "damaged"),
+        (SQUARE.format("2\n1 2 2 7 1 10 20 40\n2 2 0 7 1 10 30 40"), "does not fit its type"),
+        (SQUARE.format("1\n1 2 0 10 20 0"), "node that is missing"),
+        (SQUARE.format("1\n1 2 0 10 20 41"), "node that is missing"),
+        (SQUARE.format("1\n1 20 0 10 20 40"), r"unsupported type \(20\)"),
         (SQUARE.format("0"), "no cells"),
         (SQUARE.replace("2.2", "4"), "format 4, .*gmsh"),
         (SQUARE.replace("25 9", "2000000000 9"), "Renumber"),
