@@ -4,7 +4,6 @@ A kernel's limit is the longer of two times: its multiply-adds at the core's pea
 each counted once, at the rate at which the core reads a buffer the size of the solve's arrays.
 """
 
-import ctypes
 import os
 import statistics
 import time
@@ -20,6 +19,7 @@ import numpy as np
 from puq_hpc.case.load import load_case
 from puq_hpc.pde.solvers.batched import kernels
 from puq_hpc.support import native
+from puq_hpc.support.bridge import Kernels
 
 TIMES: dict[str, list[float]] = defaultdict(list)
 BYTES: dict[str, int] = {}
@@ -54,20 +54,20 @@ def multiply_adds(name: str) -> float:
 
 def limits(size: int) -> tuple[float, float]:
     """Return the multiply-adds, and the bytes from a buffer of `size`, in a second."""
-    library, sink = native.load(Path(__file__).with_name("limits.c")), kernels.lanes(16)
+    library, sink = Kernels(Path(__file__).with_name("limits.c")), kernels.lanes(16)
     buffer = kernels.lanes(size // 128)
     buffer[:] = 1
 
-    def least(function: Any, count: int, *arrays: np.ndarray) -> float:
-        times = []
+    def least(name: str, count: int, *arrays: np.ndarray) -> float:
+        function, times = library.bind(name, count, *arrays), []
         for _ in range(50):
             began = time.perf_counter()
-            function(ctypes.c_int64(count), *(a.ctypes.data_as(ctypes.c_void_p) for a in arrays))
+            function()
             times.append(time.perf_counter() - began)
         return min(times)
 
-    peak = 12e6 * library.register_bytes() / 8 / least(library.arithmetic, 10**6, sink)
-    return peak, size / least(library.reading, len(buffer), buffer, sink)
+    peak = 12e6 * library.call("register_bytes") / 8 / least("arithmetic", 10**6, sink)
+    return peak, size / least("reading", len(buffer), buffer, sink)
 
 
 def main() -> None:

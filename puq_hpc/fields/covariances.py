@@ -1,25 +1,23 @@
 """The named covariance functions. r is the distance in units of the correlation length."""
 
-import ctypes
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from puq_hpc.expressions.evaluation import evaluate
 from puq_hpc.expressions.formulas import highest_coordinate
 from puq_hpc.expressions.programs import Program
-from puq_hpc.support import native
+from puq_hpc.support.bridge import Kernels
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats
 
 type Kernel = Callable[[Floats, Floats], Floats]
 """Maps points (n, d) and (m, d) to their covariances (n, m)."""
 
-_SOURCE = Path(__file__).with_suffix(".c")
+_KERNELS = Kernels(__file__)
 _PIECES, _COEFFICIENTS = 32, 7  # of an octave and of a piece, as in the C source
 _OCTAVES = range(-120, 18)  # of r²
 
@@ -40,9 +38,8 @@ class Matern:
         rows, columns = np.zeros((len(x), 3)), np.zeros((3, len(y)))
         rows[:, : x.shape[1]], columns.T[:, : y.shape[1]] = _scaled(x, y, self.length)
         table, out = _table(self.variance, self.smoothness), np.empty((len(x), len(y)))
-        arguments = len(x), rows, len(y), columns, _OCTAVES.start, len(table), table, out
-        native.load(_SOURCE).radial(
-            *(ctypes.c_int64(item) if isinstance(item, int) else item.ctypes for item in arguments)
+        _KERNELS.call(
+            "radial", len(x), rows, len(y), columns, _OCTAVES.start, len(table), table, out
         )
         return out
 

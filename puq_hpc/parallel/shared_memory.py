@@ -15,6 +15,7 @@ from puq_hpc.parallel import signals
 from puq_hpc.parallel.collective import collective_errors, wait
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.support import memory
+from puq_hpc.support.bridge import CACHE_LINE, aligned, from_boundary
 from puq_hpc.support.types import Floats
 
 
@@ -65,7 +66,7 @@ class SharedMemory:
         buffers: list[pickle.PickleBuffer] = []
         frame = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
         frame, sizes = self.comm.bcast((frame, [buffer.raw().nbytes for buffer in buffers]))
-        starts = np.cumsum([0, *(size + -size % 64 for size in sizes)])
+        starts = np.cumsum([0, *(size + -size % CACHE_LINE for size in sizes)])
         block = self._bytes(int(starts[-1]))
         views = [block[start : start + size] for start, size in zip(starts, sizes, strict=False)]
         for view, buffer in zip(views, buffers, strict=False):
@@ -75,14 +76,12 @@ class SharedMemory:
 
     def _bytes(self, size: int) -> np.ndarray:
         if self.comm.size == 1:
-            block = np.zeros(size + 64, dtype=np.uint8)
-        else:
-            own = size + 64 if self.comm.rank == 0 else 0
-            self._windows.append(MPI.Win.Allocate_shared(own, 1, comm=self.comm))
-            self._windows[-1].Fence()
-            block = np.frombuffer(self._windows[-1].Shared_query(0)[0], np.uint8)
-        skip = -block.ctypes.data % 64  # the same on every rank: windows are mapped by pages
-        return block[skip : skip + size]
+            return aligned((size,), np.uint8)
+        own = size + CACHE_LINE if self.comm.rank == 0 else 0
+        self._windows.append(MPI.Win.Allocate_shared(own, 1, comm=self.comm))
+        self._windows[-1].Fence()
+        block = np.frombuffer(self._windows[-1].Shared_query(0)[0], np.uint8)
+        return from_boundary(block)[:size]  # the same on every rank: windows are mapped by pages
 
     def __enter__(self) -> Self:
         return self

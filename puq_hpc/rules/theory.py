@@ -8,16 +8,16 @@ import ctypes
 import functools
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from puq_hpc.support import native
+from puq_hpc.support.bridge import Kernels
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats
 
 LARGEST_DEFAULT_ALPHA = 4
+_KERNELS = Kernels(__file__, wide=True)
 
 
 @functools.cache
@@ -147,13 +147,9 @@ def _totient(n: int) -> int:
 
 
 def _log_bound(b: Floats, alpha: int, totient: int, exponent: float) -> float:
-    weight_sum = native.load(Path(__file__).with_name("theory.c")).weight_sum
-    weight_sum.restype = ctypes.c_double
+    _KERNELS.load().weight_sum.restype = ctypes.c_double
     numbers = np.array([stirling(alpha, m) for m in range(1, alpha + 1)], float)
     work = np.empty((2, alpha * len(b) + 1))
-    total = weight_sum(
-        *(ctypes.c_int64(len(b)), ctypes.c_int64(alpha), b.ctypes, numbers.ctypes),
-        *(ctypes.c_double(exponent), ctypes.c_double(2 * zeta(alpha * exponent))),
-        *(work[0].ctypes, work[1].ctypes),
-    )
+    factor = float(2 * zeta(alpha * exponent))
+    total = _KERNELS.call("weight_sum", len(b), alpha, b, numbers, float(exponent), factor, *work)
     return (math.log(total) - math.log(totient)) / exponent if total > 0 else -math.inf

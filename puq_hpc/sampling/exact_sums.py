@@ -9,28 +9,16 @@ is added whole; a smaller one loses only what lies below 2^-96 of that largest.
 Bins at fixed exponents are the idea of Demmel and Nguyen's reproducible summation.
 """
 
-import ctypes
-import functools
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from puq_hpc.support import native
+from puq_hpc.support.bridge import Kernels
 from puq_hpc.support.types import Floats
 
 BINS = 4
-
-
-@functools.cache
-def summation_kernel() -> ctypes.CDLL:
-    """Return the compiled loops."""
-    library = native.load(Path(__file__).with_name("exact_sums.c"))
-    for function, arrays in ((library.add, 3), (library.align, 3), (library.add_all, 2)):
-        function.argtypes = [ctypes.c_int64, *[ctypes.c_void_p] * arrays]
-        function.restype = None
-    return library
+KERNELS = Kernels(__file__)
 
 
 @dataclass(frozen=True)
@@ -42,11 +30,11 @@ class Sum:
 
     def add(self, terms: Floats) -> None:
         """Add finite `terms`, of the sum's shape."""
-        self._call(summation_kernel().add, np.asarray(terms, np.float64, order="C"))
+        self._call("add", np.asarray(terms, np.float64, order="C"))
 
     def align(self, top: NDArray[np.uint8]) -> None:
         """Raise the entries' highest bins to at least `top`."""
-        self._call(summation_kernel().align, top)
+        self._call("align", top)
 
     def total(self) -> Floats:
         """Return the sum, to within one unit in the last place."""
@@ -58,10 +46,10 @@ class Sum:
             size = size * 2.0**-32 + digits[..., k]
         return sign * np.ldexp(size, 32 * self.top.astype(np.int32) - 1074)
 
-    def _call(self, function: "ctypes._NamedFuncPointer", array: NDArray[np.generic]) -> None:
+    def _call(self, name: str, array: NDArray[np.generic]) -> None:
         if array.shape != self.top.shape:
             raise ValueError(f"the sum has shape {self.top.shape}, not {array.shape}")
-        function(array.size, array.ctypes.data, self.top.ctypes.data, self.bins.ctypes.data)
+        KERNELS.call(name, array.size, array, self.top, self.bins)
 
 
 def zero(shape: tuple[int, ...]) -> Sum:
@@ -74,7 +62,7 @@ def average(values: Floats) -> float:
     terms, total = np.ascontiguousarray(values, np.float64).reshape(-1), 0
     for start in range(0, terms.size, 2**30):
         part, bins = terms[start : start + 2**30], np.zeros(66, np.int64)
-        summation_kernel().add_all(part.size, part.ctypes.data, bins.ctypes.data)
+        KERNELS.call("add_all", part.size, part, bins)
         total += sum(digit << 32 * place for place, digit in enumerate(bins.tolist()) if digit)
     return total / (terms.size << 1074)
 

@@ -72,7 +72,7 @@ def sample(
     def begin() -> tuple[BatchLayout, BatchShape | None]:
         nonlocal scheduler
         assert rule is not None
-        exact_sums.summation_kernel()  # compiled by one rank
+        exact_sums.KERNELS.load()  # compiled by one rank
         store = SampleStore(
             BatchLayout(rule.n, rule.dims, rule.copies, batch), rule.digest, checkpoint
         )
@@ -89,7 +89,7 @@ def sample(
 
     layout, form = on_root(comms.world, begin)
     with collective_errors(comms.world):
-        exact_sums.summation_kernel()  # now, while a node that cannot load it can still say so
+        exact_sums.KERNELS.load()  # now, while a node that cannot load it can still say so
     with signals.guarded(), closing(Worker(evaluate, comms, layout)) as worker:
         worker.total = scheduler.store.stored_sum if scheduler else None
         if form:

@@ -13,18 +13,20 @@ from numpy.typing import ArrayLike
 
 from puq_hpc.rules.cbc.correlation import Correlation
 from puq_hpc.rules.cbc.cyclic_group import cycles, search_bytes
-from puq_hpc.rules.cbc.double_double import DoubleDouble, call, multiply, rounded
+from puq_hpc.rules.cbc.double_double import DoubleDouble, multiply, rounded
 from puq_hpc.rules.cbc.korobov import cosine_table
 from puq_hpc.rules.cbc.merit import matching_vector
 from puq_hpc.rules.cbc.threads import thread_count
 from puq_hpc.rules.points.sizes import check_limits, check_size, first_components
 from puq_hpc.rules.weights import checked_sequence
 from puq_hpc.support import memory
+from puq_hpc.support.bridge import Kernels
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints, Progress, silent
 
 ALLOWANCE = 2.0**-102  # for rounding, as a share of the size of the terms
 INFLATED_SUM = 0.9
+_KERNELS = Kernels(__file__, wide=True)
 
 
 def analytic_cbc(
@@ -62,7 +64,7 @@ def analytic_cbc(
         """Return the vector that scores component j when every β is multiplied by `factor`."""
         g = np.zeros(x.shape)
         scaled = x if factor == 1 else multiply(x, np.array([[factor], [0.0]]))
-        call("analytic.c", "harmonics", n, int(shifted), factor * sizes[j], scaled, g)
+        _KERNELS.call("harmonics", n, int(shifted), factor * sizes[j], scaled, g)
         return g.take(order.points, axis=1)
 
     unresolved = True  # once a score is large enough to resolve, the later ones are too
@@ -75,7 +77,7 @@ def analytic_cbc(
                 rivals = (search.best(vector(j, factor)) for factor in _inflations(sizes[: j + 1]))
                 turn = next((rival for rival in rivals if search.negligible(g, rival)), turn)
             z[j] = order.candidates[turn]
-        call("analytic.c", "add_components", n, 1, z[j:], sizes[j:], cosines, x)
+        _KERNELS.call("add_components", n, 1, z[j:], sizes[j:], cosines, x)
         progress("lattice", j + 1, dims)
     return z
 
@@ -88,8 +90,8 @@ def analytic_merit(z: ArrayLike, n: int, beta: ArrayLike, *, shifted: bool = Fal
     vector = matching_vector(z, n, len(sizes))
     memory.require(20 * n, f"The bound for {n} points", "Use fewer points.")
     terms = np.zeros((2, n // 2 + 1))
-    call("analytic.c", "add_components", n, len(sizes), vector, sizes, cosine_table(n), terms)
-    call("analytic.c", "excess", n, int(shifted), terms)
+    _KERNELS.call("add_components", n, len(sizes), vector, sizes, cosine_table(n), terms)
+    _KERNELS.call("excess", n, int(shifted), terms)
     integral = integral_excess(sizes)
     whole = rounded([-n * sum(map(Fraction, integral.flat), Fraction(0))])
     value = math.fsum(itertools.chain(terms.reshape(-1).data, whole.flat)) / n
@@ -101,7 +103,7 @@ def analytic_merit(z: ArrayLike, n: int, beta: ArrayLike, *, shifted: bool = Fal
 def integral_excess(beta: Floats) -> DoubleDouble:
     """Return I[F] − 1 = ∫₀^∞ e^(−t) (Π I₀(tβ_j) − 1) dt, as one pair."""
     result = np.empty((2, 1))
-    call("analytic.c", "integral", len(beta), beta, 90 / _gap(beta), result)
+    _KERNELS.call("integral", len(beta), beta, 90 / _gap(beta), result)
     return result
 
 

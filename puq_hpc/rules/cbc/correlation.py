@@ -12,13 +12,15 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from puq_hpc.rules.cbc.candidate_pruning import FEWEST, Bracket, CandidatePruning, is_tight
-from puq_hpc.rules.cbc.double_double import DoubleDouble, bind
+from puq_hpc.rules.cbc.double_double import DoubleDouble
 from puq_hpc.rules.cbc.multiprecision_fft import MultiprecisionCorrelation
+from puq_hpc.support.bridge import Kernels
 from puq_hpc.support.types import Floats, Ints
 
 TIE = 2.0**-30  # scores within this share of the least one tie
 FLOOR = 2.0**-100  # and so do all scores below this share of ‖x‖·‖kernel‖
 SHORTLIST = 32  # so many scores cost about as much as a more precise FFT
+_KERNELS = Kernels(__file__, wide=True)
 
 
 class Correlation:
@@ -38,10 +40,10 @@ class Correlation:
         self._size, self._limbs, self._result = sum(moving), 0, np.empty(3)
         size, shared = kernel.shape[1], (self._kernel, self._result)
         blocks = np.array(moving, dtype=np.int64)
-        self._entry = bind("correlation.c", "entry", size, len(moving), blocks, *shared)
-        self._measure = bind("correlation.c", "measure", size, self._size, *shared)
-        self._rescore = bind("correlation.c", "rescore", len(moving), blocks, self._kernel)
-        self._leaders: CandidatePruning | None = None
+        self._entry = _KERNELS.bind_first("entry", size, len(moving), blocks, *shared)
+        self._measure = _KERNELS.bind_first("measure", size, self._size, *shared)
+        self._rescore = _KERNELS.bind_first("rescore", len(moving), blocks, self._kernel)
+        self._pruning: CandidatePruning | None = None
         self._measure(self._kernel)
         self._norm = math.sqrt(self._result[2])
         if moving:
@@ -58,7 +60,7 @@ class Correlation:
     def best(self, x: DoubleDouble, bracket: Bracket | None = None) -> int:
         """Return the candidate with the least score.
 
-        A bracket, as in `leaders`, saves FFTs in later calls and never changes the result.
+        A bracket, for `CandidatePruning`, saves FFTs in later calls and never changes the result.
         """
         scaled, norm, offset = self._prepared(x)
         if norm == 0:
@@ -98,13 +100,13 @@ class Correlation:
         estimator, limbs = self._estimator, self._limbs
         while True:
             error = (estimator.error(limbs) + FLOOR / 4) * norm * self._norm
-            if bracket and self._leaders and limbs == 0:
-                found = self._leaders.contenders(x, offset[0], error, bracket)
+            if bracket and self._pruning and limbs == 0:
+                found = self._pruning.contenders(x, offset[0], error, bracket)
                 if found:
                     yield *found, error
             estimates = estimator.estimate(x, norm, offset, limbs)
             if bracket and limbs == 0:
-                self._leaders = CandidatePruning(estimates, error, bracket, self._rescore)
+                self._pruning = CandidatePruning(estimates, error, bracket, self._rescore)
             yield None, estimates, error
             if limbs == estimator.most:
                 return

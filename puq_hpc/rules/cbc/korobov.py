@@ -6,10 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from puq_hpc.rules.cbc.double_double import DoubleDouble, call, rounded
+from puq_hpc.rules.cbc.double_double import DoubleDouble, rounded
+from puq_hpc.support.bridge import Kernels
 
 _PI = Fraction("3.14159265358979323846264338327950288419716939937510582")
 _TERMS = 56  # of a series in x² ≤ 1/4
+_KERNELS = Kernels(__file__, wide=True)
 
 
 def korobov_table(n: int, alpha: float) -> DoubleDouble:
@@ -19,7 +21,7 @@ def korobov_table(n: int, alpha: float) -> DoubleDouble:
     coefficients, degree, factor, peak = _clausen_coefficients(float(alpha))
     table = _polynomial(n, 0.0, coefficients)
     if degree < 2 * _TERMS:
-        call("korobov.c", "add_singular", n, degree, float(alpha - 1 - degree), factor, table)
+        _KERNELS.call("add_singular", n, degree, float(alpha - 1 - degree), factor, table)
     table[:, :1] = peak
     return table
 
@@ -31,7 +33,7 @@ def cosine_table(n: int) -> DoubleDouble:
 
 def _polynomial(n: int, centre: float, coefficients: DoubleDouble) -> DoubleDouble:
     table = np.empty((2, n // 2 + 1))
-    call("korobov.c", "polynomial", n, centre, coefficients.shape[1], coefficients, table)
+    _KERNELS.call("polynomial", n, centre, coefficients.shape[1], coefficients, table)
     return table
 
 

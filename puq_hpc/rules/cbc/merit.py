@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from puq_hpc.rules.cbc.double_double import DoubleDouble
 from puq_hpc.rules.cbc.korobov import korobov_table
 from puq_hpc.rules.cbc.order_truncation import schedule
-from puq_hpc.rules.cbc.recursion import TILE, aligned, recursion_kernel
+from puq_hpc.rules.cbc.recursion import TILE, recursion_kernel
 from puq_hpc.rules.points.sizes import check_limits, residues
 from puq_hpc.rules.weights import Weights, check_alpha
 from puq_hpc.support import memory
+from puq_hpc.support.bridge import aligned
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Ints

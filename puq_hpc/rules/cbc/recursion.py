@@ -11,17 +11,17 @@ x = Σ_w γ_{j+1,w} Γ_w u_w.
 A row matters only through the components still to come, so ever fewer rows are needed.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from puq_hpc.rules.cbc.double_double import Argument, DoubleDouble, bind
+from puq_hpc.rules.cbc.double_double import DoubleDouble
 from puq_hpc.rules.cbc.order_truncation import Schedule, schedule
 from puq_hpc.rules.cbc.threads import in_parallel
 from puq_hpc.rules.weights import Weights
 from puq_hpc.support import memory
+from puq_hpc.support.bridge import Argument, Kernels, aligned
 from puq_hpc.support.types import Floats
 
 TILE = 64  # points that the C kernel takes at once
@@ -31,7 +31,7 @@ class Recursion:
     """`x` is the vector that the next component's kernel is multiplied with.
 
     Point i counts multiplicity[i] times, and x includes that factor. `peak` and `least` are as in
-    `orders.schedule`; too small a `least` only costs time.
+    `schedule`; too small a `least` only costs time.
     """
 
     def __init__(
@@ -87,17 +87,9 @@ def _gains(weights: Weights, plan: Schedule) -> Floats | None:
     return np.append(1.0, gains[:-1]) if np.all(gains < 1e100) else None
 
 
-def aligned(shape: tuple[int, ...]) -> Floats:
-    """Return zeros that begin on a cache line, so that no vector load straddles two."""
-    size = math.prod(shape)
-    spare = np.zeros(size + 8)
-    first = -spare.ctypes.data % 64 // 8
-    return spare[first : first + size].reshape(shape)
-
-
 def recursion_kernel(
     name: str, weights: Weights, plan: Schedule, *more: Argument
 ) -> Callable[..., None]:
     """Return a function of recursion.c with the plan, and `more`, as its first arguments."""
     first = (plan.cap, weights.gamma, weights.ratios, plan.kept, plan.precise, *more)
-    return bind("recursion.c", name, *first, flags=(f"-DSIGMA={weights.sigma}",))
+    return Kernels(__file__, f"-DSIGMA={weights.sigma}", wide=True).bind_first(name, *first)

@@ -1,8 +1,8 @@
 """Share independent pieces of work among threads. The C kernels release the interpreter."""
 
 import os
-import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 from puq_hpc.support.errors import InputError
 
@@ -19,25 +19,12 @@ def thread_count(threads: int | None, n: int) -> int:
     return threads
 
 
-def in_parallel[T](work: Callable[[T], None], pieces: Sequence[T]) -> None:
+def in_parallel[T](work: Callable[[T], object], pieces: Sequence[T]) -> None:
     """Do each piece on a thread of its own, the first on this one."""
     if len(pieces) == 1:
-        return work(pieces[0])
-    errors: list[Exception] = []
-
-    def guarded(piece: T) -> None:
-        try:
-            work(piece)
-        except Exception as error:
-            errors.append(error)
-
-    others = [threading.Thread(target=guarded, args=(piece,)) for piece in pieces[1:]]
-    for thread in others:
-        thread.start()
-    try:
         work(pieces[0])
-    finally:
-        for thread in others:
-            thread.join()
-    if errors:
-        raise errors[0]
+        return
+    with ThreadPoolExecutor(len(pieces) - 1) as pool:
+        others = pool.map(work, pieces[1:])
+        work(pieces[0])
+        list(others)  # raises their errors

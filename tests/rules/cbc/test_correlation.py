@@ -3,11 +3,14 @@ import pytest
 
 from puq_hpc.rules.cbc.correlation import Correlation
 from puq_hpc.rules.cbc.cyclic_group import cycles, folded
-from puq_hpc.rules.cbc.double_double import as_pairs
 from puq_hpc.rules.cbc.fourier import Transform, transform_length
 from puq_hpc.rules.cbc.korobov import cosine_table, korobov_table
 from puq_hpc.rules.cbc.multiprecision_fft import FFT_ERROR, MultiprecisionCorrelation
 from puq_hpc.rules.points.sizes import is_prime_power
+
+
+def as_pairs(values):
+    return np.stack([values, np.zeros(len(values))])
 
 
 def integers(values):

@@ -45,7 +45,7 @@ def test_the_cut_recursion_equals_the_papers(weights):
     recursion, total = Recursion(weights, np.ones(n), np.pi**2 / 3, n**-2.0, threads=2), 0
     for omega, x in zip(omegas, papers_recursion(weights, omegas), strict=True):
         np.testing.assert_allclose(recursion.x[0], x, rtol=0, atol=1e-12 * x[0])
-        recursion.advance(double_double.as_pairs(omega))
+        recursion.advance(np.stack([omega, 0 * omega]))
         total += x @ omega / n
     assert merit(z, n, weights, 2) == pytest.approx(total, rel=1e-9)
 
@@ -59,7 +59,7 @@ def test_scores_over_their_bracket_never_fall():
         (low, high), scores = recursion.bracket, omegas @ recursion.x[0]
         assert (scores >= low * bounds * (1 - 1e-9)).all()
         bounds = np.maximum(bounds, scores / high)
-        recursion.advance(double_double.as_pairs(omegas[z]))
+        recursion.advance(np.stack([omegas[z], 0 * omegas[z]]))
 
 
 def test_the_rows_for_each_component_do_not_grow_with_the_dimension():

@@ -18,7 +18,15 @@ from puq_hpc.pde.solvers.batched import cg
 from puq_hpc.pde.solvers.batched.choice import Candidate, batch_bytes, choose_preconditioner
 from puq_hpc.pde.solvers.batched.edges import edges_of, pseudo_random
 from puq_hpc.pde.solvers.batched.graph import graph_of
-from puq_hpc.pde.solvers.batched.kernels import BLOCK, LANES, Call, compile_all, kernel, lanes
+from puq_hpc.pde.solvers.batched.kernels import (
+    BLOCK,
+    FILES,
+    LANES,
+    Call,
+    compile_all,
+    kernel,
+    lanes,
+)
 from puq_hpc.pde.solvers.batched.mean import BatchedMean, NotConverged
 from puq_hpc.pde.solvers.batched.system import System, tabulate
 from puq_hpc.pde.solvers.interface import ParametricSolver
@@ -130,6 +138,10 @@ class Sampler:
         self._linear = kernel("operator.multiply", len(self.values), *system.linear, x, self.values)
         self._energy = kernel("operator.energy", len(ends), ends, batch.weight, x, self.energy)
         self.centre = np.empty(0 if system.nodal is None else system.nodal.height)
+        if system.nodal is not None:
+            self._moments = FILES["operator"].bind_first(
+                "moments", len(self.centre), *system.nodal, x, self.centre, self.live
+            )
 
     def use(self, candidate: Candidate) -> None:
         """Take up a preconditioner, having let go of the last."""
@@ -163,8 +175,7 @@ class Sampler:
         sums = None
         if system.nodal is not None:
             self.live[:] = np.arange(LANES) < count
-            sums = np.empty((2, nodes := len(self.centre)))
-            kernel("operator.moments", nodes, *system.nodal, x, self.centre, self.live, sums)()
+            self._moments(sums := np.empty((2, len(self.centre))))
         return BatchValues(self.values[:, :count].T.copy(), sums)
 
     def failure(self) -> str:
