@@ -85,18 +85,25 @@ def serve(listener):
 
 
 def become(words, folder, environment, files):
-    """Run `-m module arguments` or `script arguments` as the interpreter would."""
+    """Run `-m module`, `-c code` or a script, with its arguments, as the interpreter would."""
     import runpy
+    import types
 
     for number, file in enumerate(files[:3]):
         os.dup2(file, number)
         os.close(file)
     os.chdir(folder)
     os.environ.clear()
-    os.environ.update(environment, **{"PMI_FD": str(file) for file in files[3:]})
+    os.environ.update(environment)
+    if files[3:]:
+        os.environ["PMI_FD"] = str(files[3])
     if words[0] == "-m":
         sys.argv, sys.path[0] = words[1:], folder
         runpy.run_module(words[1], run_name="__main__", alter_sys=True)
+    elif words[0] == "-c":
+        sys.argv, sys.path[0] = ["-c", *words[2:]], ""
+        sys.modules["__main__"] = main = types.ModuleType("__main__")
+        exec(words[1], vars(main))
     else:
         sys.argv, sys.path[0] = words, os.path.dirname(words[0])
         runpy.run_path(words[0], run_name="__main__")
