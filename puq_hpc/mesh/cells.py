@@ -1,4 +1,7 @@
-"""The five reference cells, numbered as Basix numbers them, and their Lagrange bases."""
+"""The five reference cells, as Basix defines them, and their Lagrange bases.
+
+Basix is imported on first use: commands that need no mesh do not load it.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -12,12 +15,10 @@ from puq_hpc.support.types import Floats, Ints
 
 @dataclass(frozen=True)
 class Reference:
-    """A reference cell. Entities are words: "02" is the edge from vertex 0 to vertex 2."""
+    """The kind of a reference cell."""
 
     dimension: int
     simplex: bool
-    facets: str
-    centres: str  # the entities at whose centres a second-order cell has its further nodes
 
     @property
     def vertices(self) -> int:
@@ -25,26 +26,20 @@ class Reference:
         return self.dimension + 1 if self.simplex else 2**self.dimension
 
 
-_FACES = "0123 0145 0246 1357 2367 4567"
 REFERENCES: dict[CellType, Reference] = {
-    "interval": Reference(1, True, "0 1", "01"),
-    "triangle": Reference(2, True, "12 02 01", "12 02 01"),
-    "quadrilateral": Reference(2, False, "01 02 13 23", "01 02 13 23 0123"),
-    "tetrahedron": Reference(3, True, "123 023 013 012", "23 13 12 03 02 01"),
-    "hexahedron": Reference(
-        3, False, _FACES, f"01 02 04 13 15 23 26 37 45 46 57 67 {_FACES} 01234567"
-    ),
+    "interval": Reference(1, True),
+    "triangle": Reference(2, True),
+    "quadrilateral": Reference(2, False),
+    "tetrahedron": Reference(3, True),
+    "hexahedron": Reference(3, False),
 }
-
-
-def entities(words: str) -> list[list[int]]:
-    """Return the vertices of each entity in `words`."""
-    return [[int(digit) for digit in word] for word in words.split()]
 
 
 def cell_facets(cell: CellType) -> Ints:
     """Return the local vertices of each facet, one a row."""
-    return np.array(entities(REFERENCES[cell].facets))
+    import basix
+
+    return np.array(basix.topology(basix.CellType[cell])[-2])
 
 
 def facet_rings(cell: CellType) -> Ints:
@@ -53,20 +48,35 @@ def facet_rings(cell: CellType) -> Ints:
     return local[:, [0, 1, 3, 2]] if cell == "hexahedron" else local
 
 
+def facet_corners(cell: CellType) -> Floats:
+    """Return the reference coordinates of each facet's vertices."""
+    return reference_nodes(cell, 1)[cell_facets(cell)]
+
+
+@cache
+def reference_nodes(cell: CellType, order: int) -> Floats:
+    """Return the nodes of the reference cell, read-only, of shape (nodes, dimension)."""
+    import basix
+
+    element = basix.create_element(basix.ElementFamily.P, basix.CellType[cell], order)
+    nodes = np.rint(2 * element.points) / 2  # exact halves, on which stored meshes' digests rest
+    nodes.flags.writeable = False
+    return nodes
+
+
+def cell_centre(cell: CellType) -> Floats:
+    """Return the centre of the reference cell, of shape (1, dimension)."""
+    return reference_nodes(cell, 1).mean(axis=0, keepdims=True)
+
+
+def entities(words: str) -> list[list[int]]:
+    """Return the vertices of each entity in `words`: "02" is the edge from vertex 0 to vertex 2."""
+    return [[int(digit) for digit in word] for word in words.split()]
+
+
 def centres(cell: CellType, words: str) -> Floats:
     """Return the reference coordinates of the centre of each entity in `words`."""
-    d = REFERENCES[cell].dimension
-    if REFERENCES[cell].simplex:
-        vertices = np.eye(d + 1, d, k=-1)
-    else:
-        vertices = np.array(list(itertools.product((0.0, 1.0), repeat=d)))[:, ::-1]
-    return np.array([vertices[entity].mean(axis=0) for entity in entities(words)])
-
-
-def reference_nodes(cell: CellType, order: int) -> Floats:
-    """Return the nodes of the reference cell, of shape (nodes, dimension)."""
-    words = " ".join(map(str, range(REFERENCES[cell].vertices)))
-    return centres(cell, words if order == 1 else f"{words} {REFERENCES[cell].centres}")
+    return np.array([reference_nodes(cell, 1)[entity].mean(axis=0) for entity in entities(words)])
 
 
 def node_numbers(cell: CellType, order: int, points: Floats) -> Ints:
@@ -100,5 +110,6 @@ def _indices(cell: CellType, top: int) -> Ints:
 
 @cache
 def _coefficients(cell: CellType, order: int) -> Floats:
+    """Return the basis in monomials. Unlike Basix's own tables, it is exactly 0 or 1 at nodes."""
     vandermonde = (reference_nodes(cell, order)[:, None] ** _indices(cell, order)).prod(-1)
     return np.rint(np.linalg.inv(vandermonde))  # integers, up to the second order

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from puq_hpc.mesh.cells import REFERENCES, cell_facets, lattice, reference_nodes
+from puq_hpc.mesh.cells import REFERENCES, cell_centre, facet_corners, facet_rings, lattice
 from puq_hpc.mesh.contacts import check_contacts
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import chunks, determinants, in_brackets
@@ -15,7 +15,7 @@ def check_cells(mesh: MeshData, source: str) -> None:
     """Refuse cells whose Jacobian vanishes or changes sign. Either orientation will do."""
     shape = REFERENCES[mesh.cell]
     affine = shape.simplex and mesh.order == 1
-    points = _centre(mesh) if affine else lattice(mesh.cell, 2 * mesh.order)
+    points = cell_centre(mesh.cell) if affine else lattice(mesh.cell, 2 * mesh.order)
     flat, tangled = (np.zeros(len(mesh.cells), dtype=bool) for _ in range(2))
     for part in chunks(mesh, len(points)):
         values = determinants(mesh, points, part)
@@ -49,7 +49,7 @@ def check_cells(mesh: MeshData, source: str) -> None:
 
 def check_facets(mesh: MeshData, source: str) -> None:
     """Refuse cells that overlap, and warn of parts that touch but are not joined."""
-    local = cell_facets(mesh.cell)
+    local = facet_rings(mesh.cell)
     facets = mesh.cells[:, local].reshape(-1, local.shape[1])
     _, number, counts = np.unique(row_keys(np.sort(facets)), False, True, True)
     turns = np.bincount(number, weights=_orientations(mesh, local).ravel())
@@ -68,22 +68,18 @@ def _orientations(mesh: MeshData, local: Ints) -> Floats:
     It is the orientation of the facet's least vertex, its neighbours in the facet in ascending
     order, and a point inside the cell.
     """
-    corners, centre = reference_nodes(mesh.cell, 1), _centre(mesh)
+    corners, centre = facet_corners(mesh.cell), cell_centre(mesh.cell)
     parts = [determinants(mesh, centre, part) for part in chunks(mesh, 1)]
     signs = np.sign(np.concatenate(parts)).repeat(len(local), axis=1)
     for index, side in enumerate(local):
-        signs[:, index] *= np.sign(np.linalg.det(corners[side[: mesh.dimension]] - centre))
+        signs[:, index] *= np.sign(np.linalg.det(corners[index, : mesh.dimension] - centre))
         if mesh.dimension == 2:
             signs[:, index] *= np.sign(mesh.cells[:, side[1]] - mesh.cells[:, side[0]])
         elif mesh.dimension == 3:
-            ring = mesh.cells[:, side if len(side) == 3 else side[[0, 1, 3, 2]]]
+            ring = mesh.cells[:, side]
             rows, least = np.arange(len(ring)), ring.argmin(axis=1)
             signs[:, index] *= np.sign(ring[rows, least - 1] - ring[rows, (least + 1) % len(side)])
     return signs
-
-
-def _centre(mesh: MeshData) -> Floats:
-    return reference_nodes(mesh.cell, 1).mean(axis=0, keepdims=True)
 
 
 def _cells(mesh: MeshData, faulty: np.ndarray) -> str:

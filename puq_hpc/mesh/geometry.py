@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from puq_hpc.mesh.cells import REFERENCES, basis, gradients, reference_nodes
+from puq_hpc.mesh.cells import REFERENCES, basis, cell_centre, gradients
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.support.types import Floats, Ints
 
@@ -58,8 +58,7 @@ def determinants(mesh: MeshData, reference: Floats, cells: slice | Ints = _ALL) 
 
 def cell_volumes(mesh: MeshData, cells: Ints | None = None) -> Floats:
     """Return each cell's volume, by the Jacobian at its centre."""
-    corners = reference_nodes(mesh.cell, 1)
-    slopes = gradients(mesh.cell, mesh.order, corners.mean(axis=0, keepdims=True))[0]
+    slopes = gradients(mesh.cell, mesh.order, cell_centre(mesh.cell))[0]
     nodes = mesh.nodes[mesh.cells if cells is None else mesh.cells[cells]]
     share = 1 / (1, 2, 6)[mesh.dimension - 1] if REFERENCES[mesh.cell].simplex else 1
     return share * np.abs(np.linalg.det(slopes @ (nodes - nodes[:, :1])))

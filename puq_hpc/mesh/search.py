@@ -1,11 +1,11 @@
 """The cell that holds a point, and all the cells that hold each of many points."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from puq_hpc.mesh.cells import REFERENCES, basis, gradients, lattice, reference_nodes
+from puq_hpc.mesh.cells import REFERENCES, basis, cell_centre, gradients, lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import in_brackets
 from puq_hpc.support.errors import InputError
@@ -27,7 +27,7 @@ def locate(mesh: MeshData, point: Sequence[float] | Floats, key: str) -> tuple[i
     x = given[:d]
     rounding = 16 * np.finfo(float).eps * np.abs(mesh.nodes).max()
     near = _candidates(mesh, x, rounding)
-    starts = [reference_nodes(mesh.cell, 1).mean(axis=0), *lattice(mesh.cell, 3)]
+    starts = [*cell_centre(mesh.cell), *lattice(mesh.cell, 3)]
     for start in starts if len(near) else ():  # from the centre alone, Newton can miss on a bend
         corners = mesh.nodes[mesh.cells[near]] - x
         reference, miss = _invert(mesh, corners, start)
@@ -75,9 +75,8 @@ def _invert(mesh: MeshData, corners: Floats, start: Floats) -> tuple[Floats, Flo
     """Return the point of each cell that Newton's method maps to the origin, and by what miss."""
     reference = np.tile(start, (len(corners), 1))
     for _ in range(30):
-        residual = basis(mesh.cell, mesh.order, reference)[:, None] @ corners
-        step = residual @ np.linalg.pinv(gradients(mesh.cell, mesh.order, reference) @ corners)
-        previous, reference = reference, np.clip(reference - step[:, 0], 0, 1)
+        step = _newton_step(mesh, corners, reference, np.linalg.pinv)
+        previous, reference = reference, np.clip(reference - step, 0, 1)
         if REFERENCES[mesh.cell].simplex:
             reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
         if np.abs(reference - previous).max() < 1e-14:
@@ -147,13 +146,13 @@ def _in_boxes(mesh: MeshData, points: Floats) -> Iterator[tuple[Ints, Ints]]:
 
 def _inside(mesh: MeshData, points: Floats, cells: Ints) -> Bools:
     """Tell whether each point is in its cell, by Newton's method where it may be."""
-    shape, centre = REFERENCES[mesh.cell], reference_nodes(mesh.cell, 1).mean(axis=0)
+    shape, centre = REFERENCES[mesh.cell], cell_centre(mesh.cell)
     distinct, which = np.unique(cells, return_inverse=True)
     origins = mesh.nodes[mesh.cells[distinct, 0]]
     x, points = mesh.nodes[mesh.cells[distinct]] - origins[:, None], points - origins[which]
     with np.errstate(all="ignore"):  # outside a cell, its Jacobian may vanish
         # In the frame of its centre's Jacobian, a box fits even a thin and slanted cell.
-        frames = _inverse(gradients(mesh.cell, mesh.order, centre[None]) @ x)
+        frames = _inverse(gradients(mesh.cell, mesh.order, centre) @ x)
         if shape.simplex:
             frames = np.concatenate([frames, frames.sum(axis=2, keepdims=True)], axis=2)
         low, high = _bounds(mesh, np.ascontiguousarray((x @ frames).transpose(1, 0, 2)))
@@ -164,9 +163,7 @@ def _inside(mesh: MeshData, points: Floats, cells: Ints) -> Bools:
         rows, reference = np.flatnonzero(inside), np.tile(centre, (inside.sum(), 1))
         inside[:] = False
         for steps in range(_NEWTON_STEPS):
-            nodes = x[which[rows]]
-            miss = basis(mesh.cell, mesh.order, reference)[:, None] @ nodes - points[rows, None]
-            step = (miss @ _inverse(gradients(mesh.cell, mesh.order, reference) @ nodes))[:, 0]
+            step = _newton_step(mesh, x[which[rows]] - points[rows, None], reference, _inverse)
             previous, reference = reference, np.clip(reference - step, -0.25, 1.25)
             top = reference.sum(axis=1) if shape.simplex else reference.max(axis=1)
             outside = np.maximum(-reference.min(axis=1), top - 1)
@@ -178,6 +175,14 @@ def _inside(mesh: MeshData, points: Floats, cells: Ints) -> Bools:
             if not len(rows):
                 break
     return inside
+
+
+def _newton_step(
+    mesh: MeshData, nodes: Floats, reference: Floats, inverse: Callable[[Floats], Floats]
+) -> Floats:
+    """Return what to take from `reference` (n, d) to map it to the origin, in cells of `nodes`."""
+    residual = basis(mesh.cell, mesh.order, reference)[:, None] @ nodes
+    return (residual @ inverse(gradients(mesh.cell, mesh.order, reference) @ nodes))[:, 0]
 
 
 def _inverse(matrices: Floats) -> Floats:

@@ -11,30 +11,33 @@ from puq_hpc.support.types import Ints
 
 def region_cells(mesh: MeshData, tag: Tag, key: str) -> Ints:
     """Return the cells of the region with this name or number, ascending."""
-    number = _number(tag, mesh.regions, mesh.region_names, key)
-    if number is None:
-        _refuse_empty(tag, "cell", mesh.regions, mesh.region_names, key)
-        other = _number(tag, mesh.facets, mesh.facet_names, key) is not None
-        raise InputError(
-            f"{key}: the mesh has no region {tag!r}"
-            + ("; that is a boundary part. " if other else ". ")
-            + _known("regions", mesh.regions, mesh.region_names)
-        )
-    return mesh.regions[number]
+    return _part(mesh, "region", tag, key)
 
 
 def facet_vertices(mesh: MeshData, tag: Tag, key: str) -> Ints:
     """Return the vertices of the facets with this name or number, one facet a row."""
-    number = _number(tag, mesh.facets, mesh.facet_names, key)
-    if number is None:
-        _refuse_empty(tag, "facet", mesh.facets, mesh.facet_names, key)
-        other = _number(tag, mesh.regions, mesh.region_names, key) is not None
+    return _part(mesh, "boundary part", tag, key)
+
+
+def _part(mesh: MeshData, kind: str, tag: Tag, key: str) -> Ints:
+    """Return a "region" or a "boundary part", or say what the mesh has instead."""
+    kinds = {
+        "region": (mesh.regions, mesh.region_names),
+        "boundary part": (mesh.facets, mesh.facet_names),
+    }
+    (parts, names), (other,) = kinds.pop(kind), kinds
+    if (number := _number(tag, parts, names, key)) is not None:
+        return parts[number]
+    if _number(tag, set(names.values()), names, key) is not None:
         raise InputError(
-            f"{key}: the mesh has no boundary part {tag!r}"
-            + ("; that is a region. " if other else ". ")
-            + _known("boundary parts", mesh.facets, mesh.facet_names)
+            f"{key}: the mesh names the group {tag!r}, but no entity carries that group, so it has "
+            f"no {'cell' if kind == 'region' else 'facet'}. Put entities that exist and are meshed "
+            "into it, and export again; Boolean operations renumber them."
+            + ("" if parts else " Only in Gmsh's format 2.2, Mesh.SaveAll empties every group too.")
         )
-    return mesh.facets[number]
+    hint = "" if _number(tag, *kinds[other], key) is None else f"; that is a {other}"
+    known = _known(f"{kind}s", parts, names)
+    raise InputError(f"{key}: the mesh has no {kind} {tag!r}{hint}. {known}")
 
 
 def _number(tag: Tag, parts: Container[int], names: Mapping[str, int], key: str) -> int | None:
@@ -53,19 +56,6 @@ def _number(tag: Tag, parts: Container[int], names: Mapping[str, int], key: str)
             "or rename the groups."
         )
     return next((number for number in numbers if number in parts), None)
-
-
-def _refuse_empty(
-    tag: Tag, member: str, parts: Mapping[int, Ints], names: Mapping[str, int], key: str
-) -> None:
-    """Refuse a group that the file names, though nothing is in it."""
-    if _number(tag, set(names.values()), names, key) is not None:
-        raise InputError(
-            f"{key}: the mesh names the group {tag!r}, but no entity carries that group, so it has "
-            f"no {member}. Put entities that exist and are meshed into it, and export again; "
-            "Boolean operations renumber them."
-            + ("" if parts else " Only in Gmsh's format 2.2, Mesh.SaveAll empties every group too.")
-        )
 
 
 def _known(kind: str, parts: Mapping[int, Ints], names: Mapping[str, int]) -> str:

@@ -9,7 +9,7 @@ import dolfinx.mesh
 import numpy as np
 
 from puq_hpc.mesh.build import build
-from puq_hpc.mesh.cells import REFERENCES, reference_nodes
+from puq_hpc.mesh.cells import REFERENCES, cell_facets, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.topology import find_rows
 from puq_hpc.parallel.collective import on_root
@@ -114,5 +114,5 @@ def _facet_nodes(mesh: dolfinx.mesh.Mesh) -> Ints:
     node = np.empty(vertex_map.size_local + vertex_map.num_ghosts, dtype=np.int64)
     corners = compat.geometry_dofmap(mesh)[:, : shape.vertices]
     node[topology.connectivity(d, 0).array] = corners.ravel()
-    width = d if shape.simplex else 2 ** (d - 1)
+    width = cell_facets(topology.cell_type.name).shape[1]
     return node[topology.connectivity(d - 1, 0).array].reshape(-1, width)
