@@ -10,13 +10,13 @@ import numpy as np
 import ufl
 
 from puq_hpc.expressions.formulas import restricted
-from puq_hpc.mesh.cells import basis
+from puq_hpc.mesh.cells import basis, facet_corners
 from puq_hpc.mesh.geometry import in_brackets, map_points, near
 from puq_hpc.mesh.tags import facet_vertices
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import values_at
 from puq_hpc.pde.fem.distribute import local_facets
-from puq_hpc.pde.fem.facets import FACET_SHAPES, Facets, side_corners
+from puq_hpc.pde.fem.facets import FACET_SHAPES, Facets
 from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
 from puq_hpc.pde.fem.space import Space, assemble_vector, fill
 from puq_hpc.pde.fem.subcell.patches import Misfit, misfit_of
@@ -103,7 +103,7 @@ def _chosen(space: Space, outer: Ints, patch: Patch) -> Ints:
         return facets
     chosen, every = np.zeros(len(facets), dtype=bool), Facets(space, facets)
     with collective_errors(space.comms.world):
-        for side, corners in enumerate(side_corners(space.data.cell)):
+        for side, corners in enumerate(facet_corners(space.data.cell)):
             points = np.vstack([corners.mean(axis=0), corners])
             x = map_points(space.data, points, every.cells[every.sides == side])
             holds = values_at(patch.test, x, space.data.dimension).reshape(-1, len(points)) != 0
@@ -167,7 +167,7 @@ def neumann_load(space: Space, parts: Sequence[tuple[Ints, Formula]]) -> Floats:
     facets = _union([part for part, _ in parts])
     sides = Facets(space, facets).sides
     # One side of the cells at a time, g is the trace of a polynomial on the cell.
-    for side, corners in enumerate(side_corners(data.cell)):
+    for side, corners in enumerate(facet_corners(data.cell)):
         reference = basis(shape, 1, points) @ corners if shape else corners
         root = np.sqrt(weights)
         table = root[:, None] * polynomials_at(data.cell, degree, reference)

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import basix
 import numpy as np
 
-from puq_hpc.mesh.cells import reference_nodes
+from puq_hpc.mesh.cells import cell_facets, facet_corners, facet_rings
 from puq_hpc.mesh.data import CellType
 from puq_hpc.mesh.geometry import facet_normals, placed
 from puq_hpc.pde.fem.cell_functions import cell_function
@@ -22,16 +21,6 @@ FACET_SHAPES: dict[CellType, CellType] = {
     "tetrahedron": "triangle",
     "hexahedron": "quadrilateral",
 }
-
-
-def side_vertices(cell: CellType) -> Ints:
-    """Return the local vertices of each side of a reference cell."""
-    return np.array(basix.topology(basix.CellType[cell])[-2])
-
-
-def side_corners(cell: CellType) -> Floats:
-    """Return the reference coordinates of each side's corners."""
-    return reference_nodes(cell, 1)[side_vertices(cell)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,19 +47,19 @@ class Facets:
         """Return which side of that cell each is."""
         data = self.space.data
         sides = self.space.mesh.topology.connectivity(data.dimension, data.dimension - 1).array
-        sides = sides.reshape(-1, len(side_vertices(data.cell)))
+        sides = sides.reshape(-1, len(cell_facets(data.cell)))
         return (sides[self.local_cells] == self.numbers[:, None]).argmax(axis=1)
 
     @property
     def corners(self) -> Floats:
         """Return the corners in that cell's reference coordinates."""
-        return side_corners(self.space.data.cell)[self.sides]
+        return facet_corners(self.space.data.cell)[self.sides]
 
     @property
     def nodes(self) -> Ints:
         """Return the corners' numbers in the whole mesh."""
         data = self.space.data
-        return data.cells[self.cells[:, None], side_vertices(data.cell)[self.sides]]
+        return data.cells[self.cells[:, None], cell_facets(data.cell)[self.sides]]
 
     @property
     def dofs(self) -> Ints:
@@ -90,8 +79,8 @@ class Facets:
     @property
     def normals(self) -> Floats:
         """Return the outward unit normals."""
-        data, nodes = self.space.data, self.nodes
-        x = data.nodes[nodes[:, [0, 1, 3, 2]] if nodes.shape[1] == 4 else nodes]
+        data = self.space.data
+        x = data.nodes[data.cells[self.cells[:, None], facet_rings(data.cell)[self.sides]]]
         normals = facet_normals(x)
         outwards = x.mean(axis=1) - data.nodes[data.cells[self.cells]].mean(axis=1)
         return normals * np.sign((normals * outwards).sum(axis=1, keepdims=True))
