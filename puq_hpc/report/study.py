@@ -1,16 +1,16 @@
 """The files of a convergence study, and the study in words."""
 
 import csv
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from puq_hpc.report.convergence import draw_study, label, title
-from puq_hpc.report.result import as_text, write_json
+from puq_hpc.report.result import as_text
 from puq_hpc.report.summary import number, printable, table
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.files import decode, read_bytes, replacing
+from puq_hpc.support.versioned import read_versioned, write_versioned
 
 FORMAT = 1
 OUTPUTS = ("study.json", "study.csv", "study.png")
@@ -41,26 +41,28 @@ def write_study(folder: Path, record: Mapping[str, Any]) -> None:
                 tail = [series["reference"], series["rate"], series["theory"]]
                 for row in series["rows"]:
                     writer.writerow([*head, row["value"], *(row[key] for key in _ROW), *tail])
-    write_json(folder / "study.json", {"format": FORMAT, **record})
+    write_versioned(folder / "study.json", FORMAT, record, indent=2, allow_nan=False)
     draw_study(folder / "study.png", curves)
 
 
 def read_study(place: Path) -> dict[str, Any]:
     """Return the record in a study's folder, or in its study.json."""
     path = place / "study.json" if place.is_dir() else place
-    text, _ = decode(read_bytes(path, 100_000_000))
-    try:
-        record = json.loads(text)
-        if (version := int(record["format"])) <= FORMAT:
-            study_summary(record), label(record["curves"][0])  # they read what a plot does
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise InputError(
-            f"{path}: is not the record of a study, or is damaged. "
-            "The command that made the study writes it anew, without solving again."
-        ) from None
-    if version > FORMAT:
-        raise InputError(f"{path}: has format {version}, which needs a newer puq_hpc. Upgrade.")
-    return record
+
+    def parse(record: dict[str, Any]) -> dict[str, Any]:
+        study_summary(record), label(record["curves"][0])  # they read what a plot does
+        return record
+
+    if record := read_versioned(path, FORMAT, parse, "Upgrade.", _text):
+        return record
+    raise InputError(
+        f"{path}: is not the record of a study, or is damaged. "
+        "The command that made the study writes it anew, without solving again."
+    )
+
+
+def _text(path: Path) -> str:
+    return decode(read_bytes(path, 100_000_000))[0]
 
 
 def study_summary(record: Mapping[str, Any]) -> str:

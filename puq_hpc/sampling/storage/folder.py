@@ -18,7 +18,7 @@ from puq_hpc.parallel.communicators import Comm
 from puq_hpc.sampling.storage.checkpoint import STATE, VALUES
 from puq_hpc.sampling.storage.lock import locked
 from puq_hpc.support.errors import InputError
-from puq_hpc.support.files import replacing
+from puq_hpc.support.versioned import read_versioned, write_versioned
 from puq_hpc.version import FIRST_RELEASE, VERSION
 
 FORMAT = 1
@@ -134,7 +134,6 @@ def _take(folder: Path, identity: dict[str, Any], outputs: list[str], overwrite:
         if len(scratch.stem) == len(".partial-") + 12:  # left by a kill
             scratch.unlink()
     new = {
-        "format": FORMAT,
         "begun_by": release,
         "identity": identity,
         "outputs": sorted({*ours, *outputs}),
@@ -160,26 +159,23 @@ def _as_stored(identity: dict[str, Any], first: dict[str, Any] | None) -> dict[s
 
 
 def _write(folder: Path, record: dict[str, Any]) -> None:
-    with replacing(folder / RECORD) as scratch:
-        scratch.write_text(json.dumps(record, indent=1) + "\n")
+    write_versioned(folder / RECORD, FORMAT, record, indent=1)
 
 
 def _read(folder: Path) -> dict[str, Any] | None:
     path = folder / RECORD
     if not path.exists():
         return None
-    fault = "is damaged, so the folder's case is unknown"
-    with suppress(ValueError, KeyError, TypeError):
-        record = json.loads(path.read_bytes())
-        if record["format"] > FORMAT:
-            fault = f"has format {record['format']}, which needs a newer puq_hpc"
-        else:
-            names = [Path(name) for name in record["outputs"]]
-            inside = not any(name.is_absolute() or ".." in name.parts for name in names)
-            tables = record["identity"], record.get("decisions", {})
-            if inside and all(isinstance(table, dict) for table in tables):
-                return record
-    raise InputError(f"{path}: {fault}. {_WAYS_OUT}")
+    if record := read_versioned(path, FORMAT, _if_sound, _WAYS_OUT):
+        return record
+    raise InputError(f"{path}: is damaged, so the folder's case is unknown. {_WAYS_OUT}")
+
+
+def _if_sound(record: dict[str, Any]) -> dict[str, Any] | None:
+    names = [Path(name) for name in record["outputs"]]
+    inside = not any(name.is_absolute() or ".." in name.parts for name in names)
+    tables = record["identity"], record.get("decisions", {})
+    return record if inside and all(isinstance(table, dict) for table in tables) else None
 
 
 def _begun_by(folder: Path, record: dict[str, Any] | None) -> str:

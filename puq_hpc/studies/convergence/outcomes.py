@@ -14,9 +14,9 @@ from puq_hpc.pde.model import Model
 from puq_hpc.pipeline.identity import rule_keys
 from puq_hpc.pipeline.result import Result
 from puq_hpc.studies.convergence.curves import Run
-from puq_hpc.support.errors import InputError
 from puq_hpc.support.files import replacing
 from puq_hpc.support.types import Floats
+from puq_hpc.support.versioned import read_versioned, write_versioned
 
 FORMAT = 1
 
@@ -74,29 +74,26 @@ def store(folder: Path, name: str, outcome: RunOutcome) -> None:
     record, array = (folder / file for file in stored_files(name))
     with suppress(OSError):  # `replacing` says why nothing can be written
         record.parent.mkdir(exist_ok=True)
-    facts = {"format": FORMAT, **asdict(replace(outcome, field=None))}
+    facts = asdict(replace(outcome, field=None))
     if outcome.field is not None:
         facts["field"] = hashlib.sha256(outcome.field.tobytes()).hexdigest()
         with replacing(array) as scratch:
             np.save(scratch, outcome.field)
-    with replacing(record) as scratch:
-        scratch.write_text(json.dumps(facts, indent=1) + "\n")
+    write_versioned(record, FORMAT, facts, indent=1)
 
 
 def recall(folder: Path, name: str) -> RunOutcome | None:
     """Return a finished run's outcome. None also if it is damaged: its checkpoint restores it."""
     record, array = (folder / file for file in stored_files(name))
-    version = FORMAT
-    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError, EOFError):
-        facts = json.loads(record.read_bytes())
-        if (version := int(facts.pop("format"))) == FORMAT:
-            digest = facts.pop("field")
-            field = np.load(array) if digest else None
-            if field is None or hashlib.sha256(field.tobytes()).hexdigest() == digest:
-                return RunOutcome(**facts, field=field)
-    if version > FORMAT:
-        raise InputError(
-            f"{record}: has format {version}, which needs a newer puq_hpc. "
-            "Upgrade, or choose another folder with --out."
+
+    def parse(stored: dict[str, Any]) -> RunOutcome | None:
+        digest = stored.pop("field")
+        field = np.load(array) if digest else None
+        whole = field is None or hashlib.sha256(field.tobytes()).hexdigest() == digest
+        return RunOutcome(**stored, field=field) if whole else None
+
+    with suppress(OSError):
+        return read_versioned(
+            record, FORMAT, parse, "Upgrade, or choose another folder with --out."
         )
     return None
