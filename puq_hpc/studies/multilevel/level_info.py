@@ -1,8 +1,8 @@
 """What is known of a mesh once it has been set up, and the file that spares doing so again."""
 
-import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,8 @@ from puq_hpc.pde.memory_budget import space_bytes
 from puq_hpc.pde.model import Model
 from puq_hpc.problem import Integral
 from puq_hpc.studies.multilevel.sampled_features import cuts_cells, lost_variance, rippling_variance
-from puq_hpc.support.errors import InputError
-from puq_hpc.support.files import replacing
 from puq_hpc.support.types import Ints
+from puq_hpc.support.versioned import read_versioned, write_versioned
 
 FORMAT = 2
 _FORMAT_1_NAMES = {
@@ -107,24 +106,19 @@ def level_info_of(model: Model, case: Case, places: Ints, seconds: float) -> Lev
 
 def read_level_info(path: Path) -> dict[str, LevelInfo]:
     """Return the stored facts. A damaged file counts as none: they can be found again."""
-    try:
-        record = json.loads(path.read_bytes())
-        if record["format"] <= FORMAT:
-            return {name: _migrated(info) for name, info in record["levels"].items()}
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        return {}
-    raise InputError(
-        f"{path}: has format {record['format']}, which needs a newer puq_hpc. Upgrade, choose "
-        "another folder with --out, or start again with --overwrite."
-    )
+    ways_out = "Upgrade, choose another folder with --out, or start again with --overwrite."
+    with suppress(OSError):
+        return read_versioned(path, FORMAT, _parsed, ways_out) or {}
+    return {}
 
 
-def _migrated(stored: Mapping[str, Any]) -> LevelInfo:
-    return LevelInfo(**{_FORMAT_1_NAMES.get(name, name): value for name, value in stored.items()})
+def _parsed(record: Mapping[str, Any]) -> dict[str, LevelInfo]:
+    return {
+        name: LevelInfo(**{_FORMAT_1_NAMES.get(key, key): value for key, value in info.items()})
+        for name, info in record["levels"].items()
+    }
 
 
 def write_level_info(path: Path, known: Mapping[str, LevelInfo]) -> None:
     """Store the facts; JSON keeps every bit of a float."""
-    record = {"format": FORMAT, "levels": {name: asdict(info) for name, info in known.items()}}
-    with replacing(path) as scratch:
-        scratch.write_text(json.dumps(record) + "\n")
+    write_versioned(path, FORMAT, {"levels": {name: asdict(info) for name, info in known.items()}})
