@@ -42,7 +42,7 @@ def errors(cell, degree, cells, conditions):
     with model_of(case, fields=True) as model:
         block = model.evaluate(np.array([[0.25]]))
         u = model.solver.centre + block.sums[0]
-        nodal = np.sqrt(np.mean((u - np.exp(model.shown.nodes @ K[: DIMENSIONS[cell]])) ** 2))
+        nodal = np.sqrt(np.mean((u - np.exp(model.output_mesh.nodes @ K[: DIMENSIONS[cell]])) ** 2))
     return np.append(np.abs(block.values[0] / exact - 1), nodal)
 
 
