@@ -25,10 +25,7 @@ def versions() -> dict[str, str]:
     for module in ("mpi4py", "numpy", "scipy", "dolfinx", "basix", "ufl", "ffcx"):
         if release := getattr(sys.modules.get(module), "__version__", None):
             found[module] = str(release)
-    # The package has it by name; its core, which may be loaded alone, only in a private table.
-    core = None if missing(["pyfftw"]) else fftw()
-    table = getattr(core, "_fftw_version_dict", {})
-    if release := getattr(core, "fftw_version", None) or table.get("64"):
+    if not missing(["pyfftw"]) and (release := fftw().fftw_version):
         found["fftw"] = release
     if petsc := sys.modules.get("petsc4py.PETSc"):
         found["petsc"] = ".".join(map(str, petsc.Sys.getVersion()))

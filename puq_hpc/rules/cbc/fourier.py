@@ -1,9 +1,8 @@
 """Circular correlations of any length, by pyFFTW."""
 
 import functools
-import importlib.machinery
-import importlib.util
 import sys
+import warnings
 from types import ModuleType
 
 import numpy as np
@@ -15,25 +14,24 @@ from puq_hpc.support.types import Floats
 type Spectrum = NDArray[np.complex128]
 
 THREADED_LENGTH = 2**18
+_OPTIONAL = ("scipy.fftpack", "dask.array.fft")  # pyFFTW wraps these if they can be imported
 
 
 @functools.cache
 def fftw() -> ModuleType:
-    """Return pyFFTW's compiled core.
+    """Return pyFFTW, without its wrappers for SciPy and Dask unless those are loaded already.
 
-    The package around it imports SciPy for wrappers that are not used here, which takes ten times
-    as long as a small search. So the core is loaded alone wherever it can be.
+    They are not used here, and importing SciPy takes ten times as long as a small search.
     """
-    package = None if "pyfftw" in sys.modules else importlib.util.find_spec("pyfftw")
-    folders = package.submodule_search_locations if package else None
-    core = importlib.machinery.PathFinder.find_spec("pyfftw.pyfftw", folders) if folders else None
-    if core and core.loader:
-        module = importlib.util.module_from_spec(core)
-        core.loader.exec_module(module)
-        sys.modules.pop(core.name, None)  # a later `import pyfftw` then runs its usual course
-        return module
-    import pyfftw
-
+    hidden = [] if "pyfftw" in sys.modules else [n for n in _OPTIONAL if n not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]  # None stops an import
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about its defaults, which are not used
+            import pyfftw
+    finally:
+        for name in list(sys.modules) if hidden else ():
+            if name in hidden or name.partition(".")[0] == "pyfftw":
+                del sys.modules[name]  # a user's own `import pyfftw` then gets all of it
     return pyfftw
 
 

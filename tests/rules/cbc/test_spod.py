@@ -142,7 +142,7 @@ def test_a_build_without_tuning_gives_the_same_bits_and_scipy_stays_unloaded():
         "z, y = cbc.cbc(4001, w, 6), a.analytic_cbc(1009, b);"
         "print(z, y, merit.merit(z, 4001, w, 6), a.analytic_merit(y, 1009, b));"
         "assert not {'scipy', 'mpmath'} & set(sys.modules);"
-        "import pyfftw; assert pyfftw.interfaces.numpy_fft.fft(np.ones(4))[0] == 4"
+        "import pyfftw; assert pyfftw.interfaces.scipy_fft.fft(np.ones(4))[0] == 4"
     )
     outputs = [
         subprocess.check_output([sys.executable, "-c", code], env=os.environ | flags, text=True)
