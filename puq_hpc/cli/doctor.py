@@ -57,11 +57,14 @@ class Finding:
 
 
 class _Failure(Exception):
-    """A program failed, in this step if it is the probe."""
+    """A program failed: the last that it said and, of the probe, the last step announced."""
 
-    def __init__(self, text: str, step: str = "") -> None:
-        super().__init__(text)
-        self.step = step
+    def __init__(self, output: str, ending: str = "") -> None:
+        steps = re.findall(f"{STEP}({'|'.join(filter(None, _STEPS))})", output)
+        self.step = steps[-1] if steps else ""
+        own = re.sub(r"(?ms)^-{70,}\nprterun detected.*", "", output)  # Open MPI's epilogue
+        lines = [line for line in (own.strip() or output).splitlines() if line and STEP not in line]
+        super().__init__("\n".join([*lines[-6:], ending]).strip() or "It failed without a word.")
 
     def finding(self) -> Finding:
         subject, what, remedy = _STEPS[self.step]
@@ -136,16 +139,15 @@ def _outdated() -> Iterator[Finding]:
 
 def _building() -> Iterator[Finding]:
     """Judge the compiler and the cache, by putting every kernel there."""
+    cache = None
     try:
         cache = cache_folder()
-    except PuqError as error:
-        yield _fault("cache", error)
-        return
-    try:
         native.require_cache(cache, writable=False)
         kernels = _kernels()
     except PuqError as error:
-        yield _fault("cache" if isinstance(error, native.CacheError) else "compiler", error)
+        *text, remedy = re.split(r"(?<=\.) (?=[A-Z])|\n", str(error))  # the last sentence
+        at_cache = cache is None or isinstance(error, native.CacheError)
+        yield Finding("cache" if at_cache else "compiler", "\n".join(text), remedy)
         return
     try:
         native.require_cache(cache)
@@ -170,12 +172,6 @@ def _kernels() -> str:
     if foreign:
         return f"{text}\n{foreign} cannot run here: the nodes that load them will check them"
     return f"{text}, and give their known values"
-
-
-def _fault(subject: str, error: PuqError) -> Finding:
-    """Return an error of ours, whose last sentence is its remedy."""
-    *text, remedy = re.split(r"(?<=\.) (?=[A-Z])|\n", str(error))
-    return Finding(subject, "\n".join(text), remedy)
 
 
 def _compiler() -> Finding:
@@ -209,7 +205,7 @@ def _probe(launcher: list[str], what: str) -> dict[str, Any]:
     for line in output.splitlines():
         if line.startswith('{"'):
             return json.loads(line)
-    raise _failure(output, "It ended without an answer.")
+    raise _Failure(output, "It ended without an answer.")
 
 
 def _output(command: list[str]) -> str:
@@ -221,22 +217,13 @@ def _output(command: list[str]) -> str:
     try:
         done = subprocess.run(command, env=env, stdin=subprocess.DEVNULL, timeout=TIMEOUT, **pipes)
     except OSError as error:
-        raise _Failure(f"{command[0]}: {error.strerror}") from None
+        raise _Failure("", f"{command[0]}: {error.strerror}") from None
     except subprocess.TimeoutExpired as error:
         output = (error.output or b"").decode(errors="replace")
-        raise _failure(output, f"There was no answer in {TIMEOUT} s.") from None
+        raise _Failure(output, f"There was no answer in {TIMEOUT} s.") from None
     output = done.stdout.decode(errors="replace")
     if done.returncode < 0:
-        raise _failure(output, f"It was ended by a signal: {signal.strsignal(-done.returncode)}.")
+        raise _Failure(output, f"It was ended by a signal: {signal.strsignal(-done.returncode)}.")
     if done.returncode:
-        raise _failure(output, "")
+        raise _Failure(output)
     return output
-
-
-def _failure(output: str, ending: str) -> _Failure:
-    """Return the last step that a program announced, and the last that it said."""
-    steps = re.findall(f"{STEP}({'|'.join(filter(None, _STEPS))})", output)
-    own = re.sub(r"(?ms)^-{70,}\nprterun detected.*", "", output)  # Open MPI's epilogue
-    lines = [line for line in (own.strip() or output).splitlines() if line and STEP not in line]
-    text = "\n".join([*lines[-6:], ending]).strip() or "It failed without a word."
-    return _Failure(text, steps[-1] if steps else "")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from puq_hpc.rules.theory import stirling
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Bools, Floats
 
@@ -61,13 +62,9 @@ def spod_weights(b: ArrayLike, alpha: float) -> Weights:
     if alpha > MAX_SIGMA:
         raise InputError(f"alpha is {alpha:g}, and SPOD weights allow at most {MAX_SIGMA}.")
     sigma = math.ceil(alpha)
-    stirling = [1]
-    for _ in range(sigma):
-        neighbours = enumerate(zip([*stirling, 0], [0, *stirling], strict=True))
-        stirling = [m * same + fewer for m, (same, fewer) in neighbours]
     with np.errstate(over="ignore"):
         powers = np.cumprod(np.repeat(values[:, None], sigma, axis=1), axis=1)
-        gamma = powers * np.array(stirling[1:], dtype=float)
+        gamma = powers * np.array([stirling(sigma, m) for m in range(1, sigma + 1)], dtype=float)
     return general_weights(gamma, ratios=np.arange(1, gamma.size + 1))
 
 

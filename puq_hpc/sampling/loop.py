@@ -55,7 +55,6 @@ def sample(
     deadline: float | None = None,
     task: str = "solves",
     progress: Progress = silent,
-    scatter: bool | None = None,
 ) -> Samples | None:
     """Evaluate at every point of rank 0's `rule`, and return the samples on rank 0. Collective.
 
@@ -65,7 +64,7 @@ def sample(
     `OutOfTime` after `deadline` (by `time.monotonic`). Errors are raised on every rank.
 
     Rank 0 scatters the points until that holds the others up; it then sends the rule once, and
-    batch numbers from there on. `scatter` forces either way.
+    batch numbers from there on.
     """
     scheduler: Scheduler | None = None
 
@@ -79,7 +78,7 @@ def sample(
         scheduler = Scheduler(
             rule,
             store,
-            LoadBalancer(store.layout, comms.groups, scatter),
+            LoadBalancer(store.layout, comms.groups),
             interval if checkpoint else math.inf,
             deadline,
             lambda done: progress(task, done, rule.copies * rule.n),

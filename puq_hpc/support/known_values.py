@@ -3,7 +3,7 @@
     python known_values.py LIBRARY NAME fused|unfused
 
 A library may crash, so `native.py` runs this as a program. It uses neither NumPy nor the package,
-and so starts in a hundredth of a second.
+and so starts in a hundredth of a second. The known values of STEM.c are in `check_STEM`.
 """
 
 import ctypes
@@ -36,7 +36,7 @@ def call(function: Callable[..., float], *arguments: float | ctypes.Array) -> fl
     return function(*(kinds[type(a)](a) if type(a) in kinds else a for a in arguments))
 
 
-def pairs(numerators: Sequence[int], denominator: int) -> list[float]:
+def double_doubles(numerators: Sequence[int], denominator: int) -> list[float]:
     """Return fractions in double-double: all the high parts, then all the low parts."""
     high = [p / denominator for p in numerators]
     ratios = zip(numerators, map(float.as_integer_ratio, high), strict=True)
@@ -55,82 +55,87 @@ def arithmetic(library: CDLL, fused: bool) -> Comparisons:
     yield "(1 + 2^-30)^2 - 1", out[5:6], [2.0**-29], 2.0**-60 if fused else 0
 
 
-def _sine(library: CDLL) -> Comparisons:
+def check_vectorised(library: CDLL) -> Comparisons:
     x, out = [float(k**3) for k in range(1, COUNT + 1)], array([0.0] * COUNT)
     for quarters, function in enumerate((math.sin, math.cos)):
         call(library.sine, COUNT, array(x), quarters, out)
         yield f"{function.__name__}(k^3)", out[:], [function(item) for item in x], 5e-16
 
 
-def _pairs(library: CDLL) -> Comparisons:
+def check_double_double(library: CDLL) -> Comparisons:
     near, out = array([NEAR] * COUNT + [0.0] * COUNT), array([0.0] * 2 * COUNT)
     call(library.multiply_arrays, COUNT, near, near, out)
-    yield "a product in double-double", out[:], pairs([(2**30 + 1) ** 2] * COUNT, 2**60), 0
+    yield "a product in double-double", out[:], double_doubles([(2**30 + 1) ** 2] * COUNT, 2**60), 0
     call(library.add_arrays, COUNT, near, array([2.0**-80] * COUNT + [0.0] * COUNT), out)
     yield "a sum in double-double", out[:], [NEAR] * COUNT + [2.0**-80] * COUNT, 0
 
 
-def _polynomial(library: CDLL) -> Comparisons:
+def check_korobov(library: CDLL) -> Comparisons:
     n, out = 2 * COUNT - 1, array([0.0] * 2 * COUNT)
     call(library.polynomial, n, 0.0, 3, array([1.0, 0.0, 1.0, 0.0, 0.0, 0.0]), out)
-    yield "1 + (k/n)^2", out[:], pairs([n * n + k * k for k in range(COUNT)], n * n), 1e-30
+    yield "1 + (k/n)^2", out[:], double_doubles([n * n + k * k for k in range(COUNT)], n * n), 1e-30
 
 
-def _analytic(library: CDLL) -> Comparisons:
+def check_analytic(library: CDLL) -> Comparisons:
     x = array([0.25] * COUNT + [0.0] * COUNT)
     call(library.excess, 2 * COUNT - 1, 1, x)
-    yield "1 / (1 - 1/4) - 1", x[:], pairs([1] + [2] * (COUNT - 1), 3), 1e-30
+    yield "1 / (1 - 1/4) - 1", x[:], double_doubles([1] + [2] * (COUNT - 1), 3), 1e-30
 
 
-def _correlation(library: CDLL) -> Comparisons:
+def check_correlation(library: CDLL) -> Comparisons:
     near, out = array([NEAR] * COUNT + [0.0] * COUNT), array([0.0] * 2)
     call(library.entry, COUNT, 1, array([COUNT], c_int64), near, out, near, 3)
-    yield "a correlation", out[:], pairs([COUNT * (2**30 + 1) ** 2], 2**60), 0
+    yield "a correlation", out[:], double_doubles([COUNT * (2**30 + 1) ** 2], 2**60), 0
 
 
-def _recursion(library: CDLL) -> Comparisons:
+def check_recursion(library: CDLL) -> Comparisons:
     gamma, rows = array([NEAR] + [0.0] * 63), array([2], c_int64)  # the same for every SIGMA
     plan, out = (1, gamma, array([1.0]), rows, rows), array([0.0] * 2 * COUNT)
     state = array([NEAR] * 128), array([0.0] * 128)
     call(library.advance, *plan, COUNT, *state, out, 0, out, 0, COUNT)
-    yield "a step of the SPOD recursion", out[:], pairs([(2**30 + 1) ** 2] * COUNT, 2**60), 0
+    yield (
+        "a step of the SPOD recursion",
+        out[:],
+        double_doubles([(2**30 + 1) ** 2] * COUNT, 2**60),
+        0,
+    )
 
 
-def _points(library: CDLL) -> Comparisons:
+def check_generation(library: CDLL) -> Comparisons:
     n, z, out = 49, range(1, COUNT + 1), array([0.0] * 3 * COUNT)
     shift, work = array([0.0] * COUNT), array([0.0] * 2 * COUNT)
     call(library.lattice_points, n, COUNT, array(z, c_int64), shift, 0, 5, 3, 0.5, work, out)
     yield "a lattice point", out[:], [k * j % n / n - 0.5 for k in (5, 6, 7) for j in z], 0
 
 
-def _theory(library: CDLL) -> Comparisons:
+def check_theory(library: CDLL) -> Comparisons:
     library.weight_sum.restype = c_double
     work = array([0.0] * 3), array([0.0] * 3)
     found = call(library.weight_sum, 2, 1, array([0.5, 0.125]), array([1.0]), 1.0, 1.0, *work)
     yield "a sum of weights", [found], [0.5 + 0.125 + 2 * 0.5 * 0.125], 1e-15
 
 
-def _sums(library: CDLL) -> Comparisons:
+def check_exact_sums(library: CDLL) -> Comparisons:
     bins = array([0] * 66, c_int64)
     call(library.add_all, 3, array([2.0**200, NEAR, -(2.0**200)]), bins)
     total = sum(digit << 32 * place for place, digit in enumerate(bins))
     yield "an exact sum", [total / 2**1074], [NEAR], 0
 
 
-def _covariances(library: CDLL) -> Comparisons:
+def check_covariances(library: CDLL) -> Comparisons:
     y, out = array([1.0] * COUNT + [0.0] * 2 * COUNT), array([0.0] * COUNT)
     call(library.radial, 1, array([0.0] * 3), COUNT, y, 0, 1, array([1.0] * 7), out)
     yield "a tabulated polynomial", out[:], [sum((-0.5) ** k for k in range(7))] * COUNT, 0
 
 
-def _operator(library: CDLL) -> Comparisons:
+def check_operator(library: CDLL) -> Comparisons:
     table, theta, out = range(2 * 8), range(2 * LANES), array([0.0] * 8 * LANES)
     call(library.assemble, 1, 2, array([2], c_int64), array(table), array(theta), out)
     known = [e * k + (8 + e) * (LANES + k) for e in range(8) for k in range(LANES)]
     yield "an assembled entry", out[:], known, 0
 
 
-def _flux(library: CDLL) -> Comparisons:
+def check_flux(library: CDLL) -> Comparisons:
     weight, x, out = array([3.0] * LANES), array(range(2 * LANES)), array([0.0] * LANES)
     call(library.pairing, 1, array([0, 1], c_int32), weight, array([0.0, 0.5]), x, out)
     yield "a flux", out[:], [3 * 0.5 * LANES] * LANES, 0
@@ -140,7 +145,7 @@ def _one_edge() -> tuple[int | ctypes.Array, ...]:
     return 2, array([0, 1, 2], c_int32), array([1, 0], c_int32), array([0, 0], c_int32)
 
 
-def _cholesky(library: CDLL) -> Comparisons:
+def check_cholesky(library: CDLL) -> Comparisons:
     first, top, offset = array([0, 2], c_int32), array([0, 0], c_int64), array([0, 4], c_int64)
     order, work, out = array([0, 1], c_int32), array([0] * 10, c_int32), array([0.0] * 4)
     panels, matrix = (1, first, top, order, offset), (array([4.0, 17.0]), array([2.0]))
@@ -148,29 +153,11 @@ def _cholesky(library: CDLL) -> Comparisons:
     yield "a Cholesky factor", out[:], [1 / 2, 0, -1, 1 / 4], 0
 
 
-def _multigrid(library: CDLL) -> Comparisons:
+def check_multigrid(library: CDLL) -> Comparisons:
     matrix = array([4.0] * 2 * LANES), array([2.0] * LANES)
     r, z, rest = array([8.0] * 2 * LANES), array([0.0] * 2 * LANES), array([0.0] * 2 * LANES)
     call(library.presmooth, *_one_edge(), *matrix, r, z, rest)
     yield "a Gauss-Seidel sweep", z[:], [2] * LANES + [3] * LANES, 0
-
-
-CHECKS: dict[str, Callable[[CDLL], Comparisons]] = {
-    "expressions/vectorised.c": _sine,
-    "fields/covariances.c": _covariances,
-    "pde/solvers/batched/cholesky.c": _cholesky,
-    "pde/solvers/batched/flux.c": _flux,
-    "pde/solvers/batched/multigrid.c": _multigrid,
-    "pde/solvers/batched/operator.c": _operator,
-    "rules/cbc/analytic.c": _analytic,
-    "rules/cbc/correlation.c": _correlation,
-    "rules/cbc/korobov.c": _polynomial,
-    "rules/cbc/double_double.c": _pairs,
-    "rules/points/generation.c": _points,
-    "rules/cbc/recursion.c": _recursion,
-    "rules/theory.c": _theory,
-    "sampling/exact_sums.c": _sums,
-}
 
 
 def main(path: str, name: str, contraction: str) -> str | None:
@@ -180,7 +167,8 @@ def main(path: str, name: str, contraction: str) -> str | None:
         library = CDLL(path)
     except OSError as error:
         return f"it does not load: {error}"
-    own = CHECKS[name](library) if name in CHECKS else ()
+    check = globals().get(f"check_{name.rpartition('/')[2].removesuffix('.c')}")
+    own = check(library) if check else ()  # a form has none
     for what, found, known, within in (*own, *arithmetic(library, contraction == "fused")):
         for value, right in zip(found, known, strict=True):
             if not abs(value - right) <= within:

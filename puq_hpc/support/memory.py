@@ -40,13 +40,8 @@ def share_among(ranks: Iterable[Iterable[Hashable]]) -> None:
     _ranks.update(name for names in ranks for name in names)
 
 
-def available() -> int:
-    """Return the bytes that this process can still take, if no other takes any."""
-    return min(pools().values())
-
-
 def total() -> int:
-    """Return the node's memory, or the least limit on it. Unlike `available`, it is steady."""
+    """Return the node's memory, or the least limit on it. Unlike `pools`, it is steady."""
     return min([_physical(), *(group.limit for group in cgroups.limited())])
 
 

@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from puq_hpc.parallel.startup import run_job
@@ -21,16 +22,17 @@ def raises(kind, words):
         raise AssertionError(f"no {kind.__name__}")
 
 
-def run(world, rule, model, *, ranks=None, group=1, **options):
+def run(world, rule, model, *, ranks=None, group=1, scatter=None, **options):
     """Sample on the first few ranks, and return the result on all."""
     from puq_hpc.parallel.collective import wait
     from puq_hpc.parallel.communicators import make_communicators
-    from puq_hpc.sampling.loop import sample
+    from puq_hpc.sampling import load_balance, loop
 
+    loop.LoadBalancer = partial(load_balance.LoadBalancer, scatter=scatter)
     comm, found = world.Split(world.rank < (ranks or world.size)), None
     if world.rank < (ranks or world.size):
         with make_communicators(comm, group) as comms:
-            found = sample(rule if comms.is_root else None, model, comms, **options)
+            found = loop.sample(rule if comms.is_root else None, model, comms, **options)
             assert (found is not None) == comms.is_root
     comm.Free()
     wait(world.Ibarrier())

@@ -4,12 +4,15 @@ import importlib
 import os
 import signal
 import time
+from functools import partial
 
 import numpy as np
 import pytest
 import toys
 
 from puq_hpc.parallel.signals import stoppable
+from puq_hpc.sampling import loop
+from puq_hpc.sampling.load_balance import LoadBalancer
 from puq_hpc.sampling.loop import OutOfTime, sample
 from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support.errors import InputError, SolveError, Stopped
@@ -19,14 +22,17 @@ from puq_hpc.support.errors import InputError, SolveError, Stopped
 @pytest.mark.parametrize(
     ("n", "shifts", "batch"), [(1, 0, 16), (101, 0, 1), (1009, 3, 16), (64, 2, 8)]
 )
-def test_every_point_is_evaluated_once_in_fixed_batches(comms, n, shifts, batch, scatter):
+def test_every_point_is_evaluated_once_in_fixed_batches(
+    comms, n, shifts, batch, scatter, monkeypatch
+):
+    monkeypatch.setattr(loop, "LoadBalancer", partial(LoadBalancer, scatter=scatter))
     rule, sizes = toys.rule(n, shifts), []
 
     def evaluate(y):
         sizes.append(len(y))
         return BatchValues(toys.values(y), np.array([len(y)]))
 
-    found = sample(rule, evaluate, comms, batch=batch, scatter=scatter)
+    found = sample(rule, evaluate, comms, batch=batch)
     assert np.array_equal(found.values, toys.direct(rule))
     assert found.solves == found.sums[0] == n * rule.copies
     assert sizes == [min(batch, n - start) for start in range(0, n, batch)] * rule.copies

@@ -76,7 +76,7 @@ def enter(tmp_path, monkeypatch):
 )
 def test_a_limit_counts_the_ranks_under_it(enter, version, root, level, alone, each):
     enter(version, level, 160, 20, root=root)
-    assert (memory.total(), memory.available()) == (160 * MB, alone * MB)
+    assert (memory.total(), min(memory.pools().values())) == (160 * MB, alone * MB)
     for size, each_rank in ((alone * MB, False), (each * MB, True)):
         memory.require(size, "It", "", each_rank=each_rank)
         with pytest.raises(InputError, match=f"and {alone} MB is free"):
@@ -86,7 +86,7 @@ def test_a_limit_counts_the_ranks_under_it(enter, version, root, level, alone, e
 def test_the_tightest_of_several_limits_counts(enter, tmp_path):
     mount = enter(2, "job", 160, 20)
     (mount / LEVELS["task"].format(0) / "memory.high").write_text(str(50 * MB))
-    assert memory.available() == 30 * MB
+    assert min(memory.pools().values()) == 30 * MB
     with pytest.raises(InputError, match="100 MB of memory for 4 ranks of a node, and 80 MB"):
         memory.require(25 * MB, "It", "", each_rank=True)
 
@@ -95,14 +95,14 @@ def test_a_limit_above_what_a_container_shows(enter):
     mount = enter(1, None, 0, 20, root="/slurm/job_7")
     with (mount / "memory.stat").open("a") as stat:
         stat.write(f"hierarchical_memory_limit {160 * MB}\n")
-    assert memory.available() == 80 * MB
+    assert min(memory.pools().values()) == 80 * MB
 
 
 def test_without_counts_each_rank_is_taken_to_hold_what_this_one_does(enter, monkeypatch):
     mount = enter(2, "job", 160, 20)
     (mount / LEVELS["job"] / "memory.stat").unlink()
     monkeypatch.setattr(memory, "resident", lambda: 30 * MB)
-    assert memory.available() == 40 * MB
+    assert min(memory.pools().values()) == 40 * MB
 
 
 @pytest.mark.parametrize(("shareable", "copied"), [(0, False), (float("inf"), True)])

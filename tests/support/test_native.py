@@ -46,7 +46,9 @@ def stubborn(folder, flags):
 
 def test_every_kernel_has_known_values():
     sources = {p.relative_to(native.PACKAGE).as_posix() for p in native.PACKAGE.rglob("*.c")}
-    assert sources == set(native.KERNELS) == set(known_values.CHECKS)
+    assert sources == set(native.KERNELS)
+    checks = sorted(name for name in vars(known_values) if name.startswith("check_"))
+    assert checks == sorted(f"check_{Path(source).stem}" for source in sources)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from puq_hpc.rules.points.nets import DigitalNet, Words, interlace
+from puq_hpc.rules.points.nets import Words, interlace
+from puq_hpc.rules.points.sizes import prime_factors
 from puq_hpc.support.types import Ints
 
 FACTORS = (2, 3, 4)  # the interlacing factors that a search takes
@@ -42,10 +43,6 @@ class PolynomialLattice:
     def columns(self) -> Words:
         """Return the generating matrices after interlacing, as a `DigitalNet` holds them."""
         return interlace(_laurent_columns(self.q, self.modulus), self.factor)
-
-    def net(self) -> DigitalNet:
-        """Return the same points as a digital net."""
-        return DigitalNet(self.columns)
 
     def select(self, coordinates: Ints) -> Self:
         """Return the projection on these coordinates, in this order."""
@@ -103,8 +100,7 @@ def multiples(q: int, modulus: int) -> Ints:
 def primitive_modulus(m: int) -> int:
     """Return the least polynomial of degree m modulo which x has the order 2^m − 1."""
     order = 2**m - 1
-    small = [d for d in range(1, int(order**0.5) + 1) if order % d == 0]
-    divisors = {*small, *(order // d for d in small)} - {order}
+    divisors = [order // prime for prime in prime_factors(order)]
     x = 2 if m > 1 else 1
     return next(
         modulus

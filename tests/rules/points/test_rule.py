@@ -26,7 +26,7 @@ RULES = {
     "lattice": Rule(LATTICE, 3, 7),
     "tent": Rule(LATTICE, 3, 7, tent=True),
     "interlaced": Rule(INTERLACED, 3, 7),
-    "net": Rule(INTERLACED.net(), 3, 7),
+    "net": Rule(DigitalNet(INTERLACED.columns), 3, 7),
     "montecarlo": Rule(MonteCarlo(1000, 5), 3, 7),
 }
 every_rule = pytest.mark.parametrize("rule", RULES.values(), ids=RULES)

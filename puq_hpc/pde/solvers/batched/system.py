@@ -19,11 +19,10 @@ from puq_hpc.support.types import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class FluxTable:
-    """Q = offset + Σ_j Θ_j rows[j] · u[support], with Θ_0 = 1."""
+    """A flux's correction at junctions: Σ_j Θ_j rows[j] · u[support], with Θ_0 = 1."""
 
     support: Ints
     rows: Floats
-    offset: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +35,6 @@ class System:
     ratios: Floats
     load: Floats
     start: Floats  # has the Dirichlet values
-    dirichlet_offset: float  # their middle
     linear: Sparse  # a row for each quantity; those of fluxes and energies are empty
     fluxes: dict[int, FluxTable]
     energies: list[int]
@@ -58,7 +56,7 @@ def tabulate(discrete: Discrete, pattern: Edges, graph: Graph, shared: SharedMem
     items = dict(enumerate(discrete.functionals))
     outflows = {i: item for i, item in items.items() if isinstance(item, Outflow)}
     fluxes = {
-        i: FluxTable(number[item.support], shared.empty(terms, len(item.support)), item.offset)
+        i: FluxTable(number[item.support], shared.empty(terms, len(item.support)))
         for i, item in outflows.items()
     }
     padded = np.zeros((len(table), BLOCK))
@@ -88,7 +86,6 @@ def tabulate(discrete: Discrete, pattern: Edges, graph: Graph, shared: SharedMem
         ratios,
         discrete.load[dof],
         boundary.start[dof],
-        boundary.dirichlet_offset,
         linear,
         fluxes,
         energies=[i for i, item in items.items() if not isinstance(item, Linear | Outflow)],
