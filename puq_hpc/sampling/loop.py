@@ -1,6 +1,6 @@
 """The one sampling loop: a rule and a function of its points in, all the values out.
 
-Rank 0 deals the batches out in rounds, and computes its share like any other. A batch is fixed by
+Rank 0 assigns the batches in rounds, and computes its share like any other. A batch is fixed by
 its points' indices, values are stored by index, and sums do not depend on their order. So the
 result has the same bits on any number of ranks, interrupted or not.
 """
@@ -40,7 +40,7 @@ class Samples:
     """The values at all points of a rule."""
 
     values: Floats  # (copies, n, width)
-    sums: Floats | None  # of the blocks' sums, over all copies
+    sums: Floats | None  # of the batches' sums, over all copies
     solves: int  # made by this call
 
 
@@ -59,7 +59,7 @@ def sample(
     """Evaluate at every point of rank 0's `rule`, and return the samples on rank 0. Collective.
 
     `evaluate` gets at most `batch` points, one a row. It is collective over `comms.group`, whose
-    rank 0 gives the block that counts. The folder `checkpoint` is resumed from, and saved to every
+    rank 0 gives the values that count. The folder `checkpoint` is resumed from, and saved to every
     `interval` seconds, at the end, and before raising an error, `Stopped` after a signal, or
     `OutOfTime` after `deadline` (by `time.monotonic`). Errors are raised on every rank.
 
@@ -83,17 +83,17 @@ def sample(
             deadline,
             lambda done: progress(task, done, rule.copies * rule.n),
         )
-        shape = None if store.stored_sum is None else store.stored_sum.top.shape
-        return store.layout, (store.width, shape) if store.width else None
+        sums = None if store.stored_sum is None else store.stored_sum.top.shape
+        return store.layout, (store.width, sums) if store.width else None
 
-    layout, form = on_root(comms.world, begin)
+    layout, shape = on_root(comms.world, begin)
     with collective_errors(comms.world):
         exact_sums.KERNELS.load()  # now, while a node that cannot load it can still say so
     with signals.guarded(), closing(Worker(evaluate, comms, layout)) as worker:
         worker.total = scheduler.store.stored_sum if scheduler else None
-        if form:
-            worker.adopt(form)
-        _Loop(comms, layout, worker, scheduler, checkpoint is not None, form).run()
+        if shape:
+            worker.adopt(shape)
+        _Loop(comms, layout, worker, scheduler, checkpoint is not None, shape).run()
     if scheduler is None:
         return None
     total = None if worker.total is None else worker.total.total()
@@ -109,7 +109,7 @@ class _Loop:
     worker: Worker
     scheduler: Scheduler | None  # on rank 0
     stores: bool
-    form: BatchShape | None  # once the ranks have agreed on it
+    shape: BatchShape | None  # once the ranks have agreed on it
     rule: "Rule | None" = None  # once rank 0 has sent it
     signal: int = 0
     failed: bool = False
@@ -167,8 +167,8 @@ class _Loop:
             numbers, points, plan.seconds, scheduler.tick if scheduler else None
         )
         self._meet((time.monotonic() - start) / len(values) if values else 0.0)
-        if self.form is not None:
-            records = rounds.gather(comms, assignment, values, layout.batch * self.form[0])
+        if self.shape is not None:
+            records = rounds.gather(comms, assignment, values, layout.batch * self.shape[0])
             if scheduler and records is not None:
                 with self.worker.keeping():
                     scheduler.enter(records)
@@ -183,31 +183,22 @@ class _Loop:
             worker.cancellation.requested()
 
         wait(world.Ibarrier(), meanwhile=listen)
-        signal = signals.received()
-        news = [
-            bool(worker.failure),
-            signal,
-            worker.cancellation.rung,
-            seconds,
-            -(seconds or math.inf),
-        ]
-        most = np.array(news, float)
+        events = bool(worker.failure), signals.received(), worker.cancellation.has_sent
+        most = np.array([*events, seconds, -(seconds or math.inf)], float)
         world.Allreduce(MPI.IN_PLACE, most, MPI.MAX)
         self.failed, self.signal = bool(most[0]), int(most[1])
         if most[2]:
             worker.cancellation.clear()
         if self.scheduler and most[3]:
-            self.scheduler.balancer.slowest, self.scheduler.balancer.fastest = (
-                float(most[3]),
-                float(-most[4]),
-            )
-        if self.form is None:
-            forms = list(dict.fromkeys(form for form in world.allgather(worker.form) if form))
-            if len(forms) > 1:
-                raise mismatch(*forms[:2])
-            if forms:
-                self.form = forms[0]
-                worker.adopt(self.form)
+            balancer = self.scheduler.balancer
+            balancer.slowest, balancer.fastest = float(most[3]), float(-most[4])
+        if self.shape is None:
+            shapes = list(dict.fromkeys(shape for shape in world.allgather(worker.shape) if shape))
+            if len(shapes) > 1:
+                raise mismatch(*shapes[:2])
+            if shapes:
+                self.shape = shapes[0]
+                worker.adopt(self.shape)
 
     def _save(self) -> None:
         if self.worker.total is not None:

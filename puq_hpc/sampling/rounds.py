@@ -26,7 +26,7 @@ def partition(numbers: Ints, groups: int, quota: int) -> Ints:
 
 
 def make_points(rule: "Rule", layout: BatchLayout, assignments: Ints) -> Floats:
-    """Return the points of the batches in `assignments`, as (*hands.shape, batch, dims)."""
+    """Return the points of the batches in `assignments`, with two more axes: batch, dims."""
     numbers = assignments.ravel()
     points = np.zeros((len(numbers) * layout.batch, layout.dims))
     breaks = (np.diff(numbers) != 1) | (numbers[1:] % layout.per_copy == 0)
@@ -80,8 +80,8 @@ def gather(
     records = np.zeros((len(assignment), 1 + length))
     records[:, 0] = assignment
     records[len(values) :, 0] = -1
-    for record, block in zip(records, values, strict=False):
-        record[1 : 1 + block.size] = block.ravel()
+    for record, batch in zip(records, values, strict=False):
+        record[1 : 1 + batch.size] = batch.ravel()
     whole = np.empty((comms.groups * len(assignment), 1 + length)) if comms.is_root else None
     comms.group_roots.Gather(records, whole)
     return None if whole is None else whole[whole[:, 0] >= 0]

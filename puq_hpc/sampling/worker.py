@@ -30,19 +30,19 @@ class BatchValues:
 
 
 type Evaluate = Callable[[Floats], BatchValues]
-type BatchShape = tuple[int, tuple[int, ...] | None]  # a block's width, and the shape of its sums
+type BatchShape = tuple[int, tuple[int, ...] | None]  # a batch's width, and the shape of its sums
 
 
 class Worker:
     """Computes batches. It keeps an error, and does not raise it, so that the ranks can meet."""
 
     def __init__(self, evaluate: Evaluate, comms: Communicators, layout: BatchLayout) -> None:
-        self.form: BatchShape | None = None
+        self.shape: BatchShape | None = None
         self.total: exact_sums.Sum | None = None
         self.failure: tuple[int, BaseException] | None = None  # with the number of its batch
         self.cancellation = Cancellation(comms.world)
         self._evaluate, self._layout = evaluate, layout
-        self._leads = comms.group.rank == 0
+        self._is_group_root = comms.group.rank == 0
         # Apart from the group's own, in which a model may be stuck after an error on one rank.
         self._group = comms.group.Dup() if comms.group.size > 1 else None
 
@@ -67,7 +67,7 @@ class Worker:
         done: list[Floats] = []
         looked = start = time.monotonic()
         for place, number in enumerate(numbers):
-            block = self._attempt(number, points, place)
+            batch = self._attempt(number, points, place)
             now = time.monotonic()
             over = now - start >= seconds
             if now - looked > 0.02:
@@ -76,24 +76,24 @@ class Worker:
                 if tick:
                     with self.keeping():
                         tick(len(done))
-            failed, over = self._vote(block is None, over or self._must_stop())
-            if block is not None and not failed:
-                done.append(block.values)
-                if self.total is not None and block.sums is not None:
-                    self.total.add(block.sums)
+            failed, over = self._vote(batch is None, over or self._must_stop())
+            if batch is not None and not failed:
+                done.append(batch.values)
+                if self.total is not None and batch.sums is not None:
+                    self.total.add(batch.sums)
             if failed or over:
                 break
         if self._must_stop():
             self.cancellation.request()
         return done
 
-    def adopt(self, form: BatchShape) -> None:
-        """Expect every block to have this form."""
-        if self.form is not None and form != self.form:
-            raise mismatch(self.form, form)
-        self.form = form
-        if self.total is None and form[1] is not None and self._leads:
-            self.total = exact_sums.zero(form[1])
+    def adopt(self, shape: BatchShape) -> None:
+        """Expect every batch to have this shape."""
+        if self.shape is not None and shape != self.shape:
+            raise mismatch(self.shape, shape)
+        self.shape = shape
+        if self.total is None and shape[1] is not None and self._is_group_root:
+            self.total = exact_sums.zero(shape[1])
 
     @contextmanager
     def keeping(self) -> Iterator[None]:
@@ -112,8 +112,8 @@ class Worker:
         try:
             with signals.interruptible() if self._group is None else nullcontext():
                 y = points(place)
-                block = self._evaluate(y)
-            return self._checked(block, len(y)) if self._leads else BatchValues(np.empty(0))
+                batch = self._evaluate(y)
+            return self._checked(batch, len(y)) if self._is_group_root else BatchValues(np.empty(0))
         except signals.Interrupt:
             pass
         except SolveError as error:
@@ -125,24 +125,24 @@ class Worker:
                 self.failure = number, error
         return None
 
-    def _checked(self, block: BatchValues, rows: int) -> BatchValues:
-        if np.iscomplexobj(block.values):
+    def _checked(self, batch: BatchValues, rows: int) -> BatchValues:
+        if np.iscomplexobj(batch.values):
             raise InputError("The model gave complex values. Return their two parts as columns.")
-        values = np.array(block.values, np.float64)  # a copy: the model may reuse its array
+        values = np.array(batch.values, np.float64)  # a copy: the model may reuse its array
         if values.ndim != 2 or len(values) != rows or not values.size:
             raise InputError(
                 f"The model gave values of shape {values.shape} for {rows} points. "
                 "It must give a row for each point, and a column for each quantity."
             )
-        form = values.shape[1], None if block.sums is None else np.shape(block.sums)
-        if form != self.form:
-            self.adopt(form)
+        shape = values.shape[1], None if batch.sums is None else np.shape(batch.sums)
+        if shape != self.shape:
+            self.adopt(shape)
         if not np.isfinite(values).all():
             row, column = np.argwhere(~np.isfinite(values))[0]
             raise SolveError(f"its value number {column + 1} is {values[row, column]}.", int(row))
-        if block.sums is not None and not np.isfinite(block.sums).all():
+        if batch.sums is not None and not np.isfinite(batch.sums).all():
             raise SolveError("a field is not finite.")
-        return BatchValues(values, block.sums)
+        return BatchValues(values, batch.sums)
 
     def _vote(self, failed: bool, over: bool) -> tuple[bool, bool]:
         if self._group is None:
@@ -169,7 +169,7 @@ class Worker:
 
 
 def mismatch(one: BatchShape, other: BatchShape) -> InputError:
-    """Return the error for blocks of two forms."""
+    """Return the error for batches of two shapes."""
     first, second = (
         f"{width} values" + ("" if shape is None else f" and fields of shape {shape}")
         for width, shape in (one, other)

@@ -43,6 +43,9 @@ def double_doubles(numerators: Sequence[int], denominator: int) -> list[float]:
     return high + [(p * b - a * denominator) / (b * denominator) for p, (a, b) in ratios]
 
 
+SQUARES = double_doubles([(2**30 + 1) ** 2] * COUNT, 2**60)  # of NEAR
+
+
 def arithmetic(library: CDLL, fused: bool) -> Comparisons:
     """The expressions of arithmetic.h, which IEEE 754 fixes to the last bit."""
     out = array([0.0] * 6)
@@ -65,7 +68,7 @@ def check_vectorised(library: CDLL) -> Comparisons:
 def check_double_double(library: CDLL) -> Comparisons:
     near, out = array([NEAR] * COUNT + [0.0] * COUNT), array([0.0] * 2 * COUNT)
     call(library.multiply_arrays, COUNT, near, near, out)
-    yield "a product in double-double", out[:], double_doubles([(2**30 + 1) ** 2] * COUNT, 2**60), 0
+    yield "a product in double-double", out[:], SQUARES, 0
     call(library.add_arrays, COUNT, near, array([2.0**-80] * COUNT + [0.0] * COUNT), out)
     yield "a sum in double-double", out[:], [NEAR] * COUNT + [2.0**-80] * COUNT, 0
 
@@ -93,12 +96,7 @@ def check_recursion(library: CDLL) -> Comparisons:
     plan, out = (1, gamma, array([1.0]), rows, rows), array([0.0] * 2 * COUNT)
     state = array([NEAR] * 128), array([0.0] * 128)
     call(library.advance, *plan, COUNT, *state, out, 0, out, 0, COUNT)
-    yield (
-        "a step of the SPOD recursion",
-        out[:],
-        double_doubles([(2**30 + 1) ** 2] * COUNT, 2**60),
-        0,
-    )
+    yield "a step of the SPOD recursion", out[:], SQUARES, 0
 
 
 def check_generation(library: CDLL) -> Comparisons:

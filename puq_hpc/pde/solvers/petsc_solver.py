@@ -1,4 +1,4 @@
-"""The plain solver: DOLFINx assembles every sample, and a PETSc KSP solves it.
+"""The method "plain": DOLFINx assembles every sample, and a PETSc KSP solves it.
 
 It takes any PETSc options, and it is the one that runs on a mesh partitioned over a group.
 """

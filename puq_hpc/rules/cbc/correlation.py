@@ -47,7 +47,7 @@ class Correlation:
         self._measure(self._kernel)
         self._norm = math.sqrt(self._result[2])
         if moving:
-            self._estimator = MultiprecisionCorrelation(self._kernel, self._norm, moving, threads)
+            self._fft = MultiprecisionCorrelation(self._kernel, self._norm, moving, threads)
 
     def turned(self, c: int) -> DoubleDouble:
         """Return candidate c's kernel: entry i of a block is its entry (i + c) mod length."""
@@ -97,20 +97,20 @@ class Correlation:
         self, x: DoubleDouble, norm: float, offset: list[float], bracket: Bracket | None
     ) -> Iterator[tuple[Ints | None, Floats, float]]:
         """Yield ever better (candidates, or None for all; their estimated scores; the error)."""
-        estimator, limbs = self._estimator, self._limbs
+        fft, limbs = self._fft, self._limbs
         while True:
-            error = (estimator.error(limbs) + FLOOR / 4) * norm * self._norm
+            error = (fft.error(limbs) + FLOOR / 4) * norm * self._norm
             if bracket and self._pruning and limbs == 0:
                 found = self._pruning.contenders(x, offset[0], error, bracket)
                 if found:
                     yield *found, error
-            estimates = estimator.estimate(x, norm, offset, limbs)
+            estimates = fft.estimate(x, norm, offset, limbs)
             if bracket and limbs == 0:
                 self._pruning = CandidatePruning(estimates, error, bracket, self._rescore)
             yield None, estimates, error
-            if limbs == estimator.most:
+            if limbs == fft.most:
                 return
-            limbs = min(2 * limbs + 1, estimator.most)
+            limbs = min(2 * limbs + 1, fft.most)
 
     def negligible(self, x: DoubleDouble, c: int) -> bool:
         """Return whether candidate c's score is too small to resolve."""
@@ -139,8 +139,8 @@ class Correlation:
 
     def _enough_limbs(self, share: float) -> int:
         """Guess the precision for the next component from this one's score."""
-        most = self._estimator.most
-        return next((k for k in (0, 1, 3) if k < most and self._estimator.error(k) < share), most)
+        most = self._fft.most
+        return next((k for k in (0, 1, 3) if k < most and self._fft.error(k) < share), most)
 
 
 def _first_tied(

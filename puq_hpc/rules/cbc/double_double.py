@@ -15,7 +15,7 @@ _KERNELS = Kernels(__file__, wide=True)
 
 
 def rounded(values: Iterable[Fraction]) -> DoubleDouble:
-    """Return the pairs nearest to exact numbers."""
+    """Return exact numbers rounded to double-double."""
     parts = [(float(value), float(value - Fraction(float(value)))) for value in values]
     return np.array(parts).T.copy()
 

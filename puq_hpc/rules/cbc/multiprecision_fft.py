@@ -1,4 +1,4 @@
-"""All entries of a correlation at once, to any precision that pairs can hold.
+"""All entries of a correlation at once, to any precision that double-double can hold.
 
 Both vectors are cut into limbs of a few bits and a real remainder. Correlations of limbs are whole
 numbers small enough for an FFT in double precision to find exactly. Only the remainders' part is

@@ -26,7 +26,7 @@ _OVERFLOW = (
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """After j components, rows below kept[j] are alive and rows below precise[j] are pairs."""
+    """After j components, rows below kept[j] count and those below precise[j] double-double."""
 
     kept: Ints
     precise: Ints
@@ -47,7 +47,7 @@ def schedule(weights: Weights, n: int, peak: float, least: float) -> Schedule:
                 raise InputError(_OVERFLOW)
         rows = np.full(dims + 1, 2, dtype=np.int64)
         return Schedule(rows, rows, np.array([0.0, 1.0]), cap=1)
-    least = max(least, 2.0**-74)  # a share CUT of this is already below what pairs resolve
+    least = max(least, 2.0**-74)  # a share CUT of this is already below double-double precision
     with np.errstate(all="ignore"):
         shares = _shares(weights) / least
         top = _highest_order(weights, peak, shares)
@@ -57,8 +57,8 @@ def schedule(weights: Weights, n: int, peak: float, least: float) -> Schedule:
             "Use smaller weights or fewer dimensions.",
         )
         initial = np.append(0.0, weights.present[:top])
-        reach, overflows = _reach(weights, peak, shares, initial)
-        tails = np.cumsum(reach[:, ::-1], axis=1)[:, ::-1]
+        influence, overflows = _influence(weights, peak, shares, initial)
+        tails = np.cumsum(influence[:, ::-1], axis=1)[:, ::-1]
     kept = _never_rising((tails > CUT).sum(axis=1))
     if (overflows & (np.arange(top + 1) < kept[:, None])).any():
         raise InputError(_OVERFLOW)
@@ -93,7 +93,9 @@ def _highest_order(weights: Weights, peak: float, shares: Floats) -> int:
     return max(int(np.count_nonzero(~(tails <= CUT))), 1)
 
 
-def _reach(weights: Weights, peak: float, shares: Floats, initial: Floats) -> tuple[Floats, Bools]:
+def _influence(
+    weights: Weights, peak: float, shares: Floats, initial: Floats
+) -> tuple[Floats, Bools]:
     """Return, for each count of components and each row, its greatest share of later scores.
 
     Also return where a row is too large for a double. A row that does not matter may well be, so
@@ -104,16 +106,16 @@ def _reach(weights: Weights, peak: float, shares: Floats, initial: Floats) -> tu
     upward = np.cumprod(sliding_window_view(ratios, sigma), axis=1)  # [r, w − 1]: Γ_{r+w}/Γ_r
     gamma = peak * weights.gamma.astype(np.longdouble)
 
-    reach = np.empty((dims + 1, rows), np.longdouble)
+    influence = np.empty((dims + 1, rows), np.longdouble)
     padded = np.append(initial, np.zeros(sigma, np.longdouble))
     values, above = padded[:rows], sliding_window_view(padded[1:], sigma)
     for j in range(dims):
-        reach[j] = values
+        influence[j] = values
         np.add(values, (upward * above) @ gamma[j], out=values)
-    reach[dims] = values
-    overflows = ~(reach < _LARGEST)
+    influence[dims] = values
+    overflows = ~(influence < _LARGEST)
 
-    reach[dims] = 0
+    influence[dims] = 0
     downward = np.zeros((rows + sigma, sigma), np.longdouble)  # [r, w − 1]: Γ_r/Γ_{r−w}
     for w in range(1, sigma + 1):
         downward[w : rows + w, w - 1] = upward[:, w - 1]
@@ -122,8 +124,8 @@ def _reach(weights: Weights, peak: float, shares: Floats, initial: Floats) -> tu
     for j in reversed(range(dims)):
         effect += (downward * below) @ gamma[j]
         effect[1 : sigma + 1] += upward[0] * shares[j]
-        reach[j] *= effect[:rows]
-    return np.fmin(reach.astype(np.float64), _LARGEST), overflows
+        influence[j] *= effect[:rows]
+    return np.fmin(influence.astype(np.float64), _LARGEST), overflows
 
 
 def _never_rising(counts: Ints) -> Ints:

@@ -1,4 +1,4 @@
-"""Files of lattices and nets: read any known layout, and write those of other tools."""
+"""Write lattices and nets in the layouts of other tools."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -48,7 +48,7 @@ def write_points(
 
 
 def save_rule(folder: Path, rule: Rule) -> Path | None:
-    """Write the rule's base into a result folder, so that `kind = "file"` repeats the run."""
+    """Write the rule's point set into a result folder, so that `kind = "file"` repeats the run."""
     if isinstance(rule.point_set, MonteCarlo):
         return None
     notes = [IN_MODE_ORDER, FIXED_SHIFT] if rule.fixed_shift else [IN_MODE_ORDER]

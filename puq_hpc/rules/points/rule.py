@@ -27,13 +27,13 @@ _GAUSS_NODE = 0.21132486540518713  # (1 − 1/√3)/2, the first of two on [0, 1
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """Copies of `base`: a lattice is shifted modulo 1, a net digitally, Monte Carlo redrawn."""
+    """Copies of a point set: a lattice shifted modulo 1, a net digitally, Monte Carlo redrawn."""
 
     point_set: PointSet  # coordinate j belongs to the user's mode j
-    shifts: int = 0  # 0: the base itself
+    shifts: int = 0  # 0: the point set itself
     seed: int = 0
     tent: bool = False  # fold a rank-1 lattice by x → 1 − |2x − 1|, after its shift
-    fixed_shift: bool = False  # without random shifts, move the base off the corner all the same
+    fixed_shift: bool = False  # without random shifts, move the set off the corner all the same
 
     @property
     def n(self) -> int:
@@ -52,16 +52,18 @@ class Rule:
 
     def points(self, copy: int, indices: range, *, centred: bool = True) -> Floats:
         """Return consecutive points of one copy, one a row; in [0, 1] if not `centred`."""
-        base, offset = self.point_set, 0.5 * centred
+        point_set, offset = self.point_set, 0.5 * centred
         inside = 0 <= indices.start <= indices.stop <= self.n and 0 <= copy < self.copies
         if indices.step != 1 or not inside:
             raise IndexError(f"No {indices} in copy {copy} of {self.copies} × {self.n} points.")
-        if isinstance(base, MonteCarlo):
-            return random_points(base.dims, indices, self.seed, copy, offset)
-        shift = shift_words(self.seed, copy, base.dims) if self.shifts else self._own_shift
-        if isinstance(base, Lattice):
-            return lattice_points(base.z, base.n, indices, fractions(shift), self.tent, offset)
-        return net_points(base.columns, indices, shift, offset)
+        if isinstance(point_set, MonteCarlo):
+            return random_points(point_set.dims, indices, self.seed, copy, offset)
+        shift = shift_words(self.seed, copy, point_set.dims) if self.shifts else self._own_shift
+        if isinstance(point_set, Lattice):
+            return lattice_points(
+                point_set.z, point_set.n, indices, fractions(shift), self.tent, offset
+            )
+        return net_points(point_set.columns, indices, shift, offset)
 
     @cached_property
     def _own_shift(self) -> Words:
@@ -84,13 +86,13 @@ class Rule:
     @property
     def digest(self) -> str:
         """Return a name for the points of every copy, however many copies are taken."""
-        base = self.point_set
-        if isinstance(base, MonteCarlo):
+        point_set = self.point_set
+        if isinstance(point_set, MonteCarlo):
             kind, data = "random", b""
-        elif isinstance(base, Lattice):
-            kind, data = "tent" if self.tent else "lattice", base.z.astype("<i8").tobytes()
+        elif isinstance(point_set, Lattice):
+            kind, data = "tent" if self.tent else "lattice", point_set.z.astype("<i8").tobytes()
         else:
-            kind, data = "net", base.columns.astype("<u8").tobytes()
+            kind, data = "net", point_set.columns.astype("<u8").tobytes()
         seed = self.seed if self.shifts or kind == "random" else None
         kind += ", fixed shift" * (self.fixed_shift and not self.shifts)
         return hashlib.sha256(f"{kind} {self.n} {self.dims} {seed} ".encode() + data).hexdigest()

@@ -116,7 +116,7 @@ def test_threads_start_and_further_dimensions_leave_the_vector_alone(n):
     ],
     ids=["ties", "pod", "spod", "unsorted"],
 )
-def test_following_the_leaders_saves_transforms_and_changes_nothing(n, weights, monkeypatch):
+def test_pruning_candidates_saves_transforms_and_changes_nothing(n, weights, monkeypatch):
     estimate, calls = MultiprecisionCorrelation.estimate, []
     monkeypatch.setattr(
         MultiprecisionCorrelation, "estimate", lambda *given: calls.append(1) or estimate(*given)

@@ -1,4 +1,4 @@
-"""Set the batched solver up, and take a block of samples through it."""
+"""Set the batched solver up, and take a batch of samples through it."""
 
 import gc
 import math
