@@ -1,7 +1,8 @@
 """The theory of Kaarnioja, Kuo and Sloan for the periodic model, with b_j = sup|ψ_j|/(√6 a_min).
 
 Its bounds are in units of ‖f‖ ‖G‖ / a_min, with the norms of H⁻¹. Every run reports them, so
-nothing here imports SciPy.
+nothing here imports SciPy. Throughout, `b` holds the b_j, `alpha` is the smoothness α, a whole
+number above 1, and `n` is the number of points, a prime or a prime power.
 """
 
 import ctypes
@@ -22,12 +23,20 @@ _KERNELS = Kernels(__file__, wide=True)
 
 @functools.cache
 def stirling(n: int, k: int) -> int:
-    """Return the Stirling number of the second kind S(n, k)."""
+    """Return S(n, k), the number of ways to divide `n` things into `k` non-empty sets.
+
+    >>> stirling(4, 2)
+    7
+    """
     return sum((-1) ** (k - i) * math.comb(k, i) * i**n for i in range(k + 1)) // math.factorial(k)
 
 
 def zeta(x: float) -> float:
-    """Return Riemann's ζ(x) for x > 1, by the Euler–Maclaurin formula."""
+    """Return Riemann's ζ at `x` > 1, by the Euler–Maclaurin formula.
+
+    >>> round(zeta(2), 6)
+    1.644934
+    """
     cut = 16
     total = sum(k**-x for k in range(1, cut)) + cut ** (1 - x) / (x - 1) + cut**-x / 2
     term = x * cut ** (-x - 1)
@@ -38,9 +47,12 @@ def zeta(x: float) -> float:
 
 
 def decay_rate(b: Floats) -> float | None:
-    """Return the r of the fit b_j ≈ c j^−r to the sorted sizes; None with fewer than two.
+    """Return the r of the fit b_j ≈ c j^−r to the sorted sizes `b`; None with fewer than two.
 
     Each decade of j counts the same. Sizes at the rounding level of the largest are left out.
+
+    >>> round(decay_rate([1, 1 / 4, 1 / 9]), 6)
+    2.0
     """
     sizes = np.sort(np.asarray(b, float))[::-1]
     sizes = sizes[sizes > 1e-14 * sizes.max(initial=0)]
@@ -54,8 +66,12 @@ def decay_rate(b: Floats) -> float | None:
 def alpha_from_decay(b: Floats) -> int:
     """Return α = ⌊1/p⌋ + 1 for p just above 1/r, which is ⌈r⌉, kept within 2 … 4.
 
-    A fitted r up to a quarter above an integer counts as that integer. Where the decay steepens,
-    as an exponential one does, r is that of the leading modes: they make the error.
+    r is the `decay_rate` of the sizes `b`, and up to a quarter above an integer it counts as that
+    integer. Where the decay steepens, as an exponential one does, r is that of the leading modes:
+    they make the error.
+
+    >>> alpha_from_decay([1, 1 / 8, 1 / 27])
+    3
     """
     sizes = _descending(b)
     leading = sizes[: max(int(np.sum(sizes > 1e-3 * sizes.max(initial=0))), 2)]
@@ -64,23 +80,43 @@ def alpha_from_decay(b: Floats) -> int:
 
 
 def summability(b: Floats) -> float | None:
-    """Return the infimum 1/r of the p with Σ b_j^p < ∞; None if the decay gives no p ≤ 1."""
+    """Return the infimum 1/r of the p with Σ b_j^p < ∞; None if the sizes `b` give no p ≤ 1.
+
+    >>> round(summability([1, 1 / 4, 1 / 9]), 6)
+    0.5
+    """
     rate = decay_rate(b)
     return 1 / rate if rate is not None and rate > 1 + 1e-9 else None
 
 
 def truncation_rate(p: float) -> float:
-    """Return the exponent 2/p − 1 of the truncation error O(s^(−2/p+1))."""
+    """Return the exponent 2/p − 1 of the truncation error O(s^(−2/p+1)), for summability `p`.
+
+    >>> truncation_rate(0.5)
+    3.0
+    """
     return 2 / p - 1
 
 
 def p_one_limit(alpha: int) -> float:
-    """Return 1/(2α ζ(α) max S(α, k)). For p = 1, the bound is uniform in s if Σ b_j is below it."""
+    """Return 1/(2α ζ(α) max S(α, k)) for the smoothness `alpha`.
+
+    For p = 1, the bound is uniform in s if Σ b_j is below it.
+
+    >>> round(p_one_limit(2), 4)
+    0.152
+    """
     return 1 / (2 * alpha * zeta(alpha) * max(stirling(alpha, k) for k in range(1, alpha + 1)))
 
 
 def derivative_bound(b: Floats, nu: Sequence[int]) -> float:
-    """Return (2π)^|ν| Σ_{m≤ν} |m|! b^m Π S(ν_j, m_j): a bound on ‖∂^ν u‖ over ‖f‖/a_min."""
+    """Return (2π)^|ν| Σ_{m≤ν} |m|! b^m Π S(ν_j, m_j): a bound on ‖∂^ν u‖ over ‖f‖/a_min.
+
+    `b` holds the sizes, and `nu` the order of the derivative in each y_j; missing ones are 0.
+
+    >>> round(derivative_bound([0.1, 0.05], [1, 0]), 4)
+    0.6283
+    """
     if len(nu) > len(b) or min(nu, default=0) < 0:
         raise InputError(f"ν = {list(nu)} must have at most {len(b)} entries, none negative.")
     by_order = np.ones(1)
@@ -91,15 +127,24 @@ def derivative_bound(b: Floats, nu: Sequence[int]) -> float:
 
 
 def cbc_bound_at(b: Floats, alpha: int, n: int, exponent: float) -> float:
-    """Return (Σ_u γ_u^λ (2ζ(αλ))^|u| / φ(n))^(1/λ) at λ = `exponent`, for a prime power n.
+    """Return (Σ_u γ_u^λ (2ζ(αλ))^|u| / φ(n))^(1/λ) at λ = `exponent`, in (1/α, 1].
 
+    The weights are the paper's for the sizes `b` and smoothness `alpha`, and there are `n` points.
     As in the paper, the λ-th power of the sum in γ_u is bounded by the sum of the λ-th powers.
+
+    >>> round(cbc_bound_at([0.1, 0.01], 2, 1009, 1.0), 6)
+    0.000454
     """
     return _exp(_log_bound(_descending(b), alpha, _totient(n), exponent))
 
 
 def cbc_bound(b: Floats, alpha: int, n: int) -> tuple[float, float]:
-    """Return the least `cbc_bound_at` over λ in (1/α, 1], and its λ. The bound may overflow."""
+    """Return the least `cbc_bound_at` for `b`, `alpha` and `n`, and its λ. It may overflow.
+
+    >>> bound, exponent = cbc_bound([0.1, 0.01], 2, 1009)
+    >>> round(bound, 6), round(exponent, 2)
+    (0.000207, 0.72)
+    """
     at = functools.partial(_log_bound, _descending(b), alpha, _totient(n))
     # The logarithm is convex in 1/λ, so a golden section finds the minimum.
     golden, low, high = (math.sqrt(5) - 1) / 2, 1 / alpha, 1.0
@@ -117,13 +162,22 @@ def cbc_bound(b: Floats, alpha: int, n: int) -> tuple[float, float]:
 
 
 def rates(b: Floats) -> dict[str, Any]:
-    """Return what the decay implies in either model and for any rule, ready for JSON."""
+    """Return what the decay of the sizes `b` implies in either model and for any rule.
+
+    >>> {name: round(value, 6) for name, value in rates([1, 1 / 4, 1 / 9]).items()}
+    {'decay': 2.0, 'p': 0.5, 'truncation_rate': 3.0}
+    """
     p = summability(b)
     return {"decay": decay_rate(b), "p": p, "truncation_rate": p and truncation_rate(p)}
 
 
 def spod_theory(b: Floats, alpha: int, n: int) -> dict[str, Any]:
-    """Return what holds for a lattice built by CBC with the paper's weights, ready for JSON."""
+    """Return what holds for CBC with the paper's weights for `b` and `alpha`, on `n` points.
+
+    >>> theory = spod_theory([0.1, 0.01], 2, 1009)
+    >>> round(theory["cbc_bound"], 6), round(theory["lambda"], 2), theory["p_one"]["holds"]
+    (0.000207, 0.72, True)
+    """
     bound, exponent = cbc_bound(b, alpha, n)
     total, limit = float(np.sum(b)), p_one_limit(alpha)
     return {

@@ -71,10 +71,18 @@ def spod_weights(b: ArrayLike, alpha: float) -> Weights:
 def general_weights(
     gamma: ArrayLike, *, orders: ArrayLike | None = None, ratios: ArrayLike | None = None
 ) -> Weights:
-    """Return the SPOD weights with γ_{j,m} = gamma[j − 1, m − 1]; a vector means σ = 1.
+    """Return the weights γ_u = Σ over m ∈ {1 … σ}^u of Γ_|m| Π_{j ∈ u} γ_{j,m_j} (SPOD weights).
 
-    Give either `orders`, which is Γ₁, Γ₂ …, or `ratios`, which is Γ₁/Γ₀, Γ₂/Γ₁ … with Γ₀ = 1.
-    Either needs σ·dims entries, and may hold zeros.
+    Give Γ in one of the two ways. Either needs σ·dims entries, and may hold zeros.
+
+    Args:
+        gamma: γ_{j,m} in row j and column m, of shape (dims, σ). A vector means σ = 1.
+        orders: Γ₁, Γ₂ … With σ = 1, ones give product weights.
+        ratios: Γ₁/Γ₀, Γ₂/Γ₁ … with Γ₀ = 1, for orders that would overflow: 1, 2, 3 … is Γ_ℓ = ℓ!.
+
+    >>> weights = general_weights([1, 0.5, 0.25], ratios=[1, 2, 3])
+    >>> weights.dims, weights.sigma
+    (3, 1)
     """
     table = checked_sequence(gamma, "γ", axes=2)
     table = table.reshape(len(table), -1)

@@ -27,6 +27,16 @@ def merit(z: ArrayLike, n: int, weights: Weights, alpha: float) -> float:
 
     The terms are of the size of the weights, and cancel. A merit too small for 32 digits to resolve
     is returned as the resolution, which bounds it from above, with a warning.
+
+    Args:
+        z: The generating vector, with a component for each dimension of the weights.
+        n: The number of points.
+        weights: The γ_u, from `general_weights`.
+        alpha: The smoothness α > 1 in ω(x) = Σ_{h≠0} e^{2πihx}/|h|^α.
+
+    >>> from puq_hpc import general_weights
+    >>> round(merit([1], 10, general_weights([1], orders=[1]), alpha=2), 6)  # 2ζ(2)/n²
+    0.032899
     """
     check_limits(n, weights.dims)
     check_alpha(alpha)

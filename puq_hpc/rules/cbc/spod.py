@@ -23,10 +23,22 @@ def cbc(
     threads: int | None = None,
     progress: Progress = silent,
 ) -> Ints:
-    """Return a generating vector that begins with `start` and then minimises P_α step by step.
+    """Return a lattice's generating vector, each component of which minimises P_α in its turn.
 
-    n is a prime or a prime power. Among components that tie, the least is taken, so the vector
-    depends on neither the machine nor `threads`.
+    Among components that tie, the least is taken, so the vector depends on neither the machine nor
+    `threads`.
+
+    Args:
+        n: The number of points, a prime or a prime power.
+        weights: From `general_weights`. The vector has a component for each of their dimensions.
+        alpha: The smoothness α, any number above 1.
+        start: The first components, if they are given. Otherwise the first is 1.
+        threads: How many to use; by default, as many as pay.
+        progress: Called with ("lattice", components done, all components).
+
+    >>> from puq_hpc import general_weights
+    >>> cbc(101, general_weights([1, 0.5, 0.25], orders=[1, 1, 1]), alpha=2).tolist()
+    [1, 39, 14]
     """
     dims = weights.dims
     check_size(n, dims)
