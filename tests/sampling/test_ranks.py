@@ -20,7 +20,7 @@ OPEN_MPI = "Open MPI" in startup.mpi_library()
         ("same_bits", 4),
         ("slow_rank", 3),
         ("errors_and_signals", 4),
-        ("alarm", 3),
+        ("cancellation", 3),
         ("collectives", 2),
     ],
 )
