@@ -11,8 +11,8 @@ from timing import PAPER
 # isort: split
 from puq_hpc.case.load import load_case
 from puq_hpc.parallel.communicators import make_communicators
-from puq_hpc.pipeline.integration import Storage, estimate_model
 from puq_hpc.pipeline.loading import load_inputs, open_model
+from puq_hpc.pipeline.run import integrate
 
 case, solving = load_case(PAPER, ["rule.points=16007"]), []
 with make_communicators() as comms, open_model(load_inputs(case, comms)) as model:
@@ -23,8 +23,8 @@ with make_communicators() as comms, open_model(load_inputs(case, comms)) as mode
         solving.append(time.perf_counter() - began)
         return block
 
-    clocked = replace(model, engine=replace(model.solver, solve=timed))
-    sampling = estimate_model(clocked, case.rule, comms, Storage()).details["timings"]["sampling"]
+    clocked = replace(model, solver=replace(model.solver, solve=timed))
+    sampling = integrate(clocked, case.rule, comms).timings["sampling"]
     share = comms.world.allreduce(sum(solving)) / (comms.world.size * sampling)
     if comms.is_root:
         print(f"{comms.world.size} ranks spend {share:.1%} of the sampling in solves.")

@@ -52,7 +52,11 @@ def measure(problem, arguments, random):
     rivals = [sobol(problem, power, rule.copies, random) - truth for _ in range(SCRAMBLINGS)]
     errors = np.abs(moments(values) - truth)
     rival = np.maximum(np.sqrt(np.mean(np.square(rivals), axis=0)), ROUNDING * np.abs(truth))
-    return design.details, [*errors / rival, errors[0] / np.sqrt(truth[1] / len(values)), seconds]
+    return design.details.to_json(), [
+        *errors / rival,
+        errors[0] / np.sqrt(truth[1] / len(values)),
+        seconds,
+    ]
 
 
 def random_fields(arguments):
@@ -77,15 +81,17 @@ def random_fields(arguments):
 
 def paper(primes, world):
     from puq_hpc.parallel.communicators import make_communicators
-    from puq_hpc.pipeline.integration import Storage, estimate_model
     from puq_hpc.pipeline.loading import load_inputs, open_model
+    from puq_hpc.pipeline.run import integrate
 
     case = load_case(CASE, ["domain.cells=16", "solver.tolerance=1e-14"])
     with make_communicators(world) as comms, open_model(load_inputs(case, comms)) as model:
 
         def run(kind, n):
-            result = estimate_model(model, RuleSpec(kind, n), comms, Storage())
-            return result.details["rule"], np.array([q.mean for q in result.quantities.values()])
+            result = integrate(model, RuleSpec(kind, n), comms)
+            return result.design.details.to_json(), np.array(
+                [q.mean for q in result.quantities.values()]
+            )
 
         _, exact = run("analytic", 16007)
         print("\n| the paper's problem, n | chosen | its error | that of analytic |")

@@ -133,5 +133,5 @@ class Picker:
         before = self.means(refinements - 1, *rule) - last.error if last else self.answer
         memory_bytes = space_bytes(model.mesh, self.loaded.case.domain.degree)
         return Mesh(
-            memory_bytes, model.solver.cost, self.means(refinements, *rule) - before, solved=True
+            memory_bytes, model.sample_cost, self.means(refinements, *rule) - before, solved=True
         )

@@ -105,7 +105,7 @@ def square(random, family, model):
     with make_communicators() as comms, open_model(load_inputs(load_case(tables), comms)) as opened:
 
         def values(y):
-            batches = np.split(y, range(opened.solver.batch, len(y), opened.solver.batch))
+            batches = np.split(y, range(opened.batch, len(y), opened.batch))
             return np.concatenate([opened.evaluate(batch).values[:, 0] for batch in batches])
 
         name = f"2D {family}, {model}, {opened.terms} terms, {quantity}"

@@ -35,16 +35,16 @@ def shelf_vector():
 def errors_of(model, comms, primes, folder):
     """Return each rule's relative errors, of shape (sizes, quantities), on rank 0."""
     from puq_hpc.parallel.collective import on_root
-    from puq_hpc.pipeline.integration import Storage, estimate_model
+    from puq_hpc.pipeline.run import integrate
 
     def means(spec):
-        samples = estimate_model(model, spec, comms, Storage()).samples or {}
+        samples = integrate(model, spec, comms).samples or {}
         return np.array([values.mean(axis=1) for values in samples.values()]).T
 
     def sobol(n):
         def mean(seed):
             y = qmc.Sobol(model.terms, seed=seed).random(n) - 0.5
-            batches = np.split(y, range(model.solver.batch, n, model.solver.batch))
+            batches = np.split(y, range(model.batch, n, model.batch))
             return np.vstack([model.evaluate(batch).values for batch in batches]).mean(axis=0)
 
         return np.array(on_root(comms.world, lambda: [mean(seed) for seed in range(COPIES)]))

@@ -111,7 +111,7 @@ def compare(name: str) -> list[str]:
         name,
         f"{engine.unknowns:,}",
         f"{bounds.a_max / bounds.a_min:.3g}",
-        f"{engine.details['preconditioner']}, {engine.details['iterations']}",
+        f"{engine.details.settings['preconditioner']}, {engine.details.settings['iterations']}",
         f"{1e3 * ours:.3g}",
         f"{1e3 * plain:.0f} ({best})",
         f"**{np.median(ratios):.1f}×** ({min(ratios):.0f} to {max(ratios):.0f})",

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -79,16 +78,20 @@ def solve(
     if destination and (goal.adaptive or goal.errors):
         destination = replace(destination, outputs=[*destination.outputs, LEVELS_FILE])
     with stoppable(), make_communicators(comm, case.solver.group) as comms:
-        setting = load_inputs(case, comms)
+        loaded = load_inputs(case, comms)
         if goal.adaptive:
             from puq_hpc.studies.multilevel.run import run_to_tolerance
 
-            return run_to_tolerance(setting, goal, destination, progress, began)
-        result = run_case(setting, destination, progress)
+            with run_to_tolerance(loaded, goal, destination, progress, began) as result:
+                _write(result, destination, case.output, comm)
+            return result
+        with run_case(loaded, destination, progress) as record:
+            _write(result := record.result(), destination, case.output, comm)
         if goal.errors:
             from puq_hpc.studies.multilevel.run_errors import with_errors
 
-            return with_errors(result, setting, destination, progress)
+            with with_errors(result, loaded, destination, progress) as result:
+                _write(result, destination, case.output, comm)
         return result
 
 
@@ -114,12 +117,18 @@ def estimate(
         from puq_hpc.parallel.collective import collective_errors
         from puq_hpc.parallel.communicators import make_communicators
         from puq_hpc.parallel.signals import stoppable
-        from puq_hpc.pipeline.function import run_function
+        from puq_hpc.pipeline.run import run_function
 
         with collective_errors(world):
             case = function_case(function, sizes, names, model, rule or {})
-        with stoppable(), make_communicators(world) as comms:
-            return run_function(case, comms, _destination(out, overwrite, Output()))
+        destination = _destination(out, overwrite, Output())
+        with (
+            stoppable(),
+            make_communicators(world) as comms,
+            run_function(case, comms, destination) as record,
+        ):
+            _write(record.result(), destination, Output(), world)
+        return record.result()
 
 
 def _check_packages(case: Case, stored: bool, goal: Goal, comm: "Comm") -> None:
@@ -142,8 +151,14 @@ def _destination(out: Location | None, overwrite: bool, output: Output) -> "Dest
 
     if out is None:
         return None
-    write = partial(write_result, Path(out), samples=output.samples)
-    return Destination(Path(out), overwrite, outputs(output.samples, output.fields), write)
+    return Destination(Path(out), overwrite, outputs(output.samples, output.fields))
+
+
+def _write(result: Result, destination: "Destination | None", output: Output, comm: "Comm") -> None:
+    from puq_hpc.parallel.collective import on_root
+
+    if destination is not None:
+        on_root(comm, lambda: write_result(destination.folder, result, output.samples))
 
 
 @contextmanager

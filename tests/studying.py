@@ -11,9 +11,13 @@ from puq_hpc.studies.convergence.run import run_study
 
 def study(folder, kind, case, *changes, overwrite=False, **request):
     """Return a study's record, without its table and plot."""
-    destination = Destination(folder, overwrite, (), lambda record: None)
-    with make_communicators(MPI.COMM_SELF) as comms:
-        return run_study(load_case(case, changes), Request(kind, **request), comms, destination)
+    destination = Destination(folder, overwrite, ())
+    case, request = load_case(case, changes), Request(kind, **request)
+    with (
+        make_communicators(MPI.COMM_SELF) as comms,
+        run_study(case, request, comms, destination) as record,
+    ):
+        return record
 
 
 def column(series, key):

@@ -38,8 +38,11 @@ def study(case, folder):
     from puq_hpc.studies.convergence.run import run_study
 
     request = Request("points", [5, 11], vary=["field.model=periodic,affine"])
-    with make_communicators() as comms:
-        return run_study(load_case(case), request, comms, Destination(folder, False, [], id))
+    with (
+        make_communicators() as comms,
+        run_study(load_case(case), request, comms, Destination(folder, False, [])) as record,
+    ):
+        return record
 
 
 def test_a_stored_run_resumes_and_repeats(tmp_path):

@@ -1,7 +1,6 @@
 """`puq field`: draw realisations and moments of the coefficient."""
 
 import argparse
-from functools import partial
 from typing import TYPE_CHECKING
 
 from puq_hpc.cli.options import add_case_arguments, output_folder
@@ -41,7 +40,7 @@ def _field(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.parallel.communicators import make_communicators
     from puq_hpc.pipeline.destination import Destination
     from puq_hpc.pipeline.loading import load_inputs
-    from puq_hpc.report.coefficient import OUTPUTS, coefficient_summary, write_coefficient
+    from puq_hpc.report.coefficient import OUTPUTS, coefficient_summary
     from puq_hpc.report.field_summary import survey
 
     with collective_errors(world):
@@ -49,8 +48,7 @@ def _field(arguments: argparse.Namespace, world: "Comm") -> int:
             raise InputError(f"--samples: is {arguments.samples}. Give 2 to {MOST_SAMPLES:,}.")
         case = load_case(arguments.case, arguments.set)
     folder = output_folder(arguments, "field")
-    write = partial(write_coefficient, folder)
-    destination = Destination(folder, arguments.overwrite, OUTPUTS, write)
+    destination = Destination(folder, arguments.overwrite, OUTPUTS)
     with make_communicators(world) as comms, show_progress(world.rank == 0) as progress:
         record = survey(load_inputs(case, comms), arguments.samples, destination, progress)
     if world.rank == 0:

@@ -2,7 +2,6 @@
 
 import argparse
 import re
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -81,7 +80,7 @@ def execute(arguments: argparse.Namespace) -> int:
 @dependencies.explained()
 def _study(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.case.load import load_case
-    from puq_hpc.parallel.collective import collective_errors
+    from puq_hpc.parallel.collective import collective_errors, on_root
     from puq_hpc.parallel.communicators import make_communicators
     from puq_hpc.pipeline.destination import Destination
     from puq_hpc.report.study import OUTPUTS, study_summary, write_study
@@ -92,12 +91,13 @@ def _study(arguments: argparse.Namespace, world: "Comm") -> int:
         request = Request(arguments.study, vary=arguments.vary, **_numbers(arguments))
         case = load_case(arguments.case, arguments.set)
     folder = output_folder(arguments, arguments.study)
-    destination = Destination(folder, arguments.overwrite, OUTPUTS, partial(write_study, folder))
+    destination = Destination(folder, arguments.overwrite, OUTPUTS)
     with (
         make_communicators(world, case.solver.group) as comms,
         show_progress(world.rank == 0) as progress,
+        run_study(case, request, comms, destination, progress) as record,
     ):
-        record = run_study(case, request, comms, destination, progress)
+        on_root(world, lambda: write_study(folder, record))
     if world.rank == 0:
         print(f"{study_summary(record)}\nResults are in {folder}.")
     return 0

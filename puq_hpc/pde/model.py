@@ -1,9 +1,11 @@
 """A problem that is ready to be sampled: the map from parameters y to the quantities."""
 
 import math
+import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -14,10 +16,13 @@ from puq_hpc.pde.fem.discrete import Problem, discretise
 from puq_hpc.pde.fem.subcell.effects import hidden_errors
 from puq_hpc.pde.fem.subcell.omissions import Omissions, omissions_of
 from puq_hpc.pde.memory_budget import budget_for
-from puq_hpc.pde.solvers.batched.solver import batched_solver
-from puq_hpc.pde.solvers.interface import ParametricSolver
+from puq_hpc.pde.solution_fields import SolutionFields
+from puq_hpc.pde.solvers.interface import SOLVERS, ParametricSolver, SolverDetails
 from puq_hpc.pde.solvers.sensitivity import ROUNDING
 from puq_hpc.problem import ArrayModes, Flux, SolverOptions
+from puq_hpc.rules.construction import bound_factor
+from puq_hpc.rules.points.rule import Rule
+from puq_hpc.rules.spec import ParameterSizes
 from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support.types import Floats
 
@@ -25,53 +30,86 @@ _SINGULAR = "the mean field's matrix is singular, to rounding, where two Dirichl
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """The same on every rank."""
+class PdeModel:
+    """A `pipeline.model.Model` that is its own error model. It is the same on every rank."""
 
     names: tuple[str, ...]
     mesh: MeshData
     output_mesh: MeshData | None  # at whose nodes the fields of u are given
     bounds: FieldBounds
-    solver: ParametricSolver
-    solver_error: Floats  # estimated, for each quantity
-    bound_constants: tuple[float | str, ...]  # C of the cubature bound, or why there is none
     omissions: Omissions
     hidden_error: Floats | None  # that those leave in each mean, if the problem is `measured`
+    solver: ParametricSolver  # for this package alone: what others need of it follows
+    solver_error: Floats  # estimated, for each quantity
+    solver_details: SolverDetails
+    batch: int
+    unknowns: int
+    ratios: Floats  # β_j with max|Θ| |A_j| ≤ β_j A₀
+    norm_product: Floats  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
+    sample_cost: tuple[float, float]  # modelled seconds for a sample, and for each term in it
+    varied: int | None = None  # the leading terms that are not truncated; None for all
 
     @property
     def terms(self) -> int:
         """Return the number of modes."""
         return len(self.bounds.sup)
 
-    def evaluate(self, y: Floats) -> BatchValues:
-        """Return the quantities at up to `solver.batch` points. Missing columns of y count as 0."""
-        return self.solver.solve(self.bounds.law.theta(y))
+    @property
+    def sizes(self) -> ParameterSizes:
+        """Return the sizes of the modes."""
+        return ParameterSizes(self.bounds.law, self.bounds.b, self.bounds.beta)
 
-    def cost(self, terms: int) -> float:
-        """Return the modelled seconds of one sample; it is the same in every run."""
-        return self.solver.cost[0] + terms * self.solver.cost[1]
+    @property
+    def error_model(self) -> Self:
+        """Return what gives `solver_error` and `cubature_bounds`."""
+        return self
+
+    def evaluate(self, y: Floats) -> BatchValues:
+        """Return the quantities at up to `batch` points. Missing columns of y count as 0."""
+        return self.solver.solve(self.bounds.law.theta(y)[:, : self.varied])
+
+    def truncated(self, terms: int) -> Self:
+        """Return the model whose field has only its first `terms` modes."""
+        return replace(self, varied=terms)
+
+    def solution_fields(self, averages: Floats) -> SolutionFields:
+        """Return the fields of u from the averages of u − u₀ and its square.
+
+        That difference is as small as the spread, so nothing cancels.
+        """
+        assert self.solver.centre is not None and self.output_mesh is not None
+        first, second = averages
+        deviation = np.sqrt(np.maximum(second - first * first, 0))
+        return SolutionFields(self.solver.centre + first, deviation, self.output_mesh)
+
+    def cubature_bounds(self, rule: Rule) -> tuple[dict[str, float], dict[str, str]]:
+        """Return the guaranteed bounds on the means, and why the other quantities have none."""
+        constants = dict(zip(self.names, self.solver.constants.tolist(), strict=True))
+        finite = {name: c for name, c in constants.items() if math.isfinite(c)}
+        factor, why = bound_factor(rule, self.bounds.law, self.ratios) if finite else (None, None)
+        bounds = {} if factor is None else {name: c * factor for name, c in finite.items()}
+        unbounded = [name for name in self.names if name not in bounds]
+        return bounds, {name: why if why and name in finite else _SINGULAR for name in unbounded}
 
 
 @contextmanager
-def open_problem(problem: Problem, options: SolverOptions, comms: Communicators) -> Iterator[Model]:
+def open_problem(
+    problem: Problem, options: SolverOptions, comms: Communicators
+) -> Iterator[PdeModel]:
     """Yield the problem's model, or refuse the problem. Collective."""
     modes = problem.modes
     terms = len(modes.values if isinstance(modes, ArrayModes) else modes.terms)
     budget = budget_for(problem.mesh, problem.degree, terms, options.memory, problem.name, comms)
-    pending = [discretise(problem, comms)]
-    bounds, output_mesh = pending[0].bounds, pending[0].output_mesh
-    level = max(comms.group.allgather(float(np.abs(pending[0].boundary.start).max())))
-    omissions = omissions_of(problem, pending[0])
-    hidden = hidden_errors(pending[0], omissions) if problem.measured else None
-    if options.method == "plain" or comms.group.size > 1:
-        from puq_hpc.pde.solvers.petsc_solver import petsc_solver
-
-        opened = petsc_solver(pending.pop(), options, budget)
-    else:
-        opened = batched_solver(pending.pop, options, budget)
+    discrete = discretise(problem, comms)
+    bounds, output_mesh = discrete.bounds, discrete.output_mesh
+    level = max(comms.group.allgather(float(np.abs(discrete.boundary.start).max())))
+    omissions = omissions_of(problem, discrete)
+    hidden = hidden_errors(discrete, omissions) if problem.measured else None
+    method = "plain" if comms.group.size > 1 else options.method
+    opened = pkgutil.resolve_name(SOLVERS[method])(discrete, options, budget)
+    del discrete  # it is the solver's now
     with opened as solver:
-        constants = tuple(c if math.isfinite(c) else _SINGULAR for c in solver.constants.tolist())
-        names, errors = tuple(problem.quantities), solver.errors
+        errors = solver.errors
         if not problem.subdivide:
             # Release 0.1.0 may have made the solves. It took a flux from the cells beside its part
             # alone, and rounded u there with the Dirichlet values in it.
@@ -80,6 +118,19 @@ def open_problem(problem: Problem, options: SolverOptions, comms: Communicators)
                 options.tolerance * solver.size + ROUNDING * level * solver.norms
             )
             errors = np.where(fluxes, np.maximum(errors, local), errors)
-        yield Model(
-            names, problem.mesh, output_mesh, bounds, solver, errors, constants, omissions, hidden
+        yield PdeModel(
+            tuple(problem.quantities),
+            problem.mesh,
+            output_mesh,
+            bounds,
+            omissions,
+            hidden,
+            solver,
+            solver_error=errors,
+            solver_details=solver.details,
+            batch=solver.batch,
+            unknowns=solver.unknowns,
+            ratios=solver.ratios,
+            norm_product=solver.size * solver.norms,
+            sample_cost=solver.cost,
         )

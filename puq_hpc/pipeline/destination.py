@@ -1,6 +1,6 @@
 """Where a run's solves and results go."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,12 +20,11 @@ _CHOICE = ("kind", "alpha", "scale", "balanced", "chosen")
 
 @dataclass(frozen=True)
 class Destination:
-    """An output folder, the files that a result takes in it, and how it is written there."""
+    """An output folder, and the files that a result takes in it."""
 
     folder: Path
     overwrite: bool
     outputs: Sequence[str]
-    write: Callable[[Any], None]  # called on rank 0, while the folder is held
 
 
 @contextmanager

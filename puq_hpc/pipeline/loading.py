@@ -14,11 +14,12 @@ from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.discrete import Problem
 from puq_hpc.pde.memory_budget import TooLarge
-from puq_hpc.pde.model import Model, open_problem
+from puq_hpc.pde.model import PdeModel, open_problem
 from puq_hpc.pipeline.destination import Destination, release_of
 from puq_hpc.pipeline.domain import load_mesh
 from puq_hpc.pipeline.expansion import FieldModes, field_modes
 from puq_hpc.pipeline.identity import case_identity, rule_identity
+from puq_hpc.pipeline.record import ProblemDetails
 from puq_hpc.problem import ArrayModes, FormulaModes, Modes
 from puq_hpc.support import memory
 from puq_hpc.support.errors import InputError
@@ -70,7 +71,7 @@ def load_inputs(case: Case, comms: Communicators) -> LoadedCase:
 
 
 def resumed(loaded: LoadedCase, destination: Destination | None) -> LoadedCase:
-    """Return the setting as the work that the destination holds needs it. Collective."""
+    """Return the case as the work that the destination holds needs it. Collective."""
     release = release_of(destination, loaded.comms.world)
     legacy = release == FIRST_RELEASE
     case = as_legacy(loaded.case) if legacy else loaded.case
@@ -79,7 +80,7 @@ def resumed(loaded: LoadedCase, destination: Destination | None) -> LoadedCase:
 
 def open_model(
     loaded: LoadedCase, refinements: int = 0, *, fields: bool = False, modes: Ints | None = None
-) -> AbstractContextManager[Model]:
+) -> AbstractContextManager[PdeModel]:
     """Return the model on the case's mesh, refined that many more times. Collective.
 
     `modes` are the places, counted from 0, of the only modes to take. `TooLarge` is raised, here
@@ -113,6 +114,17 @@ def problem_of(
         case.quantities,
         fields,
         subdivide=not loaded.legacy,
+    )
+
+
+def problem_details(
+    loaded: LoadedCase, cells: int, unknowns: int, extent: tuple[float, float]
+) -> ProblemDetails:
+    """Return what a result records of the case on a mesh, where a ranges over `extent`."""
+    case, modes = loaded.case, loaded.modes.details
+    mesh = loaded.mesh.cell, case.domain.degree, cells, unknowns
+    return ProblemDetails(
+        *mesh, case.field.law.name, loaded.terms, modes.get("share"), *extent, modes
     )
 
 

@@ -5,23 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from puq_hpc.analysis.moments import Statistics
-from puq_hpc.mesh.data import MeshData
+from puq_hpc.pde.solution_fields import SolutionFields
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.support.types import Floats
-
-
-@dataclass(frozen=True, eq=False)
-class SolutionFields:
-    """The mean and the standard deviation of u, at `nodes`."""
-
-    mean: Floats
-    deviation: Floats
-    _mesh: MeshData = field(repr=False)
-
-    @property
-    def nodes(self) -> Floats:
-        """Return the coordinates, one node a row."""
-        return self._mesh.nodes
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed
 from puq_hpc.pipeline.loading import LoadedCase, problem_of
+from puq_hpc.report.coefficient import write_coefficient
 from puq_hpc.report.raster import Raster, rasterise, terms_on
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
@@ -70,7 +71,7 @@ def survey(
         def conclude() -> dict[str, Any]:
             assert samples is not None
             found = _coefficient(loaded, raster, terms, rule, samples, peak, ranges)
-            destination.write(found)
+            write_coefficient(destination.folder, found)
             return found.record
 
         return on_root(comms.world, conclude)
@@ -125,11 +126,11 @@ def _coefficient(
     assert samples.sums is not None
     case, mean, modes = loaded.case, terms[0], terms[1:]
     y = rule.points(0, range(min(SHOWN[len(raster.shape) - 1], rule.n)))
-    portraits, facts = {}, dict[str, dict[str, Any]]()
+    summaries, facts = {}, dict[str, dict[str, Any]]()
     for i, law in enumerate(LAWS.values()):
         exact = moments.variance(law, modes), moments.fourth_moment(law, modes)
         pairs = np.stack([samples.sums[i] / rule.n, exact], axis=1)
-        portraits[law.name] = FieldSummary(mean + law.theta(y) @ modes, *pairs)
+        summaries[law.name] = FieldSummary(mean + law.theta(y) @ modes, *pairs)
         least, most = ranges[law.name]
         facts[law.name] = {"a_min": least, "a_max": most}
         for name, power, pair in zip(("variance", "fourth_moment"), (2, 4), pairs, strict=True):
@@ -152,4 +153,4 @@ def _coefficient(
         "case": case.resolved,
         "versions": versions(),
     }
-    return Coefficient(raster, mean, portraits, record)
+    return Coefficient(raster, mean, summaries, record)

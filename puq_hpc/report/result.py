@@ -34,7 +34,7 @@ def write_result(folder: Path, result: Result, samples: str = "csv") -> None:
         from puq_hpc.report.solution_fields import write_fields
 
         fields = result.fields
-        files += write_fields(folder, fields._mesh, fields.mean, fields.deviation)
+        files += write_fields(folder, fields.mesh, fields.mean, fields.deviation)
     record = {**as_record(result), "files": [file.name for file in files if file]}
     write_json(folder / "result.json", record)
 

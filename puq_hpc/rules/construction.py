@@ -1,7 +1,7 @@
 """From the sizes of a field's modes to the rule that a case asks for."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from puq_hpc.rules.points.polynomial import FACTORS
 from puq_hpc.rules.points.rule import PointSet, Rule
 from puq_hpc.rules.points.sizes import MAX_POINTS
 from puq_hpc.rules.searches import LARGEST_SUM, by_size, construct, rule_on, size_factor
-from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.rules.spec import Kind, RuleSpec
 from puq_hpc.rules.trial_functions import relative_errors
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Progress, silent
@@ -32,11 +32,48 @@ _STALLED = (1.0, 1.5, 2.0)
 
 
 @dataclass(frozen=True)
+class Theory:
+    """The rates that the decay of the modes implies; None where the theory is silent."""
+
+    decay: float | None
+    p: float | None
+    truncation_rate: float | None
+    cubature_rate: float | None
+    cbc_bound: float | None = None  # on the merit, if the rule is the paper's
+    spod: dict[str, Any] = field(default_factory=dict)  # all of `theory.spod_theory`, to write out
+
+
+@dataclass(frozen=True)
+class RuleDetails:
+    """What a result records of its rule."""
+
+    kind: Kind
+    points: int
+    alpha: float | None
+    scale: float | None
+    merit: float | None
+    shifts: int
+    seed: int
+    tent: bool
+    fixed_shift: bool
+    chosen: str | None
+    stalled: bool
+    theory: Theory
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the entry of result.json."""
+        entry = asdict(self)
+        del entry["theory"]["cbc_bound"]
+        entry["theory"] |= entry["theory"].pop("spod")
+        return entry
+
+
+@dataclass(frozen=True)
 class Design:
     """A rule, what a result records of it, and what its user should be told."""
 
     rule: Rule
-    details: dict[str, Any]  # ready for JSON
+    details: RuleDetails
     warnings: tuple[str, ...] = ()
 
 
@@ -112,20 +149,20 @@ def design_rule(
             warnings, repeats = found.warnings, found.repeats
     rule = rule_on(base, spec, law)
     rule = replace(rule, fixed_shift=rule.fixed_shift or fixed_shift)
-    details = {
-        "kind": spec.kind,
-        "points": rule.n,
-        "alpha": alpha,
-        "scale": scale,
-        "merit": merit,
-        "shifts": spec.shifts,
-        "seed": spec.seed,
-        "tent": rule.tent,
-        "fixed_shift": rule.fixed_shift,
-        "chosen": spec.chosen,
-        "stalled": repeats or _behind_monte_carlo(rule, law, beta),
-        "theory": _theory(spec, rule, b, alpha),
-    }
+    details = RuleDetails(
+        spec.kind,
+        rule.n,
+        alpha,
+        scale,
+        merit,
+        spec.shifts,
+        spec.seed,
+        rule.tent,
+        rule.fixed_shift,
+        spec.chosen,
+        stalled=repeats or _behind_monte_carlo(rule, law, beta),
+        theory=_theory(spec, rule, b, alpha),
+    )
     return Design(rule, details, warnings)
 
 
@@ -172,13 +209,14 @@ def _flaws(path: Path, base: PointSet, b: Floats) -> tuple[str, ...]:
     return (f"{path}: {flaw}, so the error may be large. Check the file, or use another kind.",)
 
 
-def _theory(spec: RuleSpec, rule: Rule, b: Floats, alpha: float | None) -> dict[str, Any]:
+def _theory(spec: RuleSpec, rule: Rule, b: Floats, alpha: float | None) -> Theory:
     """Return the rates that the theory gives, and the paper's bound if the rule is the paper's."""
-    facts = theory.rates(b) | {"cubature_rate": 0.5 if spec.kind == "montecarlo" else None}
+    found = Theory(**theory.rates(b), cubature_rate=0.5 if spec.kind == "montecarlo" else None)
     if alpha is None or rule.tent:
-        return facts
-    if facts["p"] is not None:
-        facts["cubature_rate"] = min(1 / facts["p"], alpha)
+        return found
+    if found.p is not None:
+        found = replace(found, cubature_rate=min(1 / found.p, alpha))
     if spec.kind == "spod" and spec.scale == 1 and alpha == int(alpha):
-        facts |= theory.spod_theory(b, int(alpha), rule.n)
-    return facts
+        spod = theory.spod_theory(b, int(alpha), rule.n)
+        found = replace(found, cbc_bound=spod["cbc_bound"], spod=spod)
+    return found

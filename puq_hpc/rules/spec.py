@@ -2,11 +2,20 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from puq_hpc.problem import ParameterLaw
+from puq_hpc.support.types import Floats
 
 type Kind = Literal["auto", "spod", "analytic", "interlaced", "file", "montecarlo"]
+
+
+class ParameterSizes(NamedTuple):
+    """What a rule is built from."""
+
+    law: ParameterLaw
+    b: Floats  # for SPOD weights
+    beta: Floats  # for the analytic criterion
 
 
 def first_kind(law: ParameterLaw) -> Kind:
@@ -31,5 +40,5 @@ class RuleSpec:
     file: Path | None = None
     scale: float = 1.0  # multiplies the mode sizes that drive the search
     # What a choice among rules adds; these are no keys of a case.
-    balanced: bool = False  # see `construction.rule_on`
+    balanced: bool = False  # see `searches.rule_on`
     chosen: str | None = None  # what was chosen, and by what criterion

@@ -63,8 +63,8 @@ def test_a_samples_bits_do_not_depend_on_its_batch():
 def test_many_quantities_get_their_own_constants():
     weights = {f"q{i}": {"integral": f"{i}"} for i in range(1, 35)}
     with model_of(paper(quantities=weights)) as fast, model_of(paper(), *DIRECT) as plain:
-        expected = np.arange(1, 35) * plain.bound_constants[0]
-        assert fast.bound_constants == pytest.approx(expected, rel=1e-10)
+        expected = np.arange(1, 35) * plain.solver.constants[0]
+        assert fast.solver.constants == pytest.approx(expected, rel=1e-10)
 
 
 def test_the_solvers_error_estimate_covers_its_error():
@@ -83,14 +83,14 @@ def checkerboard(cells):
 
 def test_high_contrast_gets_another_preconditioner():
     with model_of(checkerboard(32)) as model:
-        assert model.solver.details["preconditioner"] in ("factor", "multigrid")
+        assert model.solver_details.settings["preconditioner"] in ("factor", "multigrid")
         found = model.evaluate(points(4, 16)).values
     assert found == pytest.approx(values(checkerboard(32), points(4, 16), *DIRECT), 1e-11, 0)
 
 
 def test_a_memory_budget_changes_the_preconditioner_and_then_refuses():
     with model_of(checkerboard(128), "solver.memory=270 MB") as model:
-        assert model.solver.details["preconditioner"] != "factor"
+        assert model.solver_details.settings["preconditioner"] != "factor"
     with pytest.raises(InputError, match=r"needs about \d+ MB a rank.*budget is 205 MB"):
         values(checkerboard(128), points(1, 16), "solver.memory=205 MB")
 

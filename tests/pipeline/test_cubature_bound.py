@@ -9,7 +9,7 @@ import pytest
 from solving import DIMENSIONS, SHAPES, model_of
 
 from puq_hpc.parallel.communicators import make_communicators
-from puq_hpc.pipeline.integration import Storage, estimate_model
+from puq_hpc.pipeline.run import integrate
 from puq_hpc.rules.io.writing import write_points
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.spec import RuleSpec
@@ -65,7 +65,7 @@ def product_rule(model, nodes):
     """Return the means by Gauss–Chebyshev quadrature, which knows nothing of lattices."""
     line = (np.arange(nodes) + 0.5) / (2 * nodes) - 0.25
     y = np.array(list(itertools.product(line, repeat=model.terms)))
-    batches = np.split(y, range(model.solver.batch, len(y), model.solver.batch))
+    batches = np.split(y, range(model.batch, len(y), model.batch))
     return np.vstack([model.evaluate(batch).values for batch in batches]).mean(axis=0)
 
 
@@ -90,7 +90,7 @@ def test_the_true_error_never_exceeds_the_bound(tmp_path, cell, degree):
             doubt = np.abs(truth - product_rule(model, NODES[model.terms] - 1))
             slack = doubt + 20 * model.solver_error
             for spec in random_rules(random, model.terms, tmp_path):
-                result = estimate_model(model, spec, comms, Storage())
+                result = integrate(model, spec, comms)
                 bounds = np.array([q.cubature_bound for q in result.quantities.values()], float)
                 copies = np.array([values.mean(axis=1) for values in result.samples.values()])
                 errors = np.abs(copies - truth[:, None]).max(axis=1)
@@ -112,7 +112,7 @@ def test_the_bound_is_attained(method):
         "solver": {"method": method},
     }
     with model_of(case) as model, make_communicators(MPI.COMM_SELF) as comms:
-        found = estimate_model(model, RuleSpec("spod", 4), comms, Storage()).quantities["energy"]
+        found = integrate(model, RuleSpec("spod", 4), comms).quantities["energy"]
         error = abs(found.mean - product_rule(model, 48)[0])
     assert error == pytest.approx(found.cubature_bound, rel=1e-4)
 
@@ -126,14 +126,14 @@ def test_the_constant_of_a_flux_is_attained():
         "quantities": {"flux": {"flux": "right"}, "energy": {"energy": True}},
     }
     with model_of(case) as model:
-        assert model.bound_constants == pytest.approx([2 * 3, 2 * 3**2], rel=1e-12)
+        assert model.solver.constants == pytest.approx([2 * 3, 2 * 3**2], rel=1e-12)
 
 
 @pytest.mark.parametrize(("cell", "degree"), [("triangle", 1), ("triangle", 2), *SPACES[-2:]])
 def test_both_solvers_find_the_same_constants(cell, degree):
     case = random_case(np.random.default_rng(degree), cell, degree, 2)
     with model_of(case) as batched, model_of(case, "solver.method=plain") as plain:
-        assert plain.bound_constants == pytest.approx(batched.bound_constants, rel=1e-9)
+        assert plain.solver.constants == pytest.approx(batched.solver.constants, rel=1e-9)
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -151,5 +151,5 @@ def test_the_constant_covers_the_correction_at_a_junction(degree):
         }
         with model_of(case) as model:
             low, high = model.evaluate(np.array([[-0.25], [0.25]])).values[:, 0]
-            shares.append(abs(high - low) / 2 / (model.bound_constants[0] * model.solver.ratios[0]))
+            shares.append(abs(high - low) / 2 / (model.solver.constants[0] * model.ratios[0]))
     assert 0.2 < max(shares) <= 1

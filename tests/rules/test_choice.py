@@ -40,7 +40,7 @@ def test_a_rule_that_is_exact_is_rated_so():
 def test_the_papers_problem_gets_the_analytic_lattice(n):
     chosen, analytic = (design("periodic", PAPER, n, kind) for kind in ("auto", "analytic"))
     assert chosen.rule.digest == analytic.rule.digest
-    assert chosen.details["chosen"].startswith("analytic") and analytic.details["chosen"] is None
+    assert chosen.details.chosen.startswith("analytic") and analytic.details.chosen is None
 
 
 @pytest.mark.parametrize("n", [1009, 1024])
@@ -55,7 +55,7 @@ def test_a_sum_of_equal_terms_gets_its_moments(model, n):
     assert np.mean(total**2) == pytest.approx(1, abs=0.3 * np.sqrt(2 / n))
     assert np.mean(total**4) == pytest.approx(kurtosis, abs=2 * np.sqrt(24 / n))
     assert len(np.unique(theta.round(12), axis=0)) == n
-    assert not found.details["stalled"] and not found.warnings
+    assert not found.details.stalled and not found.warnings
 
 
 def test_each_coordinate_of_a_balanced_tent_rule_is_a_gauss_rule():
@@ -75,15 +75,15 @@ def test_each_coordinate_of_a_balanced_tent_rule_is_a_gauss_rule():
     ],
 )
 def test_a_rule_that_may_be_worse_than_monte_carlo_says_so(model, kind, n, sizes, stalled):
-    assert design(model, sizes, n, kind).details["stalled"] is stalled
+    assert design(model, sizes, n, kind).details.stalled is stalled
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_given_alpha_or_scale_is_kept(model):
     sizes = 0.1 * PAPER[:8]
-    assert design(model, sizes, 64, alpha=3).details["alpha"] == 3
-    assert design(model, sizes, 61, alpha=2.5).details["alpha"] == 2.5
-    assert design(model, sizes, 64, scale=0.3).details["scale"] == 0.3
+    assert design(model, sizes, 64, alpha=3).details.alpha == 3
+    assert design(model, sizes, 61, alpha=2.5).details.alpha == 2.5
+    assert design(model, sizes, 64, scale=0.3).details.scale == 0.3
     with pytest.raises(InputError, match="61 and 64"):
         design(model, sizes, 62)
 

@@ -38,7 +38,7 @@ def test_modes_in_any_order_get_the_same_points(spec, model):
     plain, mixed = (design_rule(spec, LAWS[model], b, b) for b in (B, B[SHUFFLE]))
     block = range(plain.rule.n)
     assert np.array_equal(mixed.rule.points(0, block), plain.rule.points(0, block)[:, SHUFFLE])
-    assert mixed.details["merit"] == plain.details["merit"] > 0
+    assert mixed.details.merit == plain.details.merit > 0
 
 
 def test_rounding_noise_does_not_reorder_modes():
@@ -53,7 +53,10 @@ def test_rounding_noise_does_not_reorder_modes():
 def test_odd_sizes_give_a_rule_and_plain_json(spec, model, b):
     design = design_rule(spec, LAWS[model], np.array(b), np.array(b))
     assert (design.rule.dims, design.warnings) == (len(b), ())
-    assert json.loads(json.dumps(design.details, allow_nan=False)) == design.details
+    assert (
+        json.loads(json.dumps(design.details.to_json(), allow_nan=False))
+        == design.details.to_json()
+    )
 
 
 @every_search
@@ -80,14 +83,14 @@ def test_a_poor_lattice_from_a_file_is_reported(tmp_path, z, flaw):
 
 
 def test_the_papers_theory_is_reported_for_the_papers_rule_only():
-    details = design_rule(RuleSpec("spod", 1009), PERIODIC, B, B).details
+    details = design_rule(RuleSpec("spod", 1009), PERIODIC, B, B).details.to_json()
     facts = details["theory"]
     assert details["alpha"] == 2 and details["merit"] < facts["cbc_bound"]
     assert [facts[key] for key in ("p", "cubature_rate", "truncation_rate")] == pytest.approx(
         [0.5, 2, 3]
     )
     for spec, model in [*SEARCHES[1:], (RuleSpec("spod", 127, scale=0.5), "periodic")]:
-        assert "cbc_bound" not in design_rule(spec, LAWS[model], B, B).details["theory"]
+        assert "cbc_bound" not in design_rule(spec, LAWS[model], B, B).details.to_json()["theory"]
 
 
 @pytest.mark.parametrize("kind", ["interlaced", "spod"])
@@ -147,7 +150,7 @@ def test_a_missing_bound_has_a_reason(kind, model, beta, reason):
 def test_an_analytic_search_goes_on_where_there_is_no_bound():
     beta = np.full(6, 0.4)
     design = design_rule(RuleSpec("analytic", 509), PERIODIC, beta, beta)
-    assert "no bound" in design.warnings[0] and design.details["merit"] is None
+    assert "no bound" in design.warnings[0] and design.details.merit is None
     mean = means(design.rule, lambda y: np.exp(np.sin(2 * np.pi * y) @ beta))[0]
     assert mean == pytest.approx(np.i0(0.4) ** 6, rel=1e-3)
 

@@ -19,7 +19,7 @@ from puq_hpc.pde.fem.space import assemble_vector, fill
 from puq_hpc.pde.memory_budget import MemoryBudget
 from puq_hpc.pde.solvers.assembled import MOST_STEPS, UNREFINED, Assembled
 from puq_hpc.pde.solvers.batched.edges import pseudo_random
-from puq_hpc.pde.solvers.interface import ParametricSolver
+from puq_hpc.pde.solvers.interface import ParametricSolver, SolverDetails
 from puq_hpc.pde.solvers.junctions import flux_terms
 from puq_hpc.pde.solvers.sensitivity import FluxTerms, rounding_norm, sensitivity
 from puq_hpc.pde.solvers.units import datum_of
@@ -62,7 +62,7 @@ def petsc_solver(
             errors=sampler.errors,
             centre=sampler.centre,
             cost=(5e-4 + 1.5e-6 * unknowns, 5e-10 * len(space.data.cells) * shape[2]),
-            details={"method": "plain", "petsc": matrix.settings},
+            details=SolverDetails("plain", {"petsc": matrix.settings}),
         )
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from puq_hpc.analysis.moments import statistics
-from puq_hpc.pde.model import Model
+from puq_hpc.pde.model import PdeModel
 from puq_hpc.pipeline.identity import rule_keys
-from puq_hpc.pipeline.result import Result
+from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.studies.convergence.curves import Run
 from puq_hpc.support.files import replacing
 from puq_hpc.support.types import Floats
@@ -34,9 +34,9 @@ class RunOutcome:
     field: Floats | None = None
 
 
-def outcome_of(result: Result, model: Model) -> RunOutcome:
+def outcome_of(result: RunRecord, model: PdeModel) -> RunOutcome:
     """Return what is kept of rank 0's result."""
-    assert result.samples is not None
+    assert result.samples is not None and result.design is not None
     quantities = {
         name: {
             "mean": found.mean,
@@ -47,10 +47,9 @@ def outcome_of(result: Result, model: Model) -> RunOutcome:
         }
         for (name, found), error in zip(result.quantities.items(), model.solver_error, strict=True)
     }
-    details, field = result.details, result.fields.mean if result.fields else None
-    return RunOutcome(
-        quantities, details["rule"], model.solver.unknowns, details["warnings"], field
-    )
+    design, field = result.design, result.fields.mean if result.fields else None
+    rule = design.details.to_json()
+    return RunOutcome(quantities, rule, model.unknowns, list(design.warnings), field)
 
 
 def run_name(run: Run, identity: dict[str, Any]) -> str:

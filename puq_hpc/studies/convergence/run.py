@@ -13,11 +13,11 @@ from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.discrete import discretise
-from puq_hpc.pde.model import Model
+from puq_hpc.pde.model import PdeModel
 from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed, kept_rule
-from puq_hpc.pipeline.integration import Storage, estimate_model
 from puq_hpc.pipeline.loading import LoadedCase, open_model, problem_of
+from puq_hpc.pipeline.run import integrate
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.sampling.storage.folder import checkpoint_folder
 from puq_hpc.studies.convergence.curves import Request, Run, plan
@@ -29,14 +29,15 @@ from puq_hpc.support.types import Progress, silent
 type _Mesh = tuple[LoadedCase, int]  # with its refinements
 
 
+@contextmanager
 def run_study(
     case: Case,
     request: Request,
     comms: Communicators,
     destination: Destination,
     progress: Progress = silent,
-) -> dict[str, Any]:
-    """Return the study's record, having written it to the destination. Collective."""
+) -> Iterator[dict[str, Any]]:
+    """Yield the study's record, while the folder is held for writing it. Collective."""
     own, curves = plan(case, request, comms, destination)
     runs = list(dict.fromkeys(run for curve in curves for run in curve.every_run()))
     identities = {s: s.identity() for s in dict.fromkeys([own, *(run.loaded for run in runs)])}
@@ -52,7 +53,7 @@ def run_study(
 
         def conclude() -> dict[str, Any]:
             outcomes = {run: found for run in runs if (found := recall(folder, names[run]))}
-            record = {
+            return {
                 "study": request.study,
                 "ranks": comms.world.size,
                 "solves": solves,
@@ -62,10 +63,8 @@ def run_study(
                 "begun_by": own.begun_by,
                 "versions": versions(),
             }
-            destination.write(record)
-            return record
 
-        return on_root(comms.world, conclude)
+        yield on_root(comms.world, conclude)
 
 
 @dataclass
@@ -81,7 +80,7 @@ class _Work:
     pending: dict[_Mesh, list[Run]] = field(default_factory=dict)
     bounds: dict[LoadedCase, FieldBounds] = field(default_factory=dict)
     held: ExitStack = field(default_factory=ExitStack)
-    first: Model | None = None
+    first: PdeModel | None = None
 
     @contextmanager
     def prepared(self, afresh: bool) -> Iterator[None]:
@@ -116,20 +115,18 @@ class _Work:
                 self.held.close()
         return solves
 
-    def _open(self, mesh: _Mesh) -> Model:
+    def _open(self, mesh: _Mesh) -> PdeModel:
         loaded, refinements = mesh
         opened = open_model(loaded, refinements, fields=loaded.case.output.fields)
         model = self.held.enter_context(opened)
         return replace(model, bounds=self.bounds[loaded]) if self.one_rule else model
 
-    def _make(self, run: Run, model: Model, task: str) -> int:
-        name, solve = self.names[run], model.solver.solve
-        if run.terms is not None:
-            solver = replace(model.solver, solve=lambda thetas: solve(thetas[:, : run.terms]))
-            model = replace(model, solver=solver)
-        storage = Storage(checkpoint_folder(self.folder, name), run.loaded.case.output.checkpoint)
+    def _make(self, run: Run, model: PdeModel, task: str) -> int:
+        name, interval = self.names[run], run.loaded.case.output.checkpoint
+        model = model if run.terms is None else model.truncated(run.terms)
+        checkpoint = checkpoint_folder(self.folder, name)
         rule = on_root(self.comms.world, partial(self._rule, run, model.bounds))
-        result = estimate_model(model, rule, self.comms, storage, progress=self.progress, task=task)
+        result = integrate(model, rule, self.comms, checkpoint, interval, self.progress, task)
         on_root(self.comms.world, lambda: store(self.folder, name, outcome_of(result, model)))
         return result.solves
 

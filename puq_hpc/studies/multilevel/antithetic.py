@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from puq_hpc.pde.model import Model
+from puq_hpc.pipeline.model import Model
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.rule import Rule
@@ -67,9 +67,9 @@ def antithetic(model: Model, columns: Ints) -> Callable[[Floats], BatchValues]:
 def in_batches(model: Model, y: Floats, rows: int = 1) -> BatchValues:
     """Evaluate at any number of points, of which `rows` make one sample."""
     values, sums = [], None
-    for start in range(0, len(y), model.solver.batch):
+    for start in range(0, len(y), model.batch):
         try:
-            block = model.evaluate(y[start : start + model.solver.batch])
+            block = model.evaluate(y[start : start + model.batch])
         except SolveError as error:
             raise SolveError(str(error), (start + (error.row or 0)) // rows) from None
         values.append(block.values)

@@ -11,7 +11,7 @@ import numpy as np
 
 from puq_hpc.case.records import Case
 from puq_hpc.pde.memory_budget import space_bytes
-from puq_hpc.pde.model import Model
+from puq_hpc.pde.model import PdeModel
 from puq_hpc.problem import Integral
 from puq_hpc.studies.multilevel.sampled_features import cuts_cells, lost_variance, rippling_variance
 from puq_hpc.support.types import Ints
@@ -70,24 +70,24 @@ def setup_cost(memory_bytes: float, terms: int) -> float:
     return 0.02 + 5e-4 * terms + memory_bytes * (1.5e-8 + 3e-10 * terms)
 
 
-def level_info_of(model: Model, case: Case, places: Ints, seconds: float) -> LevelInfo:
+def level_info_of(model: PdeModel, case: Case, places: Ints, seconds: float) -> LevelInfo:
     """Return the facts of an open model, which holds the case's modes at `places`."""
-    solver, bounds = model.solver, model.bounds
+    bounds = model.bounds
     assert model.hidden_error is not None
     sizes = bounds.law.amplitude * bounds.uncut  # what is cut has its part in the hidden error
     resolved_fraction = np.divide(
-        solver.ratios, sizes, out=np.ones(model.terms), where=sizes > 1e-8 * bounds.beta
+        model.ratios, sizes, out=np.ones(model.terms), where=sizes > 1e-8 * bounds.beta
     )
     source = model.omissions.uneven or cuts_cells(case.equation.source, model.mesh)
     return LevelInfo(
         cells=len(model.mesh.cells),
-        unknowns=solver.unknowns,
+        unknowns=model.unknowns,
         memory_bytes=space_bytes(model.mesh, case.domain.degree),
-        sample_cost=[float(part) for part in solver.cost],
+        sample_cost=[float(part) for part in model.sample_cost],
         seconds=seconds,
-        solver=dict(solver.details),
+        solver=model.solver_details.to_json(),
         solver_error=model.solver_error.tolist(),
-        norm_product=(solver.size * solver.norms).tolist(),
+        norm_product=model.norm_product.tolist(),
         subcell_variance=max(
             lost_variance(case.field, model.mesh, places), rippling_variance(case.field, model.mesh)
         ),

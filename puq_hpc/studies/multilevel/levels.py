@@ -15,7 +15,7 @@ from puq_hpc.case.records import Shape
 from puq_hpc.mesh.shapes import unit_mesh
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.pde.memory_budget import TooLarge
-from puq_hpc.pde.model import Model, open_problem
+from puq_hpc.pde.model import PdeModel, open_problem
 from puq_hpc.pipeline.loading import LoadedCase, problem_of
 from puq_hpc.rules.construction import by_size
 from puq_hpc.rules.points.rule import Rule
@@ -67,7 +67,7 @@ class Levels:
         self.solves = 0  # made by this call
         self.work = 0.0  # modelled seconds of this call
         self.timings = {"setup": 0.0, "rule": 0.0, "sampling": 0.0}
-        self._open: dict[Level, tuple[Model, ExitStack]] = {}
+        self._open: dict[Level, tuple[PdeModel, ExitStack]] = {}
         self._rules: dict[tuple[int, int], Rule] = {}
         self._moments: dict[tuple[Level, int, int], Moments] = {}
 
@@ -105,7 +105,7 @@ class Levels:
         """Return the places of that many of the largest modes, in the case's order."""
         return np.arange(terms) if terms == self.own.terms else np.sort(self.ranking[:terms])
 
-    def model(self, level: Level) -> Model:
+    def model(self, level: Level) -> PdeModel:
         """Return a level's model, which stays open at least until another is asked for."""
         if level not in self._open:
             self._make_room()
@@ -149,7 +149,7 @@ class Levels:
         level: Level,
         name: str,
         rule: Rule,
-        evaluator: Callable[[Model], Evaluate],
+        evaluator: Callable[[PdeModel], Evaluate],
         *,
         batch: int = 1,
         each: int = 1,

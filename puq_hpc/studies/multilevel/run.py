@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from puq_hpc.parallel.collective import on_root
+from puq_hpc.pde.solution_fields import SolutionFields
 from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed
 from puq_hpc.pipeline.loading import LoadedCase, resumed
-from puq_hpc.pipeline.result import Result, SolutionFields
+from puq_hpc.pipeline.result import Result
 from puq_hpc.studies.multilevel.antithetic import points_on
 from puq_hpc.studies.multilevel.error_budget import PARTS, ErrorBudget, budget_record
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
@@ -62,13 +63,14 @@ def held_levels(
         yield levels
 
 
+@contextmanager
 def run_to_tolerance(
     loaded: LoadedCase,
     goal: Goal,
     destination: Destination | None,
     progress: Progress = silent,
     began: float | None = None,
-) -> Result:
+) -> Iterator[Result]:
     """Return means that meet the goal, or write the best and raise `ToleranceError`. Collective.
 
     The time budget counts from `began`, by `time.monotonic`.
@@ -118,21 +120,20 @@ def run_to_tolerance(
         statistics = {name: found.statistics for name, found in budgets.items()}
         result = Result(statistics, levels.solves, details, fields=fields)
         if destination is not None:
-            on_root(world, lambda: _write(destination, result))
+            on_root(world, lambda: _remove_plain_files(destination))
+        yield result
     if outcome.obstacle:
         raise ToleranceError(_failure(case.name, outcome, result), result)
-    return result
 
 
-def _write(destination: Destination, result: Result) -> None:
-    """Write the result, without the files of a plain run that would seem to belong to it.
+def _remove_plain_files(destination: Destination) -> None:
+    """Remove the files of a plain run, which would seem to belong to this result.
 
     The plain run's checkpoint stays, so repeating that run brings them back at once.
     """
     for name in destination.outputs:
         if name not in ("result.json", LEVELS_FILE):
             (destination.folder / name).unlink(missing_ok=True)
-    destination.write(result)
 
 
 def describe_levels(
@@ -240,11 +241,7 @@ def _fields(estimator: MultilevelEstimator, plan: LevelPlan) -> SolutionFields |
     """Return the fields of u on the case's own mesh, from the first summand. Collective."""
     sums = estimator.summands(plan)[0].fine.sums
     model = estimator.levels.model(estimator.levels.own)
-    if estimator.levels.world.rank:
-        return None
-    assert sums is not None and model.solver.centre is not None and model.output_mesh is not None
-    deviation = np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 0))
-    return SolutionFields(model.solver.centre + sums[0], deviation, model.output_mesh)
+    return None if estimator.levels.world.rank or sums is None else model.solution_fields(sums)
 
 
 def _describe(estimator: MultilevelEstimator, plan: LevelPlan) -> dict[str, Any]:

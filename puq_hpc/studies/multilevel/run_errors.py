@@ -1,6 +1,8 @@
 """Measure the errors of a plain run, on coarser meshes where the case has them."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -31,9 +33,10 @@ _FEWEST_CELLS = 8  # a side, on a mesh coarser than the case's
 _STUDENT = {2: 32.0, 3: 7.0, 4: 4.5, 5: 3.7, 6: 3.4, 7: 3.1}  # 98%, for so few shifts
 
 
+@contextmanager
 def with_errors(
     result: Result, loaded: LoadedCase, destination: Destination | None, progress: Progress = silent
-) -> Result:
+) -> Iterator[Result]:
     """Return a plain run's result with its errors, and write it again. Collective."""
     destination = destination and replace(destination, overwrite=False)
     with held_levels(resumed(loaded, destination), destination, progress) as levels:
@@ -71,10 +74,7 @@ def with_errors(
             "timings": {**result.details["timings"], "errors": sum(levels.timings.values())},
         }
         solves = result.solves + levels.solves
-        result = replace(result, quantities=quantities, solves=solves, details=details)
-        if destination is not None:
-            on_root(levels.world, lambda: destination.write(result))
-    return result
+        yield replace(result, quantities=quantities, solves=solves, details=details)
 
 
 def _series_notes(beyond: Floats | None) -> list[str]:

@@ -9,7 +9,7 @@ ROOT6 = np.sqrt(6)
 
 def bounds(cells=8, **field):
     with model_of(paper(cells, field=field, constants={})) as model:
-        return model.bounds, model.solver.ratios
+        return model.bounds, model.ratios
 
 
 @pytest.mark.parametrize("cells", [2, 80])

@@ -54,7 +54,7 @@ def outcome(case, solver):
         mesh = replace(setting.mesh, nodes=case["constants"]["L"] * setting.mesh.nodes)
         with open_model(replace(setting, mesh=mesh)) as model:
             found = model.evaluate(points(2, 3)).values
-            return found, model.solver_error, np.array(model.bound_constants)
+            return found, model.solver_error, np.array(model.solver.constants)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

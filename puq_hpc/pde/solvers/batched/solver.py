@@ -2,7 +2,7 @@
 
 import gc
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
@@ -29,7 +29,7 @@ from puq_hpc.pde.solvers.batched.kernels import (
 )
 from puq_hpc.pde.solvers.batched.mean import BatchedMean, NotConverged
 from puq_hpc.pde.solvers.batched.system import System, tabulate
-from puq_hpc.pde.solvers.interface import ParametricSolver
+from puq_hpc.pde.solvers.interface import ParametricSolver, SolverDetails
 from puq_hpc.pde.solvers.junctions import flux_terms
 from puq_hpc.pde.solvers.sensitivity import FluxTerms, Sensitivity, sensitivity
 from puq_hpc.pde.solvers.units import datum_of, matrix_scale
@@ -53,14 +53,12 @@ class Tabulated:
 
 @contextmanager
 def batched_solver(
-    take: Callable[[], Discrete], options: SolverOptions, budget: MemoryBudget
+    discrete: Discrete, options: SolverOptions, budget: MemoryBudget
 ) -> Iterator[ParametricSolver]:
-    """Yield the solver. Collective.
-
-    `take` hands the problem over, so that DOLFINx's memory is free before the batch needs it.
-    """
+    """Yield the solver. Collective."""
     with ExitStack() as held:
-        tabulated, shared = _tabulated(take(), budget, held)
+        tabulated, shared = _tabulated(discrete, budget, held)
+        del discrete  # so that DOLFINx's memory is free before the batch needs it
         system = tabulated.system
         if len(system.ends) > 50_000:  # else it takes longer than it is worth
             gc.collect()
@@ -86,11 +84,9 @@ def batched_solver(
             errors=mean.errors(options.tolerance),
             centre=None if system.nodal is None else sampler.centre + tabulated.datum,
             cost=(1e-9 * work / LANES, 0.6e-9 * len(system.ends) / LANES),
-            details={
-                "method": "batched",
-                "preconditioner": candidate.name,
-                "iterations": iterations,
-            },
+            details=SolverDetails(
+                "batched", {"preconditioner": candidate.name, "iterations": iterations}
+            ),
         )
 
 

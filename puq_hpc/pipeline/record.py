@@ -1,0 +1,163 @@
+"""All that is known of a run, typed, and its one way to JSON. Importing this loads no MPI."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from puq_hpc.analysis.moments import Statistics
+from puq_hpc.pde.solution_fields import SolutionFields
+from puq_hpc.pde.solvers.interface import SolverDetails
+from puq_hpc.pipeline.result import Result
+from puq_hpc.rules.construction import Design
+from puq_hpc.support.types import Floats
+
+PARTS = ("truncation", "mesh", "cubature", "solver")  # of a mean's error
+
+
+@dataclass(frozen=True)
+class ProblemDetails:
+    """The mesh and the field of a case. After a run on several meshes, the mesh is the finest."""
+
+    cell: str
+    degree: int
+    cells: int
+    unknowns: int
+    law: str
+    terms: int
+    share: float | None  # of a covariance's variance, that the terms hold
+    a_min: float
+    a_max: float
+    modes: Mapping[str, Any]  # where they come from; it is only written out
+
+
+@dataclass(frozen=True)
+class MeanErrors:
+    """The absolute errors of one quantity's mean. One that is not finite is unknown."""
+
+    parts: Mapping[str, float]  # for each of `PARTS`
+    guaranteed: Sequence[str]  # the parts that are no estimates
+    mesh_order: float | None
+    shape: float | None  # how far a smooth boundary would move the mean
+    # Only a run to a tolerance has these.
+    allowed: float | None = None
+    extrapolated: bool = False
+    beyond_terms: float | None = None  # how far the rest of the modes' series would move it
+
+    @property
+    def known(self) -> dict[str, float]:
+        """Return the parts that are known."""
+        return {part: error for part, error in self.parts.items() if math.isfinite(error)}
+
+    @property
+    def dominant(self) -> str:
+        """Return the largest part."""
+        return max(PARTS, key=self.parts.__getitem__)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the entry of result.json."""
+        entry: dict[str, Any] = dict.fromkeys(PARTS)
+        for part, error in self.known.items():
+            kind = "guaranteed" if part in self.guaranteed else "estimated"
+            entry[part] = {"value": error, "kind": kind}
+        entry |= {"dominant": self.dominant, "mesh_order": self.mesh_order}
+        if self.allowed is not None:
+            entry |= {"allowed": self.allowed, "extrapolated": self.extrapolated}
+            entry["beyond_terms"] = _or_unknown(self.beyond_terms)
+        return {**entry, "shape": _or_unknown(self.shape)}
+
+
+@dataclass(frozen=True)
+class LevelDetails:
+    """One summand of the multilevel estimator."""
+
+    refinements: int
+    cells: int
+    unknowns: int
+    terms: int
+    points: int  # antithetic pairs in one shift
+    shifts: int
+    summand: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a tolerance is met, and if not, the quantity and the part that are furthest off."""
+
+    tol: float | None
+    atol: float | None
+    max_time: float | None
+    met: bool
+    limiting_quantity: str | None
+    limiting_term: str | None
+    obstacle: str | None
+    work: float  # modelled seconds
+
+
+@dataclass(frozen=True, eq=False)
+class RunRecord:
+    """What the package computes and prints from. A part is None if the run has none."""
+
+    quantities: Mapping[str, Statistics]
+    solves: int  # made by this call
+    timings: Mapping[str, float]
+    # Of a run by one rule; the last two need an error model.
+    design: Design | None = None
+    no_bound: Mapping[str, str] | None = None  # why a quantity has no cubature bound
+    solver_error: Mapping[str, float] | None = None
+    # Of a case.
+    problem: ProblemDetails | None = None
+    solver: SolverDetails | None = None
+    # Of a run on several meshes.
+    errors: Mapping[str, MeanErrors] | None = None
+    levels: Sequence[LevelDetails] = ()
+    notes: Sequence[str] = ()
+    error_solves: int | None = None  # those of `solves` that only measured the errors
+    tolerance: Verdict | None = None
+    failure: str | None = None  # why the tolerance is not met, in words
+    # On rank 0 only.
+    samples: Mapping[str, Floats] | None = None
+    fields: SolutionFields | None = None
+    # Of a finished run: see `run.stamped`.
+    ranks: int = 1
+    warnings: Sequence[str] = ()
+    case: Mapping[str, Any] = field(default_factory=dict)
+    begun_by: str = ""
+    versions: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def not_measured(self) -> list[str]:
+        """Return the parts of the error that are unknown for some quantity."""
+        if self.errors is not None:
+            return [p for p in PARTS if any(p not in e.known for e in self.errors.values())]
+        blind = any(q.standard_error is q.cubature_bound is None for q in self.quantities.values())
+        return ["mesh", "truncation", *["cubature"] * blind]
+
+    def result(self) -> Result:
+        """Return what the user is given; its details are those of result.json."""
+        details: dict[str, Any] = {
+            "ranks": self.ranks,
+            "tolerance": self.tolerance and asdict(self.tolerance),
+            "rule": self.design and self.design.details.to_json(),
+            "timings": self.timings,
+            "warnings": list(self.warnings),
+            "no_bound": self.no_bound,
+            "solver_error": self.solver_error,
+        }
+        if (p := self.problem) and self.solver:
+            details["not_measured"] = self.not_measured
+            details["mesh"] = {"cell": p.cell, "cells": p.cells, "unknowns": p.unknowns}
+            details["field"] = {**p.modes, "a_min": p.a_min, "a_max": p.a_max}
+            details["solver"] = self.solver.to_json()
+        details |= {"case": self.case, "begun_by": self.begun_by, "versions": self.versions}
+        if self.errors is not None:
+            details["errors"] = {name: found.to_json() for name, found in self.errors.items()}
+            details["levels"] = [asdict(level) for level in self.levels]
+            details |= {"error_solves": self.error_solves, "notes": list(self.notes)}
+        details = {key: value for key, value in details.items() if value is not None}
+        rule = self.design.rule if self.design else None
+        return Result(self.quantities, self.solves, details, self.samples, self.fields, rule)
+
+
+def _or_unknown(value: float | None) -> float | str | None:
+    return value if value is None or math.isfinite(value) else "unknown"
