@@ -1,7 +1,8 @@
 """The failures that a user is told about in words, each with its exit status."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class PuqError(Exception):
@@ -11,9 +12,19 @@ class PuqError(Exception):
 
 
 class InputError(PuqError, ValueError):
-    """Bad input: a case, a file or an argument."""
+    """Bad input: a case, a file or an argument.
+
+    With a `key`, which names the input, as "case.toml: rule.points" does, the text is
+    "key: reason". Without one, `key` is empty and `reason` is the whole text.
+    """
 
     status = 2
+
+    def __init__(self, *args: object, key: object = "") -> None:
+        super().__init__(*args)
+        self.key, self.reason = str(key), str(self)
+        if self.key:
+            self.args = (f"{self.key}: {self.reason}",)
 
 
 class SolveError(PuqError):
@@ -28,6 +39,15 @@ class Stopped(PuqError):
     """A signal stopped the run; the same call resumes it."""
 
     status = 75
+
+
+@contextmanager
+def about(key: str) -> Iterator[None]:
+    """Put `key` before the key and the text of an `InputError` from the body."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.reason, key=f"{key}: {error.key}" if error.key else key) from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
