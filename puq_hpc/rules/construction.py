@@ -21,7 +21,7 @@ from puq_hpc.rules.points.sizes import MAX_POINTS
 from puq_hpc.rules.searches import LARGEST_SUM, by_size, construct, rule_on, size_factor
 from puq_hpc.rules.spec import Kind, RuleSpec
 from puq_hpc.rules.trial_functions import relative_errors
-from puq_hpc.support.errors import InputError
+from puq_hpc.support.errors import InputError, about
 from puq_hpc.support.types import Floats, Progress, silent
 
 __all__ = ["LARGEST_SUM", "Design", "bound_factor", "by_size", "check_rule", "design_rule"]
@@ -82,30 +82,32 @@ def check_rule(spec: RuleSpec, law: ParameterLaw, dims: int | None) -> None:
     n = spec.points
     if spec.kind == "file":
         if spec.file is None:
-            raise InputError('rule.file: is needed with kind = "file". Name a lattice or net file.')
+            raise InputError(
+                'is needed with kind = "file". Name a lattice or net file.', key="rule.file"
+            )
         n = read_source(spec.file, points=spec.points, dims=dims).point_set.n
     if n is None:
-        raise InputError(f'rule.points: is needed with kind = "{spec.kind}". Give a number.')
+        raise InputError(f'is needed with kind = "{spec.kind}". Give a number.', key="rule.points")
     if not 1 <= n <= MAX_POINTS:
-        raise InputError(f"rule.points: {n} points are outside the limits. Give 1 to 2^30.")
+        raise InputError(f"{n} points are outside the limits. Give 1 to 2^30.", key="rule.points")
     if spec.kind == "analytic" and not law.periodic:
         raise InputError(
-            'rule.kind: "analytic" is made for the periodic model. '
-            'In the affine model leave the kind out, or use "interlaced", or "spod" with shifts.'
+            '"analytic" is made for the periodic model. '
+            'In the affine model leave the kind out, or use "interlaced", or "spod" with shifts.',
+            key="rule.kind",
         )
     if spec.kind in ("file", "montecarlo"):
         return
     if spec.kind in ("auto", "spod") and spec.alpha is not None and not spec.alpha > 1:
-        raise InputError(f"rule.alpha: is {spec.alpha:g}, and must be above 1. Try 2.")
+        raise InputError(f"is {spec.alpha:g}, and must be above 1. Try 2.", key="rule.alpha")
     if spec.kind == "interlaced" and spec.alpha not in (None, *FACTORS):
         raise InputError(
-            f"rule.alpha: is {spec.alpha:g}, and an interlacing factor is 2, 3 or 4. "
-            "Give one of them, or leave it out."
+            f"is {spec.alpha:g}, and an interlacing factor is 2, 3 or 4. "
+            "Give one of them, or leave it out.",
+            key="rule.alpha",
         )
-    try:
+    with about("rule.points"):
         check_search(spec.kind, n, dims or 1)
-    except InputError as error:
-        raise InputError(f"rule.points: {error}") from None
 
 
 def design_rule(
