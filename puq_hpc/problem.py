@@ -69,6 +69,7 @@ class Patch:
     key: str
     tags: tuple[Tag, ...] = ()
     test: Formula | None = None
+    place: str = ""  # the key without the case's name, for a message about another patch
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The `[pde]` table."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from puq_hpc.case.formulas import by_tag, read_formula, read_piecewise, read_tags
@@ -28,16 +29,17 @@ def read_equation(table: Table) -> Equation:
     return Equation(table.scope.key("pde"), source.record, dirichlet, neumann)
 
 
-def read_patch(table: Table, key: str) -> Patch:
+def read_patch(table: Table) -> Patch:
     """Return the part of the boundary that the keys `tags` and `where` choose."""
+    whole = Patch(table.scope.key(table.place), place=table.place)
     if "tags" not in table and "where" not in table:
-        return Patch(key)
+        return whole
     if table.one_of("tags", "where") == "tags":
         tags = read_tags(table.values["tags"], table.at("tags"), table.scope)
-        return Patch(key, tuple(table.keep("tags", list(tags))))
+        return replace(whole, tags=tuple(table.keep("tags", list(tags))))
     test = read_formula(table.values["where"], table.at("where"), table.scope)
     table.keep("where", test.resolved)
-    return Patch(key, test=test.record)
+    return replace(whole, test=test.record)
 
 
 def _conditions(table: Table, key: str) -> tuple[Condition, ...] | None:
@@ -46,7 +48,7 @@ def _conditions(table: Table, key: str) -> tuple[Condition, ...] | None:
     conditions, resolved = [], []
     for place, given, value_place in _entries(table, key):
         entry = Table(given, place, ("tags", "where", "value"), table.scope)
-        patch = read_patch(entry, table.scope.key(place))
+        patch = read_patch(entry)
         value = entry.require("value", "Give the value on this part of the boundary.")
         function = read_formula(value, value_place, table.scope)
         conditions.append(Condition(patch, function.record))
@@ -80,7 +82,6 @@ def _refuse_repeats(table: Table, patches: list[Patch]) -> None:
         parts = ["the whole boundary"] if _is_whole(patch) else map(repr, patch.tags)
         for part in parts:
             if (first := owners.setdefault(part, patch)) is not patch:
-                one, other = (p.key.removeprefix(table.scope.key("pde")) for p in (first, patch))
                 raise table.scope.error(
-                    f"pde{other}", f"{part} has a condition already, in pde{one}. Keep one."
+                    patch.place, f"{part} has a condition already, in {first.place}. Keep one."
                 )

@@ -121,5 +121,4 @@ def _check_rule(case: Case) -> None:
     try:
         check_rule(case.rule, case.field.law, dims)
     except InputError as error:
-        place = "" if str(error).startswith("rule") else "rule: "
-        raise InputError(f"{case.name}: {place}{error}") from None
+        raise Scope(case.name).error(error.key or "rule", error.reason) from None

@@ -57,7 +57,7 @@ def _changes(overrides: Overrides) -> Iterator[tuple[list[str], Any]]:
 
 def _path(key: str) -> list[str]:
     if len(key) > 1000 or not _KEY.fullmatch(key):
-        raise InputError(f"--set {shown(key)}: is not a key. Write one such as rule.points.")
+        raise InputError("is not a key. Write one such as rule.points.", key=f"--set {shown(key)}")
     parts = re.findall(_PART, key)
     return [double or single or bare.strip() for double, single, bare in parts]
 
@@ -66,11 +66,13 @@ def _assignment(text: str) -> tuple[list[str], Any]:
     key = _KEY.match(text[:1000]) if isinstance(text, str) else None
     if not key or text[key.end() :][:1] != "=" or not (value := text[key.end() + 1 :].strip()):
         raise InputError(
-            f"--set {shown(text)}: needs a key and a value, as in --set rule.points=4001. "
-            "The value none removes a key."
+            "needs a key and a value, as in --set rule.points=4001. The value none removes a key.",
+            key=f"--set {shown(text)}",
         )
     if len(value) > limits.FILE_BYTES:
-        raise InputError(f"--set {key[0]}: is over the limit of {limits.FILE_BYTES:,} bytes.")
+        raise InputError(
+            f"is over the limit of {limits.FILE_BYTES:,} bytes.", key=f"--set {key[0]}"
+        )
     path = _path(key[0])
     if value.lower() == "none" and "petsc" not in map(fold, path[:-1]):  # pc_type has a "none"
         return path, None
@@ -82,8 +84,9 @@ def _assignment(text: str) -> tuple[list[str], Any]:
         if value[0] in "[{":
             cause = str(error).partition(" (at ")[0][:100]
             raise InputError(
-                f"--set {key[0]}: {shown(value)} is not a TOML list or table: {cause}. Put quotes "
-                "around the text in it, and 'single quotes' around the whole argument."
+                f"{shown(value)} is not a TOML list or table: {cause}. Put quotes "
+                "around the text in it, and 'single quotes' around the whole argument.",
+                key=f"--set {key[0]}",
             ) from None
         return path, value
     is_date = isinstance(parsed["value"], datetime.date | datetime.time)

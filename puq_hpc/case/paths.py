@@ -30,16 +30,16 @@ def existing_file(value: str | os.PathLike[str], key: str) -> Path:
     """Return the path, or say why there is no file there."""
     path = Path(value)
     if os.path.isdir(path):
-        raise InputError(f"{key}: {path} is a folder. Name a file.")
+        raise InputError(f"{path} is a folder. Name a file.", key=key)
     if os.path.exists(path):
         return path
     if _DRIVE.match(str(value).strip()):
         raise InputError(
-            f"{key}: {value} is on a Windows drive. Give the path relative to the case file."
+            f"{value} is on a Windows drive. Give the path relative to the case file.", key=key
         )
     hint = "A path starts from the case file's folder, or in --set from the working directory."
     with suppress(OSError, ValueError):
         names = {name.lower(): name for name in os.listdir(path.parent)}
         for nearest in difflib.get_close_matches(path.name.lower(), names, n=1, cutoff=0.8):
             hint = f"Did you mean '{names[nearest]}'?"
-    raise InputError(f"{key}: there is no file {path}. {hint}")
+    raise InputError(f"there is no file {path}. {hint}", key=key)

@@ -89,7 +89,7 @@ def _outlet(table: Table, key: str) -> Patch:
     given = table.values["flux"]
     table.keep("flux", True)
     if fold(given) == "true":
-        return read_patch(table, key)
+        return read_patch(table)
     table.forbid(("tags", "where"), "flux names the boundary already. Write flux = true.")
     tags = read_tags(given, table.at("flux"), table.scope)
-    return Patch(key, tuple(table.keep("tags", list(tags))))
+    return Patch(key, tuple(table.keep("tags", list(tags))), place=table.place)

@@ -47,10 +47,10 @@ def read_tables(path: Path) -> dict[str, Any]:
         except tomllib.TOMLDecodeError:
             tables = tomllib.loads(_SLIP.sub(_mend, text))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {_explain(str(error), text)}") from None
+        raise InputError(_explain(str(error), text), key=path) from None
     except (RecursionError, ValueError):
         raise InputError(
-            f"{path}: has brackets nested too deeply, or a number too long. Is it the right file?"
+            "has brackets nested too deeply, or a number too long. Is it the right file?", key=path
         ) from None
     if guessed:
         _check_guess(tables, path)
@@ -109,8 +109,9 @@ def _check_guess(tables: dict[str, Any], path: Path) -> None:
         runs = re.findall(r"[^\x00-\x7f]+", text)
         if not (re.search("[A-Za-z]", text) and all(map(_WESTERN.fullmatch, runs))):
             raise InputError(
-                f"{path}: {place}: the file is not UTF-8, and its code page cannot be told, so "
-                f"{text[:60]!r} may be misread. Save the file as UTF-8."
+                f"the file is not UTF-8, and its code page cannot be told, so "
+                f"{text[:60]!r} may be misread. Save the file as UTF-8.",
+                key=f"{path}: {place}",
             )
     for place, text in doubtful[:1]:
         warn(

@@ -61,7 +61,7 @@ class Scope:
 
     def error(self, place: str, text: str) -> InputError:
         """Return the error to raise about `place`."""
-        return InputError(f"{self.key(place)}: {text}")
+        return InputError(text, key=self.key(place))
 
     def parse(self, text: str, place: str, variables: Mapping[str, str]) -> Parsed:
         """Parse an expression with the case's constants."""

@@ -42,15 +42,16 @@ def sequence(text: str, count: int, key: str) -> Floats:
     """Return the finite values of an expression in j, for j = 1 … count."""
     if not 0 <= count <= limits.SEQUENCE:
         raise InputError(
-            f"{key}: {count:,} values are asked for; the limit is {limits.SEQUENCE:,}."
+            f"{count:,} values are asked for; the limit is {limits.SEQUENCE:,}.", key=key
         )
     program = parse(text, key, {}, {"j": "j"}).program
     values = np.full(count, evaluate(program, {"j": np.arange(1.0, count + 1)}))
     if not np.isfinite(values).all():
         first = int(np.argmin(np.isfinite(values)))
         raise InputError(
-            f"{key}: '{text[:60]}' is {values[first]} at j = {first + 1}, and it must be finite "
-            f"for j = 1 … {count}."
+            f"'{text[:60]}' is {values[first]} at j = {first + 1}, and it must be finite "
+            f"for j = 1 … {count}.",
+            key=key,
         )
     return values
 

@@ -53,8 +53,8 @@ def parse(text: str, key: str, constants: Constants, variables: Mapping[str, str
     program = parser.builder.program(result)
     if not program[-1].uses and not math.isfinite(program[-1].value):
         value = "NaN" if math.isnan(program[-1].value) else "infinite"
-        raise InputError(
-            f"{key}: the value of '{text.strip()[:60]}' is {value}, and it must be finite. "
+        raise parser.error(
+            f"the value of '{text.strip()[:60]}' is {value}, and it must be finite. "
             "Look for a division by zero, an overflow, or a root or logarithm of a negative number."
         )
     spelling = join(parser.spelling)
@@ -71,11 +71,12 @@ class _Parser:
     builder: Builder
     expanded: dict[str, int | None]  # each constant's step; None while it is being parsed
     depth: int
+    through: str = ""  # the constant whose expression `text` is
 
     def __post_init__(self) -> None:
         if len(self.text) > limits.EXPRESSION_LENGTH:
-            raise InputError(
-                f"{self.key}: the expression has {len(self.text):,} characters, over the limit of "
+            raise self.error(
+                f"the expression has {len(self.text):,} characters, over the limit of "
                 f"{limits.EXPRESSION_LENGTH:,}. Name its parts under [constants]."
             )
         self.words = tokenize(self.text)
@@ -94,7 +95,7 @@ class _Parser:
 
     def whole(self) -> int:
         if not self.ahead:
-            raise InputError(f"{self.key}: the expression is empty. Give a number or a formula.")
+            raise self.error("the expression is empty. Give a number or a formula.")
         result = self.expression(0)
         if self.ahead:
             self.unexpected(self.take())
@@ -104,8 +105,8 @@ class _Parser:
         """Parse as far as operators bind more tightly than `weakest`."""
         self.depth += 1
         if self.depth > limits.EXPRESSION_DEPTH:
-            raise InputError(
-                f"{self.key}: the expression is nested past the limit of "
+            raise self.error(
+                f"the expression is nested past the limit of "
                 f"{limits.EXPRESSION_DEPTH} levels. Write it with fewer brackets."
             )
         left = self.operand(weakest)
@@ -202,8 +203,7 @@ class _Parser:
             self.expanded[name], value = None, self.constants[name]
             if isinstance(value, str):
                 context = self.constants, self.variables, self.builder, self.expanded, self.depth
-                key = f"{self.key.partition(': through ')[0]}: through constants.{name}"
-                self.expanded[name] = _Parser(value, key, *context).whole()
+                self.expanded[name] = _Parser(value, self.key, *context, name).whole()
             else:
                 self.expanded[name] = self.builder.number(value)
         if (place := self.expanded[name]) is None:
@@ -215,10 +215,12 @@ class _Parser:
         hint = "Is an operator such as * missing?" if joined else "Check the operators."
         self.fail(word, f"unexpected {word.text[:40]!r}", _HINTS.get(word.text.lower(), hint))
 
+    def error(self, text: str) -> InputError:
+        through = self.through and f"through constants.{self.through}: "
+        return InputError(through + text, key=self.key)
+
     def fail(self, word: Token, cause: str, remedy: str) -> NoReturn:
         start, stop = max(word.offset - 40, 0), word.offset + 40
         shown = " ".join(self.text[start:stop].split())
         shown = ("…" if start else "") + shown + ("…" if stop < len(self.text) else "")
-        raise InputError(
-            f"{self.key}: {cause}, at character {word.offset + 1} of {shown!r}. {remedy}"
-        )
+        raise self.error(f"{cause}, at character {word.offset + 1} of {shown!r}. {remedy}")

@@ -6,24 +6,20 @@ from puq_hpc.mesh.limits import require_cells
 from puq_hpc.mesh.shapes import unit_mesh
 from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.parallel.communicators import Comm
-from puq_hpc.support.errors import InputError
+from puq_hpc.support.errors import about
 
 
 def load_mesh(case: Case, comm: Comm) -> MeshData:
     """Return the case's mesh, before `domain.refine`, whole and alike on every rank. Collective."""
     source, key = case.domain.source, f"{case.name}: domain"
     if isinstance(source, Shape):
-        with collective_errors(comm):
-            try:
-                mesh = unit_mesh(source.dimension, source.cells, source.tensor)
-            except InputError as error:
-                raise InputError(f"{key}.cells: {error}") from None
+        with collective_errors(comm), about(f"{key}.cells"):
+            mesh = unit_mesh(source.dimension, source.cells, source.tensor)
     elif isinstance(source, GivenMesh):
         from puq_hpc.pde.fem.distribute import from_dolfinx
 
-        with collective_errors(
-            comm
-        ):  # the mesh may live on other ranks than `comm`, or on one each
+        # The mesh may live on other ranks than `comm`, or on one each.
+        with collective_errors(comm):
             given = from_dolfinx(source.mesh, source.cell_tags, source.facet_tags, key)
         mesh = on_root(comm, lambda: given)
     else:

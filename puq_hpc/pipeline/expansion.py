@@ -1,8 +1,7 @@
 """The modes of a case's field, on its mesh and on refinements of it."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,7 +18,7 @@ from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.parallel.communicators import Comm
 from puq_hpc.problem import ArrayModes, FormulaModes, Modes
 from puq_hpc.support import memory
-from puq_hpc.support.errors import InputError
+from puq_hpc.support.errors import about
 from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Floats
 
@@ -48,24 +47,16 @@ def field_modes(case: Case, mesh: MeshData, comm: Comm) -> FieldModes:
     return _from_covariance(modes, mesh, comm, case)
 
 
-@contextmanager
-def _about(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
-
-
 def _from_file(source: ModesFile, mesh: MeshData, comm: Comm, key: str) -> FieldModes:
     from puq_hpc.case.modes.array_file import read_modes
 
-    with _about(key):
+    with about(key):
         modes = on_root(comm, lambda: read_modes(source, mesh))
     count = len(modes.values)
 
     def on(level: MeshData, refinements: int) -> ArrayModes:
         values, coarse = modes.values, mesh
-        with collective_errors(comm), _about(key):
+        with collective_errors(comm), about(key):
             if refinements:
                 _require(2 * count, len(level.nodes if modes.at == "nodes" else level.cells))
             for step in range(refinements):
@@ -102,12 +93,12 @@ def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case)
             )
         return replace(found, kernel=np.inner)  # a stand-in: a Python function may not pickle
 
-    with _about(key):
+    with about(key):
         expansion = replace(on_root(comm, solve), kernel=source.kernel)
     unchecked = {case.domain.refine} if comm.rank == 0 else set()
 
     def on(level: MeshData, refinements: int) -> ArrayModes:
-        with _about(key), threadpool_limits(1):
+        with about(key), threadpool_limits(1):
             values = _shared_out(expansion, level.nodes, comm)
             with collective_errors(comm):
                 if refinements in unchecked:

@@ -37,7 +37,7 @@ def takes_number(function: Function, key: str, role: str) -> bool:
     if not accepts(1):
         wanted = "f(x)" if role == "plain" else "f(x) or f(x, j)"
         raise InputError(
-            f"{key}: the function takes {signature}. It must be {wanted}, with x of shape (3, n)."
+            f"the function takes {signature}. It must be {wanted}, with x of shape (3, n).", key=key
         )
     return False
 
@@ -51,27 +51,28 @@ def _bind(function: Function, key: str, numbered: bool, x: Floats) -> Callable[[
     def values(j: int) -> Floats | float:
         with np.errstate(all="ignore"):  # the function gets a copy, which it may overwrite
             result = function(x.copy(), j) if numbered else function(x.copy())
-        array = _real(result, f"{key}: ")
+        array = _real(result, key)
         if array.ndim == 0:
             return float(array)
         if array.shape not in (x.shape[1:], (1, x.shape[1])):
             raise InputError(
-                f"{key}: the function returned shape {array.shape} for x of shape {x.shape}. "
-                f"It must return one value for each column of x: shape {x.shape[1:]}."
+                f"the function returned shape {array.shape} for x of shape {x.shape}. "
+                f"It must return one value for each column of x: shape {x.shape[1:]}.",
+                key=key,
             )
         return array.ravel()
 
     return values
 
 
-def _real(result: Any, start: str) -> Floats:
+def _real(result: Any, key: str = "") -> Floats:
     try:
         array = np.asarray(result)
     except (TypeError, ValueError):
         array = np.asarray(None)
     if array.dtype.kind not in "biuf":
         what = f"{array.dtype} values" if array.dtype.kind == "c" else type(result).__name__
-        raise InputError(f"{start}the function returned {what}. It must return real numbers.")
+        raise InputError(f"the function returned {what}. It must return real numbers.", key=key)
     return array.astype(np.float64)
 
 
@@ -87,7 +88,7 @@ class PythonKernel:
         first, second = np.zeros((2, 3, len(x), len(y)))
         first[: x.shape[1]], second[: y.shape[1]] = x.T[:, :, None], y.T[:, None, :]
         with np.errstate(all="ignore"):
-            values = _real(self.function(first.reshape(3, -1), second.reshape(3, -1)), "")
+            values = _real(self.function(first.reshape(3, -1), second.reshape(3, -1)))
         pairs = len(x) * len(y)
         if values.shape not in ((), (pairs,)):
             raise InputError(

@@ -18,7 +18,7 @@ from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import check_rule
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.rules.weights import checked_sequence
-from puq_hpc.support.errors import InputError
+from puq_hpc.support.errors import about
 from puq_hpc.support.types import Floats
 
 
@@ -59,9 +59,7 @@ def function_case(
         given["file"] = anchored(given["file"], Path())
     table = Table(given, "rule", KEYS["rule"], scope)
     spec = read_rule(table, law)
-    try:
+    with about(scope.name):
         check_rule(spec, law, len(checked))
-    except InputError as error:
-        raise InputError(f"{scope.name}: {error}") from None
     resolved = {"sizes": checked.tolist(), "names": listed, "model": model, "rule": table.resolved}
     return FunctionCase(function, checked, listed, law, spec, resolved)

@@ -214,9 +214,9 @@ def _shares(space: Space, outer: Ints, conditions: Sequence[Condition]) -> list[
         for other in range(i):
             if space.anywhere(np.isin(facets[i], facets[other]).any()):
                 raise InputError(
-                    f"{patch.key}: shares part of the boundary with "
-                    f"{patches[other].key.rpartition(': ')[2]}, and each part takes one "
-                    "condition. Narrow one of them."
+                    f"shares part of the boundary with {patches[other].place}, and each part "
+                    "takes one condition. Narrow one of them.",
+                    key=patch.key,
                 )
     return facets
 
