@@ -11,14 +11,15 @@ x = Σ_w γ_{j+1,w} Γ_w u_w.
 A row matters only through the components still to come, so ever fewer rows are needed.
 """
 
+import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from puq_hpc.rules.cbc.double_double import DoubleDouble
 from puq_hpc.rules.cbc.order_truncation import Schedule, schedule
-from puq_hpc.rules.cbc.threads import in_parallel
 from puq_hpc.rules.weights import Weights
 from puq_hpc.support import memory
 from puq_hpc.support.bridge import Argument, Kernels, aligned
@@ -53,6 +54,7 @@ class Recursion:
         self._advance = recursion_kernel("advance", weights, plan, size, his, los, self.x)
         edges = [min(size, TILE * (tiles * t // threads)) for t in range(threads + 1)]
         self._pieces = [(edges[t], edges[t + 1]) for t in range(threads)]
+        self._pool = ThreadPoolExecutor(threads)  # its threads end when this object is dropped
         self._gamma, self._gains = weights.gamma, _gains(weights, plan)
         self._dims, self._done = weights.dims, -1
         self.advance(self.x)
@@ -74,7 +76,11 @@ class Recursion:
             raise ValueError(f"The kernel has shape {omega.shape}, not {self.x.shape}.")
         self._done += 1
         if self._done < self._dims:
-            in_parallel(lambda piece: self._advance(self._done, omega, *piece), self._pieces)
+            step = functools.partial(self._advance, self._done, omega)
+            others = [self._pool.submit(step, *piece) for piece in self._pieces[1:]]
+            step(*self._pieces[0])
+            for other in others:
+                other.result()
 
 
 def _gains(weights: Weights, plan: Schedule) -> Floats | None:

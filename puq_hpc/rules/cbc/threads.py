@@ -1,8 +1,6 @@
-"""Share independent pieces of work among threads. The C kernels release the interpreter."""
+"""How many threads a search uses. The C kernels release the interpreter."""
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 from puq_hpc.support.errors import InputError
 
@@ -17,14 +15,3 @@ def thread_count(threads: int | None, n: int) -> int:
     if not 1 <= threads <= 256:
         raise InputError(f"threads is {threads}, and it must be from 1 to 256.")
     return threads
-
-
-def in_parallel[T](work: Callable[[T], object], pieces: Sequence[T]) -> None:
-    """Do each piece on a thread of its own, the first on this one."""
-    if len(pieces) == 1:
-        work(pieces[0])
-        return
-    with ThreadPoolExecutor(len(pieces) - 1) as pool:
-        others = pool.map(work, pieces[1:])
-        work(pieces[0])
-        list(others)  # raises their errors

@@ -3,6 +3,7 @@
 import itertools
 import mmap
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from puq_hpc.rules.cbc.threads import in_parallel
 from puq_hpc.support.bridge import Argument, Kernels, aligned, from_boundary
 
 LANES = 16
@@ -27,7 +27,8 @@ type Call = Callable[[], Any]
 
 def compile_all() -> None:
     """Make sure that every kernel is in the cache."""
-    in_parallel(Kernels.load, list(FILES.values()))
+    with ThreadPoolExecutor(len(FILES)) as pool:
+        list(pool.map(Kernels.load, FILES.values()))
 
 
 def kernel(name: str, *arguments: Argument) -> Call:
