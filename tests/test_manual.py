@@ -1,56 +1,116 @@
-"""The manual's commands run, and its links lead somewhere."""
+"""The manual's commands run and print what it shows, and its links lead somewhere."""
 
+import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 import pytest
-from launching import ENVIRONMENT, ROOT, python
+from launching import ENVIRONMENT, ROOT, forking_python, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-def pages_with(language):
-    pages = [page for page in PAGES if blocks(page, language)]
+def pages_with(language, but=None):
+    pages = [page for page in PAGES if blocks(page, language) and page != but]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
 @pytest.fixture
 def clone(tmp_path):
-    """A folder like the top of the repository, with fewer samples of the costliest example."""
+    """A folder like the top of the repository."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    case = tmp_path / "examples" / "groundwater.toml"
-    text, changes = re.subn(r"(?m)^points = \d+", "points = 13", case.read_text())
-    assert changes == 1
-    case.write_text(text)
     return tmp_path
 
 
-@pages_with("sh")
-def test_the_shell_commands_run(page, clone):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+def run_commands(page, clone):
+    """Return what the page's commands print. The README's start the installed program."""
+    path = [str(Path(sys.executable).parent), os.environ["PATH"]]
+    if page.name != "README.md":
+        (program := clone / "bin" / "puq").parent.mkdir()
+        program.write_text(f'#!/bin/sh\nexec {shlex.join(forking_python())} -m puq_hpc "$@"\n')
+        program.chmod(0o755)
+        path.insert(0, str(program.parent))
     done = subprocess.run(
         ["bash", "-ex", "-c", "\n".join(blocks(page, "sh"))],
         cwd=clone,
-        env=ENVIRONMENT | {"PATH": path},
+        env=ENVIRONMENT | {"PATH": os.pathsep.join(path)},
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
         timeout=400,
     )
     assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def tables(text):
+    """Return the paragraphs of a text, as rows of cells."""
+    paragraphs = text.strip().split("\n\n")
+    return [[re.split("  +", row) for row in rows.splitlines()] for rows in paragraphs]
+
+
+def assert_printed(table, printed):
+    """The first table with these headings agrees to a unit in each number's last digit."""
+    headings, *rows = table
+    found = next(other[1:] for other in printed if other[0] == headings)
+    for (name, *row), (other_name, *other) in zip(rows, found[: len(rows)], strict=True):
+        assert name == other_name
+        for heading, shown, value in zip(headings[1:], row, other, strict=True):
+            shown, value = Decimal(shown), Decimal(value)
+            if heading == "solver":  # rounding errors, which differ between processors
+                assert shown / 10 < value < shown * 10, (name, heading)
+            else:
+                assert abs(value - shown) <= Decimal(10) ** shown.as_tuple()[2], (name, heading)
+
+
+@pages_with("sh", but=TUTORIAL)
+def test_the_shell_commands_run(page, clone):
+    run_commands(page, clone)
+
+
+def test_the_tutorial_shows_what_its_commands_print(clone):
+    printed = tables(run_commands(TUTORIAL, clone))
+    shown = [table for block in blocks(TUTORIAL, "text") for table in tables(block)]
+    assert len(shown) >= 4
+    for table in shown:
+        assert_printed(table, printed)
+
+    def stored(folder, name, key="mean"):
+        result = json.loads((clone / f"{folder}.out" / "result.json").read_text())
+        return result["quantities"][name][key]
+
+    def moved(before, after, name):
+        return abs(stored(after, name) - stored(before, name))
+
+    river = np.genfromtxt(clone / "double.out" / "samples.csv", delimiter=",", names=True)
+    prose = " ".join(TUTORIAL.read_text().split())
+    for words in (
+        f"`integral` by {moved('case', 'points', 'integral'):.0e}.",
+        f"moves it by {moved('case', 'cells', 'integral'):.0e}.".replace("e-0", "e-"),
+        f"standard error of {stored('random', 'into_river', 'standard_error'):.1f} m³/day",
+        f"farm falls by {moved('groundwater', 'double', 'head_at_farm'):.2f} m",
+        f"gains only {stored('double', 'into_river'):.0f} m³/day",
+        f"deviation of {river['into_river'].std():.0f}.",
+        f"In {np.mean(river['into_river'] < 0):.0%} of the samples",
+    ):
+        assert words in prose
 
 
 @pages_with("python")
 def test_the_python_examples_run(page, clone):
-    done = python("-c", "\n".join(blocks(page, "python")), cwd=clone)
+    done = python("-c", "\n".join(blocks(page, "python")), cwd=clone, forked=True)
     assert done.returncode == 0, done.stderr
 
 
