@@ -1,9 +1,20 @@
+import ctypes
+import gc
 import os
+from contextlib import suppress
 
 import pytest
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Have glibc keep freed arrays, here and in the programs that we start: new pages are slow to get.
+for name, parameter, size in (("MMAP", -3, 2**25), ("TRIM", -1, 2**27)):
+    os.environ.setdefault(f"MALLOC_{name}_THRESHOLD_", str(size))
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(parameter, size)
+
+gc.disable()  # until the tests are collected: what is imported stays, and need never be searched
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -16,3 +27,8 @@ def pytest_collection_modifyitems(items):
         homes = {getattr(value, "__module__", None) for value in vars(item.module).values()}
         if "cluster" in homes or "browser" in item.fixturenames:
             item.add_marker(pytest.mark.system)
+
+
+def pytest_collection_finish():
+    gc.freeze()
+    gc.enable()

@@ -16,7 +16,7 @@ SIZES = 0.3 / np.arange(1, 6) ** 2
 
 
 def numbers(example, ranks):
-    done = python(EXAMPLES / example, ranks=ranks)
+    done = python(EXAMPLES / example, ranks=ranks, forked=True)
     assert done.returncode == 0, done.stderr
     return [float(word) for word in re.findall(r"\d\.\d+(?:e-\d+)?", done.stdout)]
 
@@ -137,7 +137,7 @@ try:
 except ZeroDivisionError:
     print("caught")
 """
-    done = python("-c", code, ranks=2, timeout=120)
+    done = python("-c", code, ranks=2, timeout=120, forked=True)
     assert done.stdout.count("caught") == 2, done.stderr
 
 

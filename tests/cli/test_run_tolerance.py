@@ -30,7 +30,9 @@ def test_three_ranks_resume_a_stopped_run_to_the_same_bits(serial, tmp_path):
 
 
 def test_groups_of_ranks_agree(serial, tmp_path):
-    result = run_case(PAPER, tmp_path, *SMALL, "solver.group=2", flags=["--tol", "1e-2"], ranks=2)
+    # A direct solve needs few messages. test_run.py has groups with multigrid.
+    group = "solver.group=2", "solver.petsc.pc_type=redundant"
+    result = run_case(PAPER, tmp_path, *SMALL, *group, flags=["--tol", "1e-2"], ranks=2)
     for name, found in result["quantities"].items():
         assert abs(found["mean"] - serial["quantities"][name]["mean"]) < found["total_error"]
 

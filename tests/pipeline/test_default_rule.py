@@ -127,7 +127,7 @@ def test_a_lattice_that_was_asked_for_is_kept_with_a_warning(function, periodic)
 
 def test_two_ranks_make_the_same_choice():
     call = "puq_hpc.estimate(lambda y: (1 + y).prod(), [0.5] * 5).quantities['value']"
-    done = python("-c", f"import puq_hpc; print({call})", ranks=2)
+    done = python("-c", f"import puq_hpc; print({call})", ranks=2, forked=True)
     alone = puq_hpc.estimate(lambda y: (1 + y).prod(), [0.5] * 5).quantities["value"]
     assert done.stdout.count(str(alone)) == 2 and done.stderr.count("not periodic") == 1
 

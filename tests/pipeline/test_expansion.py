@@ -86,6 +86,6 @@ if world().rank == 0:
 
 
 def test_the_bits_are_the_same_on_any_number_of_ranks():
-    serial, shared = (python("-c", SCRIPT, PAPER, ranks=ranks) for ranks in (1, 2))
+    serial, shared = (python("-c", SCRIPT, PAPER, ranks=n, forked=n > 1) for n in (1, 2))
     assert serial.returncode == shared.returncode == 0, serial.stderr + shared.stderr
     assert serial.stdout == shared.stdout and len(serial.stdout.split()) == 1

@@ -25,7 +25,7 @@ OPEN_MPI = "Open MPI" in startup.mpi_library()
     ],
 )
 def test_scenario(name, ranks, tmp_path):
-    done = python(SCENARIOS, name, tmp_path, ranks=ranks)
+    done = python(SCENARIOS, name, tmp_path, ranks=ranks, forked=True)
     assert done.returncode == 0, done.stderr
 
 
