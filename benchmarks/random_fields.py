@@ -68,7 +68,7 @@ def line(random, family, model):
         return {"flux": 1 / m0, "integral": m2 - m1**2 / m0, "probe": p0 * m1 / m0 - p1}[quantity]
 
     sup = np.abs(modes).max(axis=1)
-    bounds = FieldBounds(model, 1 - strength, 1 + strength, sup, sup)
+    bounds = FieldBounds(LAWS[model], 1 - strength, 1 + strength, sup, sup, sup)
     yield Field(f"1D {family}, {model}, {terms} terms, {quantity}", bounds, values)
 
 
