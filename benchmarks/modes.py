@@ -58,8 +58,8 @@ def expansion(shape, cells, covariance, terms):
     seconds = f"{solved - start:.1f} | {time.process_time() - solved:.1f}"
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(
-        f"| {shape} | {len(mesh.nodes):,} | {covariance} | {terms} | {modes.details['share']:.3f} "
-        f"| {modes.details['eigenvalue_error']:.0e} | {seconds} | {peak:.1f} |"
+        f"| {shape} | {len(mesh.nodes):,} | {covariance} | {terms} | {modes.details.share:.3f} "
+        f"| {modes.details.eigenvalue_error:.0e} | {seconds} | {peak:.1f} |"
     )
 
 

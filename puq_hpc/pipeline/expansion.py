@@ -1,10 +1,10 @@
 """The modes of a case's field, on its mesh and on refinements of it."""
 
 import hashlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -26,22 +26,41 @@ _BLOCK = 4096  # nodes that are evaluated together, on any number of ranks
 _PIECES = 2**14  # no cell of the expansion's quadrature holds more of the domain than one in these
 
 
+@dataclass(frozen=True)
+class ModeDetails:
+    """What a result says about the modes. What their source does not have is None."""
+
+    source: Literal["formulas", "file", "covariance"]
+    terms: int
+    at: Literal["nodes", "cells"] | None = None  # where a file gives their values
+    share: float | None = None  # of a covariance's variance, that they hold
+    eigenvalues: list[float] | None = None
+    eigenvalue_error: float | None = None  # relative, of the last ones
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the modes' part of a result's `field`."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+
 @dataclass(frozen=True, eq=False)
 class FieldModes:
     """`on(mesh, refinements)` gives the modes on the source mesh refined that often. Collective."""
 
-    count: int
-    details: Mapping[str, Any]  # fit for JSON
+    details: ModeDetails
     digest: str  # of the modes in a file; otherwise empty
     on: Callable[[MeshData, int], Modes]
+
+    @property
+    def count(self) -> int:
+        """Return how many modes there are."""
+        return self.details.terms
 
 
 def field_modes(case: Case, mesh: MeshData, comm: Comm) -> FieldModes:
     """Return the modes for the case's unrefined `mesh`, alike on any ranks. Collective."""
     modes = case.field.modes
     if isinstance(modes, FormulaModes):
-        count = len(modes.terms)
-        return FieldModes(count, {"source": "formulas", "terms": count}, "", lambda *_: modes)
+        return FieldModes(ModeDetails("formulas", len(modes.terms)), "", lambda *_: modes)
     if isinstance(modes, ModesFile):
         return _from_file(modes, mesh, comm, f"{case.name}: field.modes_file")
     return _from_covariance(modes, mesh, comm, case)
@@ -66,8 +85,7 @@ def _from_file(source: ModesFile, mesh: MeshData, comm: Comm, key: str) -> Field
 
     digest = hashlib.sha256(f"{modes.at} {count}".encode())
     digest.update(modes.values.data)
-    details = {"source": "file", "terms": count, "at": modes.at}
-    return FieldModes(count, details, digest.hexdigest(), on)
+    return FieldModes(ModeDetails("file", count, modes.at), digest.hexdigest(), on)
 
 
 def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case) -> FieldModes:
@@ -106,14 +124,9 @@ def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case)
                     _warn_if_coarse(expansion, level, values, key)
         return ArrayModes(values, "nodes")
 
-    details = {
-        "source": "covariance",
-        "terms": len(expansion.eigenvalues),
-        "share": expansion.share,
-        "eigenvalues": expansion.eigenvalues.tolist(),
-        "eigenvalue_error": expansion.error,
-    }
-    return FieldModes(len(expansion.eigenvalues), details, "", on)
+    values = expansion.eigenvalues.tolist()
+    details = ModeDetails("covariance", len(values), None, expansion.share, values, expansion.error)
+    return FieldModes(details, "", on)
 
 
 def even_quadrature(mesh: MeshData) -> tuple[Floats, Floats]:

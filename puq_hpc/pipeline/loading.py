@@ -124,7 +124,7 @@ def problem_details(
     case, modes = loaded.case, loaded.modes.details
     mesh = loaded.mesh.cell, case.domain.degree, cells, unknowns
     return ProblemDetails(
-        *mesh, case.field.law.name, loaded.terms, modes.get("share"), *extent, modes
+        *mesh, case.field.law.name, loaded.terms, modes.share, *extent, modes.to_json()
     )
 
 
@@ -135,7 +135,7 @@ def _require_room(loaded: LoadedCase, refinements: int) -> None:
     try:
         require_cells(growth * len(mesh.cells), mesh.cells.shape[1], what, remedy)
         if refinements and not isinstance(loaded.case.field.modes, FormulaModes):
-            places = len(mesh.cells if loaded.modes.details.get("at") == "cells" else mesh.nodes)
+            places = len(mesh.cells if loaded.modes.details.at == "cells" else mesh.nodes)
             size = 16 * loaded.terms * growth * places
             memory.require(size, f"{what}, with its modes,", remedy, each_rank=True)
     except InputError as error:

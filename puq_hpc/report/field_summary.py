@@ -149,7 +149,7 @@ def _coefficient(
         "samples": rule.n,
         "point": raster.points[peak].tolist(),
         "models": facts,
-        "field": dict(loaded.modes.details),
+        "field": loaded.modes.details.to_json(),
         "case": case.resolved,
         "versions": versions(),
     }

@@ -35,7 +35,7 @@ def test_a_file_gives_the_same_functions_on_refined_meshes(tmp_path):
     np.save(path, np.arange(18))
     on_cells = modes_of(mesh, modes_file=path)
     assert on_cells.on(fine, 2).values.tolist() == [[cell // 16 for cell in range(288)]]
-    assert on_cells.digest != at_nodes.digest and on_cells.details["at"] == "cells"
+    assert on_cells.digest != at_nodes.digest and on_cells.details.at == "cells"
     with pytest.raises(InputError, match=r"paper.toml: field.modes_file: .*modes.npy: has 1 row"):
         modes_of(fine, modes_file=path)
 
@@ -53,7 +53,7 @@ def test_a_coarse_graded_mesh_has_exact_eigenvalues_and_a_warning(caplog):
     modes = modes_of(mesh, covariance="exponential", variance=1, length=1, terms=4)
     omega = np.array([1.3065423742, 3.6731944063, 6.5846200426, 9.6316846357])
     assert omega + 2 * np.arctan(omega) == pytest.approx(np.pi * np.arange(1, 5))
-    details = json.loads(json.dumps(modes.details))
+    details = json.loads(json.dumps(modes.details.to_json()))
     assert details["eigenvalues"] == pytest.approx(2 / (1 + omega**2), rel=1e-5)
     finer = modes.on(refine(mesh), 1).values
     assert not caplog.records

@@ -250,7 +250,7 @@ def _describe(estimator: MultilevelEstimator, plan: LevelPlan) -> dict[str, Any]
     a_min, a_max = estimator.own.range
     return {
         "mesh": {"cell": loaded.mesh.cell, "cells": finest.cells, "unknowns": finest.unknowns},
-        "field": {**loaded.modes.details, "a_min": a_min, "a_max": a_max},
+        "field": {**loaded.modes.details.to_json(), "a_min": a_min, "a_max": a_max},
         "solver": finest.solver,
         "case": loaded.case.resolved,
         "begun_by": loaded.begun_by,

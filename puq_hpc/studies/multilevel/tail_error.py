@@ -84,8 +84,9 @@ def _share(loaded: LoadedCase, probed: Ints) -> float | None:
     case, mesh, world, terms = loaded.case, loaded.mesh, loaded.comms.world, loaded.terms
     source, details = case.field.modes, loaded.modes.details
     if isinstance(source, Covariance):
-        values = np.array(details["eigenvalues"])
-        return max(1 / details["share"] - 1, 0) * math.fsum(values) / math.fsum(values[probed])
+        assert details.share is not None
+        values = np.array(details.eigenvalues)
+        return max(1 / details.share - 1, 0) * math.fsum(values) / math.fsum(values[probed])
     if isinstance(source, ModesFile) and source.terms is None:
         return None
     modes: Modes
