@@ -34,10 +34,10 @@ def write_coefficient(folder: Path, found: "Coefficient") -> None:
         with replacing(folder / name) as scratch:
             figure.savefig(scratch, dpi=100, format="png", bbox_inches="tight")
     columns = {f"x{i}": x for i, x in enumerate(found.raster.points.T, 1)} | {"mean": found.mean}
-    for model, portrait in found.models.items():
+    for model, summary in found.models.items():
         for key in _MOMENTS:
             names = f"{model}_{key}_sample", f"{model}_{key}_closed_form"
-            columns |= zip(names, getattr(portrait, key), strict=True)
+            columns |= zip(names, getattr(summary, key), strict=True)
     with replacing(folder / "field.csv") as scratch, scratch.open("w", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerows([list(columns), *np.column_stack(list(columns.values())).tolist()])
@@ -67,16 +67,16 @@ def _curves(found: "Coefficient") -> tuple["Figure", "Figure"]:
     raster = found.raster
     x = raster.image(raster.points[:, 0])
     paths, moments = (Figure(figsize=(10, 3.8), layout="constrained") for _ in range(2))
-    for axes, (model, portrait) in zip(
+    for axes, (model, summary) in zip(
         paths.subplots(1, len(found.models), sharey=True), found.models.items(), strict=True
     ):
-        for values in portrait.realisations:
+        for values in summary.realisations:
             axes.plot(x, raster.image(values), linewidth=0.6, alpha=0.8)
         axes.plot(x, raster.image(found.mean), color="black", label="mean")
-        axes.set(title=f"{model}: {len(portrait.realisations)} realisations", ylabel="a")
+        axes.set(title=f"{model}: {len(summary.realisations)} realisations", ylabel="a")
     for axes, (key, name) in zip(moments.subplots(1, 2), _MOMENTS.items(), strict=True):
-        for i, (model, portrait) in enumerate(found.models.items()):
-            sampled, exact = map(raster.image, getattr(portrait, key))
+        for i, (model, summary) in enumerate(found.models.items()):
+            sampled, exact = map(raster.image, getattr(summary, key))
             axes.plot(x, sampled, f"C{i}", linewidth=3, alpha=0.4, label=f"{model}, sample")
             dashes = (4 * i, (4, 4))  # staggered: the two variances are one curve
             axes.plot(x, exact, f"C{i}", linestyle=dashes, label=f"{model}, closed form")
@@ -91,7 +91,7 @@ def _curves(found: "Coefficient") -> tuple["Figure", "Figure"]:
 
 def _maps(found: "Coefficient") -> tuple["Figure", "Figure"]:
     """A varying mean can hide the random part, so the second half of each row leaves it out."""
-    pairs = zip(*(portrait.realisations for portrait in found.models.values()), strict=True)
+    pairs = zip(*(summary.realisations for summary in found.models.values()), strict=True)
     realisations = [
         [
             (f"{model} {k}: {name}", values - shift)
@@ -103,8 +103,8 @@ def _maps(found: "Coefficient") -> tuple["Figure", "Figure"]:
     moments = [
         [
             (f"{model}, {how}\n{name}", values)
-            for model, portrait in found.models.items()
-            for how, values in zip(("sample", "closed form"), getattr(portrait, key), strict=True)
+            for model, summary in found.models.items()
+            for how, values in zip(("sample", "closed form"), getattr(summary, key), strict=True)
         ]
         for key, name in _MOMENTS.items()
     ]
@@ -133,20 +133,12 @@ def _grid(raster: "Raster", rows: _Maps, colours: Sequence[str], heading: str) -
             elif name == "magma":  # on a scale of its own, sampling noise looks like disagreement
                 low = 0
             for axes, (title, values) in zip(group, panels, strict=True):
-                image = axes.imshow(
-                    raster.image(values).T,
-                    name,
-                    vmin=low,
-                    vmax=high,
-                    origin="lower",
-                    extent=tuple(raster.box.T.ravel()),
-                    aspect=shown * width / height,
-                )
+                image = raster.draw(axes, values, name, (low, high), shown)
                 axes.set_title(title, fontsize="medium")
             figure.colorbar(image, ax=group, shrink=0.85, aspect=max(20 * min(shown, 1), 6))
         line[0].set_ylabel(f"x{raster.axes[1] + 1}")
     for axes in grid[-1]:
         axes.set_xlabel(f"x{raster.axes[0] + 1}")
-    heading += f", at x{raster.plane[0] + 1} = {raster.plane[1]:.6g}" if raster.plane else ""
+    heading += f", {raster.caption}" if raster.plane else ""
     figure.suptitle(heading + ("" if shown == height / width else " (not to scale)"))
     return figure

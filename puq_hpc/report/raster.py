@@ -6,17 +6,22 @@ mesh.
 
 import itertools
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from puq_hpc.mesh.cells import REFERENCES, basis, reference_nodes
 from puq_hpc.mesh.data import MeshData
+from puq_hpc.mesh.refine import prolong, refine
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions
 from puq_hpc.problem import ArrayModes, Modes, Piecewise
-from puq_hpc.report.slices import plane_slice
-from puq_hpc.support.types import Floats, Ints
+from puq_hpc.support.types import Bools, Floats, Ints
 
-PIXELS = (2048, 160**2)  # along a line, and in a plane
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
+
+_LINE_PIXELS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,42 +43,62 @@ class Raster:
         grid.flat[self.pixels] = values
         return grid
 
+    def interpolate(self, mesh: MeshData, values: Floats) -> Floats:
+        """Return, at the pixels, the functions with `values` (n, nodes) at the mesh's nodes."""
+        nodes = mesh.cells[self.cells]
+        return np.array([(function[nodes] * self.weights).sum(axis=1) for function in values])
 
-def rasterise(mesh: MeshData) -> Raster:
-    """Return the pixels of a mesh, in 3D of its middle plane."""
-    count, width = mesh.cells.shape
-    own_nodes = np.arange(count * width).reshape(count, width)
-    apart = MeshData(mesh.cell, mesh.order, mesh.nodes[mesh.cells.ravel()], own_nodes)
-    # On cells that share no nodes, a cell's number and its reference coordinates are functions.
-    cut = plane_slice(apart, np.repeat(np.arange(count, dtype=float), width))
-    places = [np.tile(column, count) for column in reference_nodes(mesh.cell, mesh.order).T]
-    table = np.column_stack([cut.values, *(plane_slice(apart, p).values for p in places)])
+    def draw(
+        self, axes: "Axes", values: Floats, colours: str, limits: tuple[float, float], ratio: float
+    ) -> "AxesImage":
+        """Draw the pixels' values as a map that is `ratio` times as high as it is wide."""
+        (left, bottom), (right, top) = self.box
+        return axes.imshow(
+            self.image(values).T,
+            colours,
+            clim=limits,
+            origin="lower",
+            extent=(left, right, bottom, top),
+            aspect=ratio / ((top - bottom) / (right - left)),
+        )
 
-    box = np.array([cut.points.min(axis=0), cut.points.max(axis=0)])
+    @property
+    def caption(self) -> str:
+        """Return which plane of a 3D domain is shown, or nothing."""
+        return f"at x{self.plane[0] + 1} = {self.plane[1]:.6g}" if self.plane else ""
+
+
+def rasterise(mesh: MeshData, side: int = 160, outline: bool = False) -> Raster:
+    """Return the pixels of a mesh, in 3D of the middle plane across its thinnest direction.
+
+    A plane has about `side`² pixels, and those count whose centres are in the domain. With
+    `outline`, so do those that only hold a vertex, and parts thinner than a pixel stay visible.
+    """
+    plane = _middle_plane(mesh) if mesh.dimension == 3 else None
+    axes = tuple(axis for axis in range(mesh.dimension) if plane is None or axis != plane[0])
+    nodes, vertices = _simplices(mesh, plane)
+    x, table = nodes[:, axes], nodes[:, mesh.dimension :]
+
+    box = np.array([x.min(axis=0), x.max(axis=0)])
     spans = box[1] - box[0]
-    sides = spans / spans.prod() ** (1 / len(spans))
-    shape = np.rint(np.clip(sides, 1 / 5, 5) * PIXELS[len(spans) - 1] ** (1 / len(spans)))
-    corners = (cut.points[cut.simplices] - box[0]) / spans * shape - 0.5
-    pixels, simplices, shares = _covered(corners, shape.astype(np.int64))
+    sides = np.clip(spans / spans.prod() ** (1 / len(axes)), 1 / 5, 5)
+    shape = np.rint(sides * (_LINE_PIXELS if len(axes) == 1 else side))
+    corners = (x[vertices] - box[0]) / spans * shape - 0.5
+    pixels, simplices, shares = _covered(corners, shape.astype(np.int64), outline)
 
-    found = np.einsum("pk,pkc->pc", shares, table[cut.simplices[simplices]])
-    cells, weights = (
-        np.rint(found[:, 0]).astype(np.int64),
-        basis(mesh.cell, mesh.order, found[:, 1:]),
-    )
+    found = np.einsum("pk,pkc->pc", shares, table[vertices[simplices]])
+    cells = np.rint(found[:, 0]).astype(np.int64)
+    weights = basis(mesh.cell, mesh.order, found[:, 1:])
     points = np.einsum("pk,pkd->pd", weights, mesh.nodes[mesh.cells[cells]])
-    grid = tuple(map(int, shape))
-    return Raster(grid, box, cut.axes, cut.plane, pixels, cells, weights, points)
+    return Raster(tuple(map(int, shape)), box, axes, plane, pixels, cells, weights, points)
 
 
 def terms_on(raster: Raster, mesh: MeshData, mean: Piecewise, modes: Modes) -> Floats:
     """Return ā and then each ψ_j at the pixels, one a row, or refuse one that is not finite."""
-    (
-        cell_function(mean, mesh),
-        mode_functions(modes, mesh),
-    )  # they check the regions of the whole mesh
+    cell_function(mean, mesh)  # these two check the regions of the whole mesh
+    mode_functions(modes, mesh)
     each = np.arange(len(raster.cells))
-    dots = MeshData(  # a cell without extent at each pixel
+    point_cells = MeshData(  # a cell without extent at each pixel
         mesh.cell,
         1,
         raster.points,
@@ -91,21 +116,87 @@ def terms_on(raster: Raster, mesh: MeshData, mean: Piecewise, modes: Modes) -> F
                 function.refuse(each, origin, j)
         return found
 
-    terms = rows(cell_function(mean, dots), [0])
+    terms = rows(cell_function(mean, point_cells), [0])
     if not isinstance(modes, ArrayModes):
-        numbered = enumerate(mode_functions(modes, dots), start=1)
+        numbered = enumerate(mode_functions(modes, point_cells), start=1)
         for function, family in itertools.groupby(numbered, key=lambda pair: pair[1]):
             terms += rows(function, [j for j, _ in family])
     elif modes.at == "cells":
         terms += list(modes.values[:, raster.cells])
     else:
-        nodes = mesh.cells[raster.cells]
-        terms += [(mode[nodes] * raster.weights).sum(axis=1) for mode in modes.values]
+        terms += list(raster.interpolate(mesh, modes.values))
     return np.array(terms)
 
 
-def _covered(corners: Floats, shape: Ints) -> tuple[Ints, Ints, Floats]:
-    """Return the whole-numbered points in some simplex, that simplex, and barycentric weights."""
+def _middle_plane(mesh: MeshData) -> tuple[int, float]:
+    spans = np.ptp(mesh.nodes, axis=0)
+    axis = int(np.flatnonzero(spans <= 1.05 * spans.min())[-1])
+    heights = mesh.nodes[mesh.cells[:, : REFERENCES[mesh.cell].vertices], axis]
+    middle = (heights.min() + heights.max()) / 2
+    if not ((heights.min(axis=1) <= middle) & (middle < heights.max(axis=1))).any():
+        centres = heights.mean(axis=1)  # the domain has a gap there
+        middle = centres[np.abs(centres - middle).argmin()]
+    return axis, float(middle)
+
+
+def _simplices(mesh: MeshData, plane: tuple[int, float] | None) -> tuple[Floats, Ints]:
+    """Return nodes, and segments or triangles of them that cover the mesh, or its cut by `plane`.
+
+    Each node is a row: its coordinates, its cell's number, and its reference coordinates there.
+    Coarse cells are subdivided, so that curved cells look curved.
+    """
+    d, numbers = mesh.dimension, np.flatnonzero(_met(mesh.nodes, mesh.cells, plane))
+    rows = np.empty((len(numbers), mesh.cells.shape[1], 2 * d + 1))
+    rows[..., :d], rows[..., d] = mesh.nodes[mesh.cells[numbers]], numbers[:, None]
+    rows[..., d + 1 :] = reference_nodes(mesh.cell, mesh.order)
+    # On cells that share no nodes, a cell's number and its reference coordinates are functions.
+    table: Floats = rows.reshape(-1, 2 * d + 1)
+    cells: Ints = np.arange(len(table)).reshape(len(rows), -1)
+    while len(cells) < (500, 5000, 3000)[d - 1]:
+        coarse = MeshData(mesh.cell, mesh.order, table[:, :d], cells)
+        table, cells = prolong(coarse, table.T, "nodes").T, refine(coarse).cells
+        used, kept = np.unique(cells[_met(table, cells, plane)], return_inverse=True)
+        table, cells = table[used], kept.reshape(-1, cells.shape[1])
+    simplices = cells[:, : d + 1]
+    if not REFERENCES[mesh.cell].simplex:
+        paths = [np.cumsum([0, *steps]) for steps in itertools.permutations(2 ** np.arange(d))]
+        simplices = cells[:, paths].reshape(-1, d + 1)
+    if plane is None:
+        return table, simplices
+    table = _cut(simplices, table[:, plane[0]] - plane[1], table)
+    return table, np.arange(len(table)).reshape(-1, 3)
+
+
+def _met(nodes: Floats, cells: Ints, plane: tuple[int, float] | None) -> Bools:
+    """Tell which cells the plane meets; without a plane, all count."""
+    if plane is None:
+        return np.ones(len(cells), dtype=bool)
+    above = (nodes[:, plane[0]] > plane[1])[cells]
+    return above.any(axis=1) & ~above.all(axis=1)
+
+
+def _cut(tetrahedra: Ints, heights: Floats, table: Floats) -> Floats:
+    """Return `table` interpolated to where `heights` is zero; every three rows are a triangle."""
+    ranked = np.take_along_axis(tetrahedra, heights[tetrahedra].argsort(axis=1), axis=1)
+    below = (heights[ranked] <= 0).sum(axis=1)
+    crossed = {  # for each number of vertices below, the edges that are cut
+        1: ([0, 0, 0], [1, 2, 3]),
+        2: ([0, 0, 1, 0, 1, 1], [2, 3, 3, 2, 3, 2]),
+        3: ([0, 1, 2], [3, 3, 3]),
+    }
+    low, high = (
+        np.concatenate([ranked[below == n][:, ends[side]].ravel() for n, ends in crossed.items()])
+        for side in (0, 1)
+    )
+    share = heights[low] / (heights[low] - heights[high])
+    return table[low] + share[:, None] * (table[high] - table[low])
+
+
+def _covered(corners: Floats, shape: Ints, outline: bool) -> tuple[Ints, Ints, Floats]:
+    """Return the whole-numbered points in some simplex, that simplex, and barycentric weights.
+
+    With `outline`, add the point nearest to each vertex, standing for that vertex.
+    """
     low = np.maximum(np.ceil(corners.min(axis=1) - 1e-9), 0).astype(np.int64)
     sides = np.minimum(np.floor(corners.max(axis=1) + 1e-9), shape - 1).astype(np.int64) - low + 1
     edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
@@ -119,5 +210,12 @@ def _covered(corners: Floats, shape: Ints) -> tuple[Ints, Ints, Floats]:
     along = np.linalg.solve(edges[simplices], (points - corners[simplices, 0])[..., None])[..., 0]
     shares = np.column_stack([1 - along.sum(axis=1), along])
     inside = np.flatnonzero(shares.min(axis=1) > -1e-9)
-    pixels, first = np.unique(np.ravel_multi_index(points[inside].T, shape), return_index=True)
-    return pixels, simplices[inside[first]], shares[inside[first]]
+    covered = np.ravel_multi_index(points[inside].T, shape)
+    found: list[tuple[Any, Ints, Floats]] = [(covered, simplices[inside], shares[inside])]
+    for vertex, share in enumerate(np.eye(len(shape) + 1) if outline else ()):
+        nearest = np.ravel_multi_index(np.rint(corners[:, vertex]).astype(int).T, shape, "clip")
+        missed = np.flatnonzero(~np.isin(nearest, covered))
+        found.append((nearest[missed], missed, np.tile(share, (len(missed), 1))))
+    pixels, simplices, shares = map(np.concatenate, zip(*found, strict=True))
+    pixels, first = np.unique(pixels, return_index=True)
+    return pixels, simplices[first], shares[first]

@@ -9,12 +9,13 @@ from puq_hpc.mesh.cells import node_numbers, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import determinants
 from puq_hpc.mesh.io.blocks import vtk_order
-from puq_hpc.report.slices import Slice, plane_slice
+from puq_hpc.report.raster import Raster, rasterise
 from puq_hpc.support import files
 from puq_hpc.support.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MESHIO_TYPES = {
     "interval": ("line", "line3"),
@@ -23,6 +24,8 @@ _MESHIO_TYPES = {
     "tetrahedron": ("tetra", "tetra10"),
     "hexahedron": ("hexahedron", "hexahedron27"),
 }
+_PANELS = (("Mean of u", "viridis"), ("Standard deviation of u", "magma"))
+_SIDE = 360  # pixels, about as many as a square map has in the picture
 _THINNEST = 25  # a longer domain than this many widths is stretched, and the label says so
 
 
@@ -32,7 +35,8 @@ def write_fields(folder: Path, mesh: MeshData, mean: Floats, deviation: Floats) 
     with files.replacing(grid) as scratch:
         _write_vtu(scratch, mesh, {"mean": mean, "standard_deviation": deviation})
     with files.replacing(picture) as scratch:
-        _write_png(scratch, plane_slice(mesh, mean), plane_slice(mesh, deviation))
+        figure = _figure(mesh, np.array([mean, deviation]))
+        figure.savefig(scratch, dpi=120, format="png", bbox_inches="tight")
     return [grid, picture]
 
 
@@ -53,68 +57,57 @@ def _write_vtu(path: Path, mesh: MeshData, values: dict[str, Floats]) -> None:
         path,
         meshio.Mesh(
             np.pad(mesh.nodes, ((0, 0), (0, 3 - mesh.dimension))),
-            [
-                (
-                    _MESHIO_TYPES[mesh.cell][mesh.order - 1],
-                    cells[:, vtk_order(mesh.cell, mesh.order)],
-                )
-            ],
+            {_MESHIO_TYPES[mesh.cell][mesh.order - 1]: cells[:, vtk_order(mesh.cell, mesh.order)]},
             point_data=values,
             cell_data={"region": [regions]} if mesh.regions else None,
         ),
     )
 
 
-def _write_png(path: Path, mean: Slice, deviation: Slice) -> None:
+def _figure(mesh: MeshData, values: Floats) -> "Figure":
+    """Return curves or maps of the mean and the deviation, which are the rows of `values`."""
     from matplotlib.figure import Figure
 
-    spans = np.ptp(mean.points, axis=0)
+    raster = rasterise(mesh, _SIDE, outline=True)
+    spans = raster.box[1] - raster.box[0]
     ratio = spans[1] / spans[0] if len(spans) == 2 else 0.8
     if ratio < 0.45:
         figure = Figure(figsize=(9, 2 * max(7 * ratio, 0.9) + 2), layout="constrained")
-        left, right = figure.subplots(2, 1)
+        panels = figure.subplots(2, 1)
     else:
         width = np.clip(3.6 / ratio, 1.6, 4)
         figure = Figure(figsize=(2 * width + 3, min(width * ratio, 6) + 1), layout="constrained")
-        left, right = figure.subplots(1, 2)
-    _draw(left, mean, "Mean of u", "viridis")
-    _draw(right, deviation, "Standard deviation of u", "magma")
-    figure.savefig(path, dpi=120, format="png", bbox_inches="tight")
+        panels = figure.subplots(1, 2)
+    # Boundary values and sharp peaks lie at nodes, between the pixels' centres.
+    shown = np.ones(len(mesh.nodes), dtype=bool)
+    if raster.plane:
+        shown = np.abs(mesh.nodes[:, raster.plane[0]] - raster.plane[1]) < 1e-6 * spans.min()
+    for axes, at_nodes, at_pixels, (title, colours) in zip(
+        panels, values[:, shown], raster.interpolate(mesh, values), _PANELS, strict=True
+    ):
+        axes.set(title=f"{title} {raster.caption}".strip(), xlabel=f"x{raster.axes[0] + 1}")
+        if mesh.dimension == 1:
+            centres = raster.box[0] + spans * (np.arange(raster.shape[0]) + 0.5) / raster.shape[0]
+            x, y = np.append(centres, mesh.nodes), np.append(raster.image(at_pixels), at_nodes)
+            axes.plot(np.sort(x), y[np.argsort(x)])
+            axes.margins(x=0)
+            axes.grid(alpha=0.3)
+        else:
+            _map(axes, raster, at_pixels, np.append(at_pixels, at_nodes), colours, ratio)
+    return figure
 
 
-def _draw(axes: "Axes", cut: Slice, title: str, colours: str) -> None:
-    from matplotlib.tri import Triangulation
-
-    if cut.plane is not None:
-        title += f"{' ' if title else ''}at x{cut.plane[0] + 1} = {cut.plane[1]:.6g}"
-    axes.set_title(title, parse_math=False, usetex=False)
-    axes.set_xlabel(f"x{cut.axes[0] + 1}")
-    if len(cut.axes) == 1:
-        ends = np.stack([cut.points[cut.simplices, 0], cut.values[cut.simplices]])
-        gaps = np.full((2, len(cut.simplices), 1), np.nan)  # cells come in any order
-        x, y = np.concatenate([ends, gaps], axis=2).reshape(2, -1)
-        axes.plot(x, y, solid_capstyle="round")
-        axes.margins(x=0)
-        axes.grid(alpha=0.3)
-        return
-    low, high = float(cut.values.min()), float(cut.values.max())
+def _map(
+    axes: "Axes", raster: Raster, values: Floats, scale: Floats, colours: str, ratio: float
+) -> None:
+    """Draw the pixels' `values`, with a colour bar that spans all of `scale`."""
+    low, high = float(scale.min()), float(scale.max())
     if high - low <= 1e-12 * abs(high):  # a constant, but for rounding
         low, high = (low - 0.05 * abs(low), high + 0.05 * abs(high)) if high else (0, 1)
-    shades = axes.tripcolor(
-        Triangulation(cut.points[:, 0], cut.points[:, 1], cut.simplices),
-        cut.values,
-        shading="gouraud",
-        cmap=colours,
-        vmin=low,
-        vmax=high,
-        rasterized=True,
-    )
-    width, height = np.ptp(cut.points, axis=0)
-    true = 1 / _THINNEST <= height / width <= _THINNEST
-    axes.set_ylabel(f"x{cut.axes[1] + 1}" + ("" if true else " (not to scale)"))
-    shown = height / width if true else np.clip(height / width, 0.15, 4)
-    axes.set_aspect(1 if true else shown * width / height)
-    axes.margins(0)
+    true = 1 / _THINNEST <= ratio <= _THINNEST
+    shown = ratio if true else float(np.clip(ratio, 0.15, 4))
+    image = raster.draw(axes, values, colours, (low, high), shown)
+    axes.set_ylabel(f"x{raster.axes[1] + 1}" + ("" if true else " (not to scale)"))
     tall = max(1, 0.15 / shown)  # a flat domain gets a bar that is taller than itself
     box = (1 + 0.03 * max(shown, 1), (1 - tall) / 2, 0.04 * max(min(shown, 6), 0.5), tall)
-    axes.figure.colorbar(shades, cax=axes.inset_axes(box))
+    axes.figure.colorbar(image, cax=axes.inset_axes(box))

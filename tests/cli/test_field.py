@@ -5,16 +5,17 @@ import json
 import numpy as np
 import pytest
 from launching import EXAMPLES, puq
-from matplotlib.image import imread
+from pictures import watch
 
 from puq_hpc.cli.main import main
 
 WIENER = EXAMPLES / "wiener.toml"
+MODELS = ("periodic", "affine")
+MOMENTS = (("variance", 2, (1 / 12, 1 / 12)), ("fourth_moment", 4, (1 / 96, 1 / 80)))  # of Θ
 
 
 def read(folder):
-    for name in ("realisations.png", "moments.png"):
-        assert imread(folder / name).std() > 0.05
+    assert {path.name for path in folder.glob("*.png")} == {"realisations.png", "moments.png"}
     table = np.genfromtxt(folder / "field.csv", delimiter=",", names=True)
     return json.loads((folder / "field.json").read_text()), table
 
@@ -35,6 +36,59 @@ def test_the_papers_first_figures_on_two_ranks(tmp_path):
             assert abs(found["sample"] - found["closed_form"]) < 3 * found["standard_error"]
             assert found["sample"] == pytest.approx(table[f"{model}_{moment}_sample"][-1])
     assert (record["format"], record["samples"]) == (1, 10_000)
+
+
+def drawn(folder, monkeypatch, shape, mode):
+    """Return the panels of both pictures of a = 2 + x1 + Θ · mode, and the record."""
+    saved, case = watch(monkeypatch), folder / "case.toml"
+    case.write_text(
+        f'domain = {{ shape = "{shape}", cells = 2 }}\npde.source = 1\n'
+        f'quantities.all.integral = 1\nfield = {{ mean = "2 + x1", modes = ["{mode}"] }}'
+    )
+    assert main(["field", str(case), "--samples", "200", "--out", str(folder / "out")]) == 0
+    return *saved, read(folder / "out")[0]
+
+
+def test_the_curves_are_the_realisations_and_their_moments(tmp_path, monkeypatch):
+    realisations, moments, record = drawn(tmp_path, monkeypatch, "interval", "x1")
+    inner, thetas = np.linspace(0.3, 0.9, 7), []
+    for panel, model in zip(realisations, MODELS, strict=True):
+        assert panel.title == f"{model}: 100 realisations"
+        assert panel.shows("black", inner, 2 + inner)
+        x, curves = panel.axes.lines[0].get_xdata(), [c.get_ydata() for c in panel.axes.lines[:-1]]
+        theta = (np.array(curves) - 2 - x) / x
+        assert np.ptp(theta, axis=1).max() < 1e-10
+        thetas.append(theta[:, -1])
+    assert thetas[0] == pytest.approx(np.sin(2 * np.pi * thetas[1]) / 6**0.5)
+    for panel, (key, power, factors) in zip(moments, MOMENTS, strict=True):
+        curves = {line.get_label(): line.get_ydata() for line in panel.axes.lines}
+        for model, factor in zip(MODELS, factors, strict=True):
+            sampled = record["models"][model][key]["sample"]
+            assert curves[f"{model}, closed form"] == pytest.approx(factor * x**power)
+            assert curves[f"{model}, sample"] == pytest.approx(sampled * (x / x[-1]) ** power)
+
+
+def test_the_maps_are_the_realisations_and_their_moments(tmp_path, monkeypatch):
+    realisations, moments, record = drawn(tmp_path, monkeypatch, "square", "x2")
+    points = np.random.default_rng(0).uniform(0.05, 0.95, (30, 2))
+    x1, x2 = points.T
+    assert len(realisations) == 12
+    for k in range(3):
+        row = realisations[4 * k : 4 * k + 4]
+        titles = [f"{model} {k + 1}: {name}" for name in ("a", "a − mean") for model in MODELS]
+        assert [panel.title for panel in row] == titles
+        y = row[3].values(points) @ x2 / (x2 @ x2)  # the affine model's Θ
+        for i, theta in enumerate((np.sin(2 * np.pi * y) / 6**0.5, y)):
+            assert row[i].values(points) == pytest.approx(2 + x1 + theta * x2, abs=0.03)
+            assert row[2 + i].values(points) == pytest.approx(theta * x2, abs=0.02)
+    panels = iter(moments)
+    for key, power, factors in MOMENTS:
+        for model, factor in zip(MODELS, factors, strict=True):
+            sampled = record["models"][model][key]["sample"] / record["point"][1] ** power
+            for how, top in (("sample", sampled), ("closed form", factor)):
+                panel = next(panels)
+                assert panel.title.startswith(f"{model}, {how}")
+                assert panel.values(points) == pytest.approx(top * x2**power, abs=0.03 * factor)
 
 
 def test_a_covariance_in_a_slice_of_a_cube(tmp_path, caplog):

@@ -1,9 +1,8 @@
 import meshio
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
-from matplotlib.image import imread
-from meshing import assert_same, box, every_cell, every_order, sample_mesh
+from meshing import assert_same, box, every_cell, every_order, sample_mesh, tube
+from pictures import watch
 
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import determinants
@@ -27,15 +26,13 @@ def test_the_grid_holds_the_mesh_positively_oriented(cell, order, tmp_path):
     assert determinants(found, np.full((1, d), 0.2)).min() > 0
 
 
-@pytest.mark.parametrize("cell", ["interval", "quadrilateral", "tetrahedron"])
-def test_both_files_and_nothing_else_are_written(cell, tmp_path, capfd):
-    mesh = sample_mesh(cell, 1)
+def test_both_files_and_nothing_else_are_written(tmp_path, capfd):
+    mesh = sample_mesh("interval", 1)
     paths = solution_fields.write_fields(
         tmp_path, mesh, mesh.nodes[:, 0], np.zeros(len(mesh.nodes))
     )
     assert sorted(tmp_path.iterdir()) == sorted(paths)
     assert list(meshio.read(paths[0]).point_data) == ["mean", "standard_deviation"]
-    assert imread(paths[1]).std() > 0.05
     assert capfd.readouterr() == ("", "")
 
 
@@ -45,22 +42,33 @@ def test_a_folder_that_is_gone_gets_a_message(tmp_path):
         solution_fields.write_fields(tmp_path / "gone", mesh, mesh.nodes[:, 0], mesh.nodes[:, 0])
 
 
-def test_a_map_has_the_true_aspect_the_values_range_and_a_plain_title():
-    mesh, figure = box("triangle"), Figure()
-    axes = figure.subplots()
-    values = np.linspace(-1, 2, len(mesh.nodes))
-    solution_fields._draw(
-        axes, solution_fields.plane_slice(mesh, values), r"$\nonsense{$", "viridis"
-    )
-    figure.draw_without_rendering()
-    assert (axes.get_aspect(), axes.collections[0].get_clim()) == (1, (-1, 2))
-    assert axes.get_title() == r"$\nonsense{$"
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_the_maps_show_the_values_in_their_places(cell, tmp_path, monkeypatch):
+    saved, mesh = watch(monkeypatch), sample_mesh(cell, 1)
+    x1, x2, *x3 = mesh.nodes.T
+    solution_fields.write_fields(tmp_path, mesh, 2 * x1 + x2 - 1, x2 + sum(x3))
+    ((mean, deviation),), where, shift = saved, " at x3 = 0.5" * len(x3), 0.5 * len(x3)
+    assert (mean.title, deviation.title) == (f"Mean of u{where}", f"Standard deviation of u{where}")
+    points = np.random.default_rng(0).uniform(0.05, 0.95, (50, 2))
+    assert mean.values(points) == pytest.approx(points @ [2, 1] - 1, abs=0.03)
+    assert deviation.values(points) == pytest.approx(points[:, 1] + shift, abs=0.01)
+    assert (mean.axes.get_aspect(), mean.axes.images[0].get_clim()) == (1, (-1, 2))
 
 
-def test_a_curve_follows_a_second_order_function():
-    mesh, axes = sample_mesh("interval", 2), Figure().subplots()
-    unbent = np.argsort(np.argsort(mesh.nodes[:, 0])) / 4
-    mesh.nodes[:, 0] = unbent
-    solution_fields._draw(axes, solution_fields.plane_slice(mesh, unbent**2), "", "viridis")
-    x, y = axes.lines[0].get_data()
-    assert len(x) > 100 and np.nanmax(np.abs(y - x**2)) < 1e-14
+def test_a_hole_stays_white(tmp_path, monkeypatch):
+    saved, mesh = watch(monkeypatch), tube("triangle", 16)
+    solution_fields.write_fields(tmp_path, mesh, mesh.nodes[:, 0], np.zeros(len(mesh.nodes)))
+    for panel, value in zip(saved[0], (0.75, 0), strict=True):
+        assert panel.colours([[0, 0], [0.9, 0.9]]).min() == 1
+        assert panel.values([[0.75, 0]]) == pytest.approx(value, abs=0.02)
+
+
+def test_the_curves_follow_second_order_functions(tmp_path, monkeypatch):
+    saved, mesh = watch(monkeypatch), box("interval", order=2)
+    x, inner = mesh.nodes[:, 0], np.linspace(0.05, 0.95, 19)
+    solution_fields.write_fields(tmp_path, mesh, x**2, 1 - x)
+    for panel, exact in zip(saved[0], (np.square, lambda x: 1 - x), strict=True):
+        x, y = panel.axes.lines[0].get_data()
+        assert len(x) > 100 and (x[0], x[-1]) == (0, 1) and np.abs(y - exact(x)).max() < 1e-14
+        assert panel.shows("C0", inner, exact(inner))
+        assert not panel.shows("C0", inner, exact(inner) + 0.03)

@@ -1,8 +1,10 @@
 """The coefficient's terms at pixels, on every kind of mesh and for every kind of mode."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from meshing import GMSH_FILES, box, every_cell, every_order, sample_mesh
+from meshing import GMSH_FILES, box, every_cell, every_order, sample_mesh, tube
 from solving import paper
 
 from puq_hpc.case.load import load_case
@@ -51,6 +53,32 @@ def test_pixels_outside_the_domain_stay_empty():
     radii = np.hypot(*raster.points.T)
     covered = np.isfinite(raster.image(radii)).mean() * np.ptp(raster.box, axis=0).prod()
     assert covered == pytest.approx(np.pi / 4 * (radii.max() ** 2 - radii.min() ** 2), rel=0.02)
+
+
+@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
+@pytest.mark.parametrize("cells", [2, 3])
+@every_order
+def test_the_slice_covers_the_middle_plane(cell, cells, order):
+    mesh = sample_mesh(cell, order, cells)
+    mesh = replace(mesh, nodes=mesh.nodes * [2, 0.5, 1])
+    raster = rasterise(mesh)
+    assert (raster.plane, raster.axes) == ((1, 0.25), (0, 2))
+    area = len(raster.pixels) / np.prod(raster.shape) * np.ptp(raster.box, axis=0).prod()
+    assert area == pytest.approx(2, rel=(1e-12, 1 / min(raster.shape))[order - 1])
+    (values,) = raster.interpolate(mesh, (mesh.nodes @ [1, 2, 3])[None])
+    assert np.abs(values - 0.5 - raster.points[:, raster.axes] @ [1, 3]).max() < 1e-13
+
+
+def test_the_plane_avoids_a_gap():
+    mesh = box("hexahedron", 3)
+    raster = rasterise(replace(mesh, cells=np.delete(mesh.cells, np.s_[9:18], axis=0)))
+    assert len(raster.pixels) == np.prod(raster.shape)
+
+
+def test_the_outline_keeps_a_ring_that_is_thinner_than_a_pixel():
+    x, y = rasterise(tube("quadrilateral", 64, inner=0.9999), outline=True).points.T
+    assert np.hypot(x, y) == pytest.approx(1, abs=2e-3)
+    assert np.diff(np.sort(np.arctan2(y, x))).max() < 0.11
 
 
 def test_a_value_that_is_not_finite_is_refused():
