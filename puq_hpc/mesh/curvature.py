@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from puq_hpc.mesh.cells import facet_rings, reference_nodes
+from puq_hpc.mesh.cells import facet_rings, node_numbers, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import determinants, facet_normals, unit
 from puq_hpc.mesh.refine import child_nodes, refine
@@ -28,8 +28,8 @@ def smoothed(mesh: MeshData) -> MeshData | None:
     fine = refine(mesh) if mesh.order == 2 else None  # its vertices are all the nodes of `mesh`
     straight = fine or mesh
     owners, sides = _outline(straight)
-    rings = facet_rings(mesh.cell)[sides]
-    facets = straight.cells[owners[:, None], rings]
+    rings = facet_rings(mesh.cell)
+    facets = straight.cells[owners[:, None], rings[sides]]
     if mesh.dimension == 2:
         sagittas = curve_sagittas(mesh.nodes, facets)[0][:, None]
     else:
@@ -37,12 +37,14 @@ def smoothed(mesh: MeshData) -> MeshData | None:
     if not (bulges := sagittas.any(axis=2)).any():
         return None
     places = _midpoints(reference_nodes(mesh.cell, 1)[rings])[:, : sagittas.shape[1]]
+    slots = node_numbers(mesh.cell, 2, places)[sides]
     if fine is None:
         fine = refine(mesh)
-        slots = _slots(child_nodes(mesh.cell, 1), places)
+        children = node_numbers(mesh.cell, 2, child_nodes(mesh.cell, 1)).ravel()
+        slots = np.unique(children, return_index=True)[1][slots]  # among all the children's nodes
         new = fine.cells.reshape(len(mesh.cells), -1)[owners[:, None], slots]
     else:
-        new = fine.cells[owners[:, None], _slots(reference_nodes(mesh.cell, 2), places)]
+        new = fine.cells[owners[:, None], slots]
         risen = fine.nodes[new] - _midpoints(mesh.nodes[facets])[:, : sagittas.shape[1]]
         up = unit(sagittas[bulges])
         sagittas[bulges] -= (risen[bulges] * up).sum(axis=1, keepdims=True) * up
@@ -68,15 +70,6 @@ def _midpoints(facets: Floats) -> Floats:
     """Return the midpoints of the edges of `facets` (n, vertices in turn, d), then their own."""
     edges = (facets + np.roll(facets, -1, axis=1)) / 2
     return np.hstack([edges, facets.mean(axis=1, keepdims=True)])
-
-
-def _slots(nodes: Floats, places: Floats) -> Ints:
-    """Return where each of `places` is among `nodes`. All coordinates are 0, 1/2 or 1."""
-    digits = 2 * 3 ** np.arange(nodes.shape[-1])
-    codes = (nodes @ digits).astype(int).ravel()
-    slot = np.zeros(codes.max() + 1, dtype=np.int64)
-    slot[codes] = np.arange(len(codes))
-    return slot[(places @ digits).astype(int)]
 
 
 def _moved(fine: MeshData, shifts: Floats, settled: Bools, normals: Floats) -> MeshData:
