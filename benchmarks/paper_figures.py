@@ -3,7 +3,7 @@
 import csv
 import re
 import shutil
-from operator import itemgetter
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -31,13 +31,13 @@ class Stored:
         self.folder = folder
 
     def series(self, study, quantity, c=None):
-        curves = read_study(self.folder / study)["curves"]
-        curve = next(k for k in curves if k["changes"].get("constants.c") == c)
-        return next(series for series in curve["series"] if series["quantity"] == quantity)
+        curves = read_study(self.folder / study).curves
+        curve = next(k for k in curves if k.changes.get("constants.c") == c)
+        return next(series for series in curve.series if series.quantity == quantity)
 
     def errors(self, study, quantity, c=None):
-        rows = self.series(study, quantity, c)["rows"]
-        return {row["value"]: row["relative_error"] for row in rows}
+        rows = self.series(study, quantity, c).rows
+        return {row.value: row.relative_error for row in rows}
 
 
 def report(folder, betas):
@@ -152,7 +152,7 @@ def markdown(head, rows):
 
 def cubature_rates(stored, betas):
     def rates(study, c):
-        return ", ".join(number(stored.series(study, q, c)["rate"], 2) for q in QUANTITIES)
+        return ", ".join(number(stored.series(study, q, c).rate, 2) for q in QUANTITIES)
 
     rows = [
         [str(beta), c, str(beta), *(rates(f"{kind}-beta{beta}", c) for kind in RULES)]
@@ -168,9 +168,9 @@ def references(stored, betas):
             [stored.series(f"{kind}-beta{beta}", q, c) for q in QUANTITIES] for kind in RULES
         )
         pairs = zip(spod, analytic, strict=True)
-        gap = max(abs(one["reference"] / other["reference"] - 1) for one, other in pairs)
-        moves = (max(s["reference_change"] / s["reference"] for s in k) for k in (analytic, affine))
-        values = (f"{series['reference']:.12g}" for series in analytic)
+        gap = max(abs(one.reference / other.reference - 1) for one, other in pairs)
+        moves = (max(s.reference_change / s.reference for s in k) for k in (analytic, affine))
+        values = (f"{series.reference:.12g}" for series in analytic)
         return [str(beta), c, *values, *(f"{x:.0e}" for x in (gap, *moves))]
 
     head = ["β", "c", *QUANTITIES.values(), "spod − analytic", "analytic moves", "interlaced moves"]
@@ -193,17 +193,17 @@ def beside_author(stored, betas):
 
 def other_rates(stored, betas):
     def last_step(series):
-        rows = [row for row in series["rows"] if not row["left_out"]][-2:]
-        return fitted_rate([r["value"] + 0.5 for r in rows], [r["error"] for r in rows], 100.5)
+        rows = [row for row in series.rows if not row.left_out][-2:]
+        return fitted_rate([r.value + 0.5 for r in rows], [r.error for r in rows], 100.5)
 
     def row(name, study, beta, rate):
         found = [stored.series(f"{study}-beta{beta}", quantity) for quantity in QUANTITIES]
-        return [name, str(beta), *(number(r, 3) for r in (found[0]["theory"], *map(rate, found)))]
+        return [name, str(beta), *(number(r, 3) for r in (found[0].theory, *map(rate, found)))]
 
     fits = (
-        ("terms, all", "terms", itemgetter("rate")),
+        ("terms, all", "terms", attrgetter("rate")),
         ("terms, the last fitted doubling", "terms", last_step),
-        ("mesh", "mesh", itemgetter("rate")),
+        ("mesh", "mesh", attrgetter("rate")),
     )
     rows = [row(name, study, beta, rate) for name, study, rate in fits for beta in betas]
     return markdown(["study", "β", "theory", *QUANTITIES.values()], rows)

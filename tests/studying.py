@@ -10,14 +10,14 @@ from puq_hpc.studies.convergence.run import run_study
 
 
 def study(folder, kind, case, *changes, overwrite=False, **request):
-    """Return a study's record, without its table and plot."""
+    """Return a study's record as JSON, without writing its files."""
     destination = Destination(folder, overwrite, ())
     case, request = load_case(case, changes), Request(kind, **request)
     with (
         make_communicators(MPI.COMM_SELF) as comms,
         run_study(case, request, comms, destination) as record,
     ):
-        return record
+        return record.to_json()
 
 
 def column(series, key):

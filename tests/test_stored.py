@@ -42,7 +42,7 @@ def study(case, folder):
         make_communicators() as comms,
         run_study(load_case(case), request, comms, Destination(folder, False, [])) as record,
     ):
-        return record
+        return record.to_json()
 
 
 def test_a_stored_run_resumes_and_repeats(tmp_path):

@@ -146,7 +146,7 @@ def _plot(folders: list[Path], output: Path | None) -> int:
     if not output.parent.is_dir():
         raise InputError(f"{output}: its folder does not exist. Check the path.")
     pairs = zip(homes, records, strict=True)
-    curves = [(home, curve) for home, record in pairs for curve in record["curves"]]
+    curves = [(home, curve) for home, record in pairs for curve in record.curves]
     labels = [label(curve) for _, curve in curves]
     if len(set(labels)) < len(labels):
         labels = [f"{printable(home.resolve().stem)}, {label(curve)}" for home, curve in curves]

@@ -1,20 +1,20 @@
 """Log-log plots of a study's errors. They are drawn from its record alone."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from puq_hpc.report.summary import number, printable
+from puq_hpc.studies.convergence.records import Axis, CurveRecord, Series
 from puq_hpc.support.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-type Record = Mapping[str, Any]
-type Line = tuple[str, Record]  # a label and its series
+type Line = tuple[str, Series]  # a label and its series
 
 FORMATS = (".png", ".pdf", ".svg")
 MOST_PANELS = 12  # the table has every quantity
@@ -28,30 +28,30 @@ _AXES = {
 _MARKERS = "os^Dv"
 
 
-def label(curve: Record) -> str:
+def label(curve: CurveRecord) -> str:
     """Return what sets a curve apart from the others of its study."""
     words = [
         value
         if key.lower() in ("rule.kind", "field.model")
         else f"{key.partition('.')[2]} = {value}"
-        for key, value in curve["changes"].items()
+        for key, value in curve.changes.items()
     ]
-    return printable(", ".join(words) or curve["rule"]["kind"])
+    return printable(", ".join(words) or curve.rule.kind)
 
 
-def title(series: Record) -> str:
+def title(series: Series) -> str:
     """Return the name of a series."""
-    return "mean field in L2" if series["norm"] == "L2" else printable(series["quantity"])
+    return "mean field in L2" if series.norm == "L2" else printable(series.quantity)
 
 
-def draw_study(path: Path, curves: Sequence[Record], labels: Sequence[str] = ()) -> None:
+def draw_study(path: Path, curves: Sequence[CurveRecord], labels: Sequence[str]) -> None:
     """Write a plot with a panel for each quantity, and on it a line for each curve."""
     from matplotlib.figure import Figure
 
-    panels: dict[tuple[str, str, str], dict[int, Line]] = {}
-    for i, (curve, words) in enumerate(zip(curves, labels or map(label, curves), strict=True)):
-        for series in curve["series"]:
-            key = curve["axis"], series["quantity"], series["norm"]
+    panels: dict[tuple[Axis, str, str], dict[int, Line]] = {}
+    for i, (curve, words) in enumerate(zip(curves, labels, strict=True)):
+        for series in curve.series:
+            key = curve.axis, series.quantity, series.norm
             panels.setdefault(key, {})[i] = (words, series)
     count = min(len(panels), MOST_PANELS)
     columns = 2 if count == 4 else min(count, 3)
@@ -66,29 +66,31 @@ def draw_study(path: Path, curves: Sequence[Record], labels: Sequence[str] = ())
         figure.savefig(scratch, dpi=110, format=path.suffix[1:].lower())
 
 
-def draw_errors(axes: "Axes", axis: str, lines: Sequence[Line], styles: Sequence[int] = ()) -> None:
+def draw_errors(
+    axes: "Axes", axis: Axis, lines: Sequence[Line], styles: Sequence[int] = ()
+) -> None:
     """Draw the errors, hollow where they are not fitted, and the theory's slope beside each."""
-    relative = all(series["rows"][0]["relative_error"] is not None for _, series in lines)
+    relative = all(series.relative for _, series in lines)
     handles, texts, span = [], [], (math.inf, 0.0)
     for style, (words, series) in zip(styles or range(len(lines)), lines, strict=True):
-        rows, theory = series["rows"], series["theory"]
-        x = np.array([row["value"] for row in rows], float)
+        rows, theory = series.rows, series.theory
+        x = np.array([row.value for row in rows], float)
         x = 2**x if axis == "refinements" else x
-        y = np.array([row["relative_error" if relative else "error"] or np.nan for row in rows])
-        fitted = np.array([not row["left_out"] for row in rows])
+        y = np.array([(r.relative_error if relative else r.error) or np.nan for r in rows])
+        fitted = np.array([not row.left_out for row in rows])
         look: dict[str, Any] = {"color": f"C{style % 10}", "markersize": 4.5}
         look["marker"] = _MARKERS[(style + style // 10) % len(_MARKERS)]
         axes.plot(x, y, linewidth=1.2, markerfacecolor="white", **look)
         axes.plot(x[fitted], y[fitted], linestyle="none", **look)
         handles += axes.plot([], [], linewidth=1.2, **look)
-        rates = f"rate {number(series['rate'], 3)}, theory {number(theory, 3)}"
+        rates = f"rate {number(series.rate, 3)}, theory {number(theory, 3)}"
         texts.append(f"{_short(words)}: {rates}")
         if theory and fitted.sum() > 1:
             ends, middle = x[fitted][[0, -1]], np.log(y[fitted] * x[fitted] ** theory).mean()
             axes.plot(ends, np.exp(middle) * ends**-theory, ":", color=look["color"], linewidth=1)
         span = min(span[0], x[0]), max(span[1], x[-1])
     axes.set_xlim(span[0] / 1.3, span[1] * 1.3)  # an error of zero has no mark, but keeps its place
-    if not any(row["error"] for _, series in lines for row in series["rows"]):
+    if not any(row.error for _, series in lines for row in series.rows):
         axes.set_ylim(1e-17, 1)
         axes.text(0.5, 0.5, "every error is zero", ha="center", transform=axes.transAxes)
     axes.set_xscale("log", base=10 if axis == "points" and span[1] > 50 * span[0] else 2)

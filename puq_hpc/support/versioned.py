@@ -1,9 +1,11 @@
-"""JSON files that state the version of their format, under the key "format"."""
+"""JSON files that state the version of their format, under the key "format", and their records."""
 
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.files import replacing
@@ -32,8 +34,39 @@ def read_versioned[T](
     raise InputError(f"{path}: has format {version}, which needs a newer puq_hpc. {ways_out}")
 
 
+def finished_work[T](
+    path: Path, newest: int, parse: Callable[[dict[str, Any]], T | None], ways_out: str
+) -> T | None:
+    """Read a file that only spares work: one that is lost or damaged counts as none."""
+    with suppress(OSError):
+        return read_versioned(path, newest, parse, ways_out)
+    return None
+
+
 def write_versioned(path: Path, version: int, record: Mapping[str, Any], **style: Any) -> None:
     """Write the file whole, with every bit of each float. `style` goes to `json.dumps`."""
     text = json.dumps({"format": version, **record}, **style)
     with replacing(path) as scratch:
         scratch.write_text(text + "\n")
+
+
+def from_json(kind: Any, value: Any) -> Any:
+    """Return `value` as a `kind`, or raise TypeError. Keys that a dataclass lacks are ignored.
+
+    A kind is a dataclass, list, dict, Literal, `X | None`, scalar or Any, nested to any depth.
+    """
+    kind = getattr(kind, "__value__", kind)  # of an alias
+    origin, parts = get_origin(kind) or kind, get_args(kind)
+    if type(None) in parts:
+        return None if value is None else from_json(parts[0], value)
+    if is_dataclass(origin) and isinstance(value, dict):
+        given = (field for field in fields(origin) if field.name in value)
+        return kind(**{field.name: from_json(field.type, value[field.name]) for field in given})
+    if origin is dict and isinstance(value, dict):
+        return {key: from_json(parts[1], entry) for key, entry in value.items()}
+    if origin is list and isinstance(value, list):
+        return [from_json(parts[0], entry) for entry in value]
+    scalar = (int, float) if origin is float else object if origin is Any else origin
+    if value in parts if origin is Literal else isinstance(value, scalar):
+        return value
+    raise TypeError(f"{value!r} is no {kind}")

@@ -14,6 +14,7 @@ from matplotlib.image import imread
 
 from puq_hpc.cli.main import main
 from puq_hpc.report.convergence import draw_errors
+from puq_hpc.report.study import read_study, write_study
 
 PAPER = str(EXAMPLES / "paper.toml")
 SMALL = ["--set", "domain.cells=8", "--set", "field.terms=6"]
@@ -49,16 +50,36 @@ def test_the_table_is_the_record_and_names_stay_text(stored):
     assert {row["points"] for row in rows} == {"16", "17", "64"}
     assert (record["format"], record["ranks"]) == (1, 2)
 
-    axes, series = Figure().subplots(), record["curves"][0]["series"][2]
+    axes, series = Figure().subplots(), read_study(stored).curves[0].series[2]
     draw_errors(axes, "points", [("_$x", series)])
     assert axes.get_title() == ODD
     assert axes.get_legend().get_texts()[0].get_text().startswith("_$x: rate")
-    assert axes.lines[0].get_ydata().tolist() == [row["relative_error"] for row in series["rows"]]
+    assert axes.lines[0].get_ydata().tolist() == [row.relative_error for row in series.rows]
 
 
 def test_one_rank_gives_the_bits_of_two(stored, tmp_path):
     assert main([*POINTS, "--out", str(tmp_path)]) == 0
     assert record_in(tmp_path)["curves"] == record_in(stored)["curves"]
+
+
+def test_a_record_that_is_read_is_written_as_it_was(stored, tmp_path):
+    write_study(tmp_path, read_study(stored))
+    for name in ("study.json", "study.csv"):
+        assert (tmp_path / name).read_bytes() == (stored / name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"axis": "points"', '"axis": "time"'),
+        ('"value": 17', '"value": "17"'),
+        ('"rows": [', '"rows": [], "other": ['),
+    ],
+)
+def test_a_record_with_a_wrong_entry_is_not_drawn(stored, tmp_path, capsys, old, new):
+    (tmp_path / "study.json").write_text((stored / "study.json").read_text().replace(old, new, 1))
+    assert main(["study", "plot", str(tmp_path)]) == 2
+    assert "is damaged" in capsys.readouterr().err
 
 
 def test_plots_are_redrawn_from_records_alone(stored, tmp_path):

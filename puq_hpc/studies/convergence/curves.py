@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 from puq_hpc.case.load import as_legacy, vary
 from puq_hpc.case.records import Case, ModesFile, Shape
@@ -15,11 +14,16 @@ from puq_hpc.pipeline.destination import Destination, release_of
 from puq_hpc.pipeline.loading import LoadedCase, load_inputs, resumed
 from puq_hpc.rules.io.reading import read_source
 from puq_hpc.rules.spec import Kind, RuleSpec
-from puq_hpc.studies.convergence.variants import Variant, halved, rung, variants, with_points
+from puq_hpc.studies.convergence.records import Study
+from puq_hpc.studies.convergence.variants import (
+    Variant,
+    halved,
+    ladder_points,
+    variants,
+    with_points,
+)
 from puq_hpc.support.errors import InputError
 from puq_hpc.version import FIRST_RELEASE
-
-type Study = Literal["points", "terms", "mesh"]
 
 _STUDIED = {
     "points": ("rule.points",),
@@ -70,14 +74,14 @@ type _Load = Callable[[Case], LoadedCase]
 def plan(
     case: Case, request: Request, comms: Communicators, destination: Destination
 ) -> tuple[LoadedCase, list[Curve]]:
-    """Return the case's own setting and the study's curves, or refuse the request. Collective."""
-    settings: dict[str, LoadedCase] = {}
+    """Return the loaded case and the study's curves, or refuse the request. Collective."""
+    loads: dict[str, LoadedCase] = {}
 
     def load(case: Case) -> LoadedCase:
         key = json.dumps({**case.resolved, "rule": None})
-        if key not in settings:
-            settings[key] = resumed(load_inputs(case, comms), destination)
-        return settings[key]
+        if key not in loads:
+            loads[key] = resumed(load_inputs(case, comms), destination)
+        return loads[key]
 
     if release_of(destination, comms.world) == FIRST_RELEASE:
         case = as_legacy(case)
@@ -107,7 +111,7 @@ def _points(case: Case, found: Sequence[Variant], request: Request, load: _Load)
         best = RuleSpec(kind, None)
         if kind == case.rule.kind:
             best = replace(best, alpha=case.rule.alpha, scale=case.rule.scale)
-        points = request.reference or rung(kind, 4 * most, variant.case.field.law)
+        points = request.reference or ladder_points(kind, 4 * most, variant.case.field.law)
         best = with_points(variant.case, best, points)
         n = best.points or 0
         runs = {rule.points or 0: Run(loaded, rule) for rule in ladder}
@@ -127,15 +131,15 @@ def _ladder(case: Case) -> list[int]:
     spec = with_points(case, case.rule)
     top, least = spec.points or 0, 1
     if spec.file is None:
-        top = top if top > 190 else rung(spec.kind, 256, case.field.law)
+        top = top if top > 190 else ladder_points(spec.kind, 256, case.field.law)
     elif (least := read_source(spec.file, points=top).least or 1) == top:
         raise InputError(
             f"{case.name}: rule.file: was made for {top} points and no fewer, so it has no "
             "convergence to show. Use an embedded lattice or a net, or let puq build the rules."
         )
     first = min(4, max(top.bit_length() - 5, 1))
-    rungs = (rung(spec.kind, 2**m, case.field.law) for m in range(first, 30))
-    return [*(n for n in rungs if least <= n < 0.75 * top), top]
+    sizes = (ladder_points(spec.kind, 2**m, case.field.law) for m in range(first, 30))
+    return [*(n for n in sizes if least <= n < 0.75 * top), top]
 
 
 def _terms(variant: Variant, request: Request, load: _Load) -> Curve:

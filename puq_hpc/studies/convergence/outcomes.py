@@ -13,53 +13,61 @@ from puq_hpc.analysis.moments import statistics
 from puq_hpc.pde.model import PdeModel
 from puq_hpc.pipeline.identity import rule_keys
 from puq_hpc.pipeline.record import RunRecord
+from puq_hpc.rules.construction import RuleDetails
 from puq_hpc.studies.convergence.curves import Run
 from puq_hpc.support.files import replacing
 from puq_hpc.support.types import Floats
-from puq_hpc.support.versioned import read_versioned, write_versioned
+from puq_hpc.support.versioned import finished_work, from_json, write_versioned
 
 FORMAT = 1
+_WAYS_OUT = "Upgrade, or choose another folder with --out."
+_UNRECORDED = {"fixed_shift": False, "chosen": None, "stalled": False}  # by release 0.1.0
+
+
+@dataclass(frozen=True)
+class QuantityOutcome:
+    """A quantity's mean, and what is known of its error."""
+
+    mean: float
+    copies: list[float]  # a mean for each shift
+    standard_error: float | None
+    cubature_bound: float | None
+    solver_error: float
 
 
 @dataclass(frozen=True, eq=False)
 class RunOutcome:
-    """Each quantity's `mean`, `copies` (a mean for each shift), `standard_error`,
-    `cubature_bound` and `solver_error`; the rule's details; and the mean of u at the nodes.
-    """
+    """All that a study measures its errors from."""
 
-    quantities: dict[str, dict[str, Any]]
-    rule: dict[str, Any]
+    quantities: dict[str, QuantityOutcome]
+    rule: RuleDetails
     unknowns: int
     warnings: list[str]
-    field: Floats | None = None
+    field: Floats | None  # the mean of u at the nodes
 
 
 def outcome_of(result: RunRecord, model: PdeModel) -> RunOutcome:
     """Return what is kept of rank 0's result."""
-    assert result.samples is not None and result.design is not None
-    quantities = {
-        name: {
-            "mean": found.mean,
-            "copies": [statistics(row[None]).mean for row in result.samples[name]],
-            "standard_error": found.standard_error,
-            "cubature_bound": found.cubature_bound,
-            "solver_error": float(error),
-        }
-        for (name, found), error in zip(result.quantities.items(), model.solver_error, strict=True)
-    }
-    design, field = result.design, result.fields.mean if result.fields else None
-    rule = design.details.to_json()
-    return RunOutcome(quantities, rule, model.unknowns, list(design.warnings), field)
+    samples, design, errors = result.samples, result.design, result.solver_error
+    assert samples and design and errors
+    quantities = {}
+    for name, q in result.quantities.items():
+        copies = [statistics(row[None]).mean for row in samples[name]]
+        quantities[name] = QuantityOutcome(
+            q.mean, copies, q.standard_error, q.cubature_bound, errors[name]
+        )
+    field = result.fields.mean if result.fields else None
+    return RunOutcome(quantities, design.details, model.unknowns, list(design.warnings), field)
 
 
 def run_name(run: Run, identity: dict[str, Any]) -> str:
-    """Return a name for all that the run depends on; `identity` is that of its setting."""
+    """Return a name for all that the run depends on; `identity` is that of its loaded case."""
     rule = rule_keys(run.rule)
     if file := run.rule.file:  # its name may say for which numbers of points it was made
         rule["file"] = [file.name, hashlib.sha256(file.read_bytes()).hexdigest()]
     rule["alpha"] = rule["alpha"] and float(rule["alpha"])
-    facts = [identity, list(run.loaded.case.quantities), rule, run.refinements, run.terms]
-    digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+    inputs = [identity, list(run.loaded.case.quantities), rule, run.refinements, run.terms]
+    digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
     return f"{run.rule.kind}-{run.rule.points}-{digest[:16]}"
 
 
@@ -73,12 +81,12 @@ def store(folder: Path, name: str, outcome: RunOutcome) -> None:
     record, array = (folder / file for file in stored_files(name))
     with suppress(OSError):  # `replacing` says why nothing can be written
         record.parent.mkdir(exist_ok=True)
-    facts = asdict(replace(outcome, field=None))
+    entry = asdict(replace(outcome, field=None)) | {"rule": outcome.rule.to_json()}
     if outcome.field is not None:
-        facts["field"] = hashlib.sha256(outcome.field.tobytes()).hexdigest()
+        entry["field"] = hashlib.sha256(outcome.field.tobytes()).hexdigest()
         with replacing(array) as scratch:
             np.save(scratch, outcome.field)
-    write_versioned(record, FORMAT, facts, indent=1)
+    write_versioned(record, FORMAT, entry, indent=1)
 
 
 def recall(folder: Path, name: str) -> RunOutcome | None:
@@ -86,13 +94,10 @@ def recall(folder: Path, name: str) -> RunOutcome | None:
     record, array = (folder / file for file in stored_files(name))
 
     def parse(stored: dict[str, Any]) -> RunOutcome | None:
-        digest = stored.pop("field")
+        digest, rule = stored["field"], _UNRECORDED | stored["rule"]
         field = np.load(array) if digest else None
-        whole = field is None or hashlib.sha256(field.tobytes()).hexdigest() == digest
-        return RunOutcome(**stored, field=field) if whole else None
+        if field is not None and hashlib.sha256(field.tobytes()).hexdigest() != digest:
+            return None
+        return replace(from_json(RunOutcome, stored | {"rule": rule, "field": None}), field=field)
 
-    with suppress(OSError):
-        return read_versioned(
-            record, FORMAT, parse, "Upgrade, or choose another folder with --out."
-        )
-    return None
+    return finished_work(record, FORMAT, parse, _WAYS_OUT)

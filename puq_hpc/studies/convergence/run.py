@@ -23,6 +23,7 @@ from puq_hpc.sampling.storage.folder import checkpoint_folder
 from puq_hpc.studies.convergence.curves import Request, Run, plan
 from puq_hpc.studies.convergence.measure import measure
 from puq_hpc.studies.convergence.outcomes import outcome_of, recall, run_name, store, stored_files
+from puq_hpc.studies.convergence.records import StudyRecord
 from puq_hpc.support.notices import issued, warn
 from puq_hpc.support.types import Progress, silent
 
@@ -36,7 +37,7 @@ def run_study(
     comms: Communicators,
     destination: Destination,
     progress: Progress = silent,
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[StudyRecord]:
     """Yield the study's record, while the folder is held for writing it. Collective."""
     own, curves = plan(case, request, comms, destination)
     runs = list(dict.fromkeys(run for curve in curves for run in curve.every_run()))
@@ -51,18 +52,18 @@ def run_study(
     with claimed(replace(destination, outputs=outputs), identity, comms.world, prepared):
         solves = work.finish()
 
-        def conclude() -> dict[str, Any]:
+        def conclude() -> StudyRecord:
             outcomes = {run: found for run in runs if (found := recall(folder, names[run]))}
-            return {
-                "study": request.study,
-                "ranks": comms.world.size,
-                "solves": solves,
-                "curves": [measure(request.study, curve, outcomes) for curve in curves],
-                "warnings": issued(),
-                "case": case.resolved,
-                "begun_by": own.begun_by,
-                "versions": versions(),
-            }
+            return StudyRecord(
+                study=request.study,
+                ranks=comms.world.size,
+                solves=solves,
+                curves=[measure(request.study, curve, outcomes) for curve in curves],
+                warnings=issued(),
+                case=dict(case.resolved),
+                begun_by=own.begun_by,
+                versions=versions(),
+            )
 
         yield on_root(comms.world, conclude)
 
@@ -75,7 +76,7 @@ class _Work:
     folder: Path
     names: dict[Run, str]
     identities: dict[LoadedCase, dict[str, Any]]
-    one_rule: bool  # for all meshes of a setting, so that its error cancels between them
+    one_rule: bool  # for all meshes of a case, so that its error cancels between them
     progress: Progress
     pending: dict[_Mesh, list[Run]] = field(default_factory=dict)
     bounds: dict[LoadedCase, FieldBounds] = field(default_factory=dict)
@@ -93,8 +94,8 @@ class _Work:
             if self.names[run] not in stored:
                 stored.add(self.names[run])
                 self.pending.setdefault((run.loaded, run.refinements), []).append(run)
-        settings = list(dict.fromkeys(loaded for loaded, _ in self.pending))
-        for loaded in settings if self.one_rule else settings[1:]:  # the modes are not integrated
+        cases = list(dict.fromkeys(loaded for loaded, _ in self.pending))
+        for loaded in cases if self.one_rule else cases[1:]:  # the modes are not integrated
             self.bounds[loaded] = discretise(problem_of(loaded), self.comms).bounds
         with self.held:
             self.first = self._open(next(iter(self.pending))) if self.pending else None
@@ -138,7 +139,10 @@ class _Work:
 
 @contextmanager
 def _first_warning_only() -> Iterator[None]:
-    """A warning about one run's rule tends to hold for dozens; the record keeps them all."""
+    """A warning about one run's rule tends to hold for dozens; the record keeps them all.
+
+    Warnings of one kind differ in their numbers, so the first words tell the kind.
+    """
     seen: set[Sequence[str]] = set()
 
     def is_new(record: logging.LogRecord) -> bool:

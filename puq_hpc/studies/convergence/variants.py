@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 from puq_hpc.case.load import vary
 from puq_hpc.case.records import Case, Covariance, ModesFile
-from puq_hpc.fields.laws import PERIODIC
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import check_rule
 from puq_hpc.rules.io.reading import read_source
@@ -65,7 +64,7 @@ def nearest_points(kind: str, n: float) -> int:
     return below if n * n <= below * above else above
 
 
-def rung(kind: str, n: float, law: ParameterLaw = PERIODIC) -> int:
+def ladder_points(kind: str, n: float, law: ParameterLaw) -> int:
     """Return the power of two nearest to n, or for a lattice search a prime beside it.
 
     An open kind in the affine model takes the power of two, at which it may be interlaced too.
@@ -77,9 +76,9 @@ def rung(kind: str, n: float, law: ParameterLaw = PERIODIC) -> int:
 
 
 def halved(case: Case, spec: RuleSpec) -> RuleSpec:
-    """Return the rule with half the points: a rung where one is near, as it may be run anyway."""
+    """Return the rule with half the points, or with a ladder's if near: that may be run anyway."""
     half = max((spec.points or 0) // 2, 2)
-    near = rung(spec.kind, half, case.field.law)
+    near = ladder_points(spec.kind, half, case.field.law)
     return with_points(case, spec, near if abs(near / half - 1) < 0.1 else half)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,10 +11,13 @@ from solving import paper
 from studying import column, study
 
 import puq_hpc
+from puq_hpc.fields.laws import PERIODIC
+from puq_hpc.report.study import read_study
 from puq_hpc.rules.io.writing import write_points
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.studies.convergence import run as convergence
-from puq_hpc.studies.convergence.variants import nearest_points, rung
+from puq_hpc.studies.convergence.outcomes import recall
+from puq_hpc.studies.convergence.variants import ladder_points, nearest_points
 from puq_hpc.support.errors import InputError
 
 SMALL = {"values": [17, 31], "reference": 127}  # 17 + 31 + 67 + 127 solves
@@ -101,6 +105,15 @@ def test_lost_and_damaged_outcomes_are_restored_without_solves(tmp_path):
         study(tmp_path, "points", paper(), "output.fields=true", **SMALL)
 
 
+def test_the_first_releases_record_and_outcomes_are_read_as_they_are():
+    folder = Path(__file__).parents[2] / "stored" / "0.1.0-study" / "run"
+    points = [recall(folder, path.stem).rule.points for path in folder.glob("runs/*.json")]
+    assert sorted(points) == [4, 5, 8, 11, 16, 16, 31, 32]
+    stored = json.loads((folder / "study.json").read_text())
+    added = {"warnings": [], "begun_by": "0.1.0"}
+    assert read_study(folder).to_json() | {"format": 1} == stored | added
+
+
 def test_another_case_is_refused_and_overwrites_only_once_it_is_valid(tmp_path):
     study(tmp_path, "points", paper(), **SMALL)
     with pytest.raises(InputError, match=r"constants\.c was 1"):
@@ -122,6 +135,14 @@ def test_a_changed_lattice_file_is_not_taken_for_the_old_one(tmp_path):
         return column(series, "mean")
 
     assert means([1, 19]) != means([1, 1])
+
+
+def test_a_warning_that_holds_for_many_runs_is_logged_once_and_recorded_for_each(tmp_path, caplog):
+    write_points(tmp_path / "z.txt", Lattice(np.array([1, 1]), 64), least=8)
+    case = paper(4, 2, rule={"file": str(tmp_path / "z.txt")})
+    (curve,) = study(tmp_path / "out", "points", case, values=[32, 64], reference=17)["curves"]
+    assert ["repeats components" in warning for warning in curve["warnings"]] == [True, True]
+    assert caplog.messages == curve["warnings"][:1]
 
 
 def test_errors_within_the_references_own_are_not_fitted(tmp_path):
@@ -197,7 +218,7 @@ def test_bad_requests_are_refused_before_any_solve(tmp_path, kind, request_, wor
 
 def test_the_numbers_of_points_that_rules_take():
     primes = [17, 31, 67, 127, 257, 503, 1009, 2003, 4001, 8009]
-    assert [rung("spod", 2**m) for m in range(4, 14)] == primes
+    assert [ladder_points("spod", 2**m, PERIODIC) for m in range(4, 14)] == primes
     assert [nearest_points("interlaced", n) for n in primes] == [2**m for m in range(4, 14)]
     assert [nearest_points("spod", n) for n in (1000, 1024, 10)] == [997, 1024, 11]
     assert nearest_points("montecarlo", 1000) == 1000
