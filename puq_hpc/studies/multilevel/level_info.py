@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from puq_hpc.pde.model import PdeModel
 from puq_hpc.problem import Integral
 from puq_hpc.studies.multilevel.sampled_features import cuts_cells, lost_variance, rippling_variance
 from puq_hpc.support.types import Ints
-from puq_hpc.support.versioned import read_versioned, write_versioned
+from puq_hpc.support.versioned import finished_work, write_versioned
 
 FORMAT = 2
 _FORMAT_1_NAMES = {
@@ -107,9 +106,7 @@ def level_info_of(model: PdeModel, case: Case, places: Ints, seconds: float) -> 
 def read_level_info(path: Path) -> dict[str, LevelInfo]:
     """Return the stored facts. A damaged file counts as none: they can be found again."""
     ways_out = "Upgrade, choose another folder with --out, or start again with --overwrite."
-    with suppress(OSError):
-        return read_versioned(path, FORMAT, _parsed, ways_out) or {}
-    return {}
+    return finished_work(path, FORMAT, _parsed, ways_out) or {}
 
 
 def _parsed(record: Mapping[str, Any]) -> dict[str, LevelInfo]:
