@@ -71,6 +71,11 @@ class Patch:
     test: Formula | None = None
     place: str = ""  # the key without the case's name, for a message about another patch
 
+    @property
+    def is_whole(self) -> bool:
+        """Tell whether this is all of the boundary."""
+        return not self.tags and self.test is None
+
 
 @dataclass(frozen=True)
 class Condition:

@@ -11,11 +11,13 @@ import pytest
 from launching import run_case
 
 import puq_hpc
-from puq_hpc.case import load
-from puq_hpc.case.keys import KEYS
+from puq_hpc.case import equation
+from puq_hpc.case.keys import KEYS, Key
 from puq_hpc.case.load import load_case
 from puq_hpc.case.python.fingerprints import fingerprint
+from puq_hpc.case.values import Whole
 from puq_hpc.pipeline.identity import rule_keys
+from puq_hpc.problem import Equation
 from puq_hpc.rules.spec import RuleSpec
 
 STORED = Path(__file__).parent / "stored"
@@ -128,12 +130,12 @@ def test_overwriting_begins_again_with_this_release(tmp_path):
 
 @pytest.mark.parametrize("default", [None, 1])
 def test_a_key_added_later_counts_only_away_from_its_default(default, tmp_path, monkeypatch):
-    def read_equation(table, first=load.read_equation):
-        table.integer("added", 0, 9, default)
-        return first(table)
+    @dataclass(frozen=True)
+    class Later(Equation):
+        added: int | None = None
 
-    monkeypatch.setitem(KEYS, "pde", (*KEYS["pde"], "added"))
-    monkeypatch.setattr(load, "read_equation", read_equation)
+    monkeypatch.setitem(KEYS["pde"], "added", Key("new", Whole(0, 9), default, since="0.2.0"))
+    monkeypatch.setattr(equation, "Equation", Later)
     case, folder = thawed("format-1", tmp_path / "run")
     result = puq_hpc.run(case, out=folder)
     assert (result.solves, result.details["case"]["pde"]["added"]) == (0, default)
@@ -143,10 +145,11 @@ def test_a_key_added_later_counts_only_away_from_its_default(default, tmp_path, 
     assert study(*thawed("0.1.0-study", tmp_path / "study"))["solves"] == 0
 
 
-def test_a_key_added_to_the_rule_counts_only_away_from_its_default():
+def test_a_key_added_to_the_rule_counts_only_away_from_its_default(monkeypatch):
     @dataclass(frozen=True)
     class Later(RuleSpec):
         added: int = 1
 
+    monkeypatch.setitem(KEYS["rule"], "added", Key("new", Whole(0, 9), 1, since="0.2.0"))
     assert rule_keys(Later("spod", 17)) == rule_keys(RuleSpec("spod", 17))
     assert rule_keys(Later("spod", 17, added=2))["added"] == 2

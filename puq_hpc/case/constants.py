@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from puq_hpc.case.tables import Scope
+from puq_hpc.case.values import Scope
 from puq_hpc.expressions.lexer import NAME, NUMBER
 from puq_hpc.expressions.parser import FAMILY, PAIR, parse
 

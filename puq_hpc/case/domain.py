@@ -3,25 +3,19 @@
 import math
 import os
 
-from puq_hpc.case import limits
-from puq_hpc.case.keys import BESIDE_MESH, SHAPE
+from puq_hpc.case.keys import DIMENSIONS
 from puq_hpc.case.records import Domain, GivenMesh, MeshFile, Shape
-from puq_hpc.case.tables import Table, fold, shown
+from puq_hpc.case.tables import Table
+from puq_hpc.case.values import Choice, fold, shown
 from puq_hpc.mesh.limits import MAX_CELLS
 
-_DIMENSIONS = {"interval": 1, "square": 2, "cube": 3}
 _CELLS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 
 
 def read_domain(table: Table) -> Domain:
     """Return the domain, without reading its mesh."""
     source = _shape(table) if table.one_of("shape", "mesh") == "shape" else _mesh(table)
-    domain = Domain(
-        source,
-        degree=table.integer("degree", 1, 3, 1),
-        quadrature=table.integer("quadrature", 0, limits.QUADRATURE_DEGREE, None),
-        refine=table.integer("refine", 0, limits.REFINEMENTS, 0),
-    )
+    domain = table.record(Domain, source=source)
     if isinstance(source, Shape):
         count = (source.cells << domain.refine) ** source.dimension
         count *= 1 if source.tensor else math.factorial(source.dimension)
@@ -35,24 +29,24 @@ def read_domain(table: Table) -> Domain:
 
 
 def _shape(table: Table) -> Shape:
-    table.forbid(BESIDE_MESH, "belongs with domain.mesh, not domain.shape. Remove it.")
-    dimension = _DIMENSIONS[table.choice("shape", _DIMENSIONS)]
+    table.forbid_with("mesh", "belongs with domain.mesh, not domain.shape. Remove it.")
+    dimension = DIMENSIONS[table.read("shape")]
     table.require("cells", "Give the number of cells along a side.")
-    cells = table.integer("cells", 1, MAX_CELLS, 0)
     kinds = _CELLS[dimension]
     if fold(table.values.get("cell")) == "simplex":
         del table.values["cell"]
-    return Shape(dimension, cells, tensor=table.choice("cell", kinds, kinds[0]) != kinds[0])
+    cell = table.read("cell", type=Choice(kinds), default=kinds[0])
+    return table.record(Shape, dimension=dimension, tensor=cell != kinds[0])
 
 
 def _mesh(table: Table) -> MeshFile | GivenMesh:
-    table.forbid(SHAPE, "belongs with domain.shape. For a finer domain.mesh, set domain.refine.")
+    table.forbid_with(
+        "shape", "belongs with domain.shape. For a finer domain.mesh, set domain.refine."
+    )
     mesh = table.values["mesh"]
     if isinstance(mesh, str | os.PathLike):
         table.forbid(("cell_tags", "facet_tags"), "belongs with a DOLFINx mesh, not with a file.")
-        path = table.path("mesh")
-        facets = table.path("facets") if "facets" in table else table.keep("facets", None)
-        return MeshFile(path, facets, table.text("grid"))
+        return table.record(MeshFile, path=table.read("mesh"))
     if not (hasattr(mesh, "topology") and hasattr(mesh, "geometry")):
         raise table.error("mesh", f"must be a path or a DOLFINx mesh, not {shown(mesh)}.")
     table.forbid(("facets", "grid"), "belongs with a mesh file. Give facet_tags for this mesh.")

@@ -1,47 +1,47 @@
 """The `[field]` table."""
 
-import math
 import re
 
 from puq_hpc.case import limits
 from puq_hpc.case.formulas import read_piecewise
-from puq_hpc.case.keys import COVARIANCE
+from puq_hpc.case.keys import SMOOTHNESS
 from puq_hpc.case.python.callables import PythonKernel
 from puq_hpc.case.python.fingerprints import fingerprint
 from puq_hpc.case.records import Covariance, Field, ModesFile
-from puq_hpc.case.tables import Table, fold, is_list, is_number, shown
+from puq_hpc.case.tables import Table
+from puq_hpc.case.values import fold, is_list, is_number, shown
 from puq_hpc.expressions.parser import PAIR
 from puq_hpc.fields.covariances import ExpressionKernel, Matern
 from puq_hpc.fields.karhunen_loeve import MOST_TERMS
 from puq_hpc.fields.laws import LAWS
 from puq_hpc.problem import FormulaModes
 
-_SMOOTHNESS = {"exponential": 0.5, "matern": 1.5, "gaussian": math.inf}
 _ROUGHEST, _SMOOTHEST = 0.1, 30.0
 
 
 def read_field(table: Table) -> Field:
     """Return the field, without reading or computing its modes."""
-    law = LAWS[table.choice("model", LAWS, "periodic")]
-    given = table.require("mean", 'Give the mean of the coefficient, such as mean = "2".')
-    mean = read_piecewise(given, table.at("mean"), table.scope, zero_elsewhere=False)
-    table.keep("mean", mean.resolved)
-    source = table.one_of("modes", "modes_file", "covariance")
-    terms = table.integer("terms", 1, limits.TERMS, None)
+    law = LAWS[table.read("model")]
+    table.require("mean", 'Give the mean of the coefficient, such as mean = "2".')
+    return table.record(Field, law=law, mean=table.read("mean"), modes=_modes(table))
+
+
+def _modes(table: Table) -> FormulaModes | ModesFile | Covariance:
+    source, terms = table.one_of("modes", "modes_file", "covariance"), table.read("terms")
     if source == "covariance":
         table.one_of("terms", "share")
-        share = table.real("share", None, below=1.0)
         if (terms or 0) > MOST_TERMS:
             raise table.error("terms", f"a covariance gives at most {MOST_TERMS:,} modes.")
         kernel = _kernel(table)
         length = (1.0,) if isinstance(kernel, PythonKernel) else kernel.length
-        return Field(law, mean.record, Covariance(kernel, terms, share, length))
-    table.forbid(COVARIANCE, f"belongs with field.covariance, not field.{source}. Remove it.")
+        return table.record(Covariance, kernel=kernel, length=length)
+    reason = f"belongs with field.covariance, not field.{source}. Remove it."
+    table.forbid_with("covariance", reason)
     if source == "modes_file":
-        return Field(law, mean.record, ModesFile(table.path("modes_file"), terms))
+        return table.record(ModesFile, path=table.read("modes_file"))
     modes = _listed(table, terms) if is_list(table.values["modes"]) else _family(table, terms)
     table.keep("terms", len(modes.terms))
-    return Field(law, mean.record, modes)
+    return modes
 
 
 def _family(table: Table, terms: int | None) -> FormulaModes:
@@ -78,44 +78,43 @@ def _kernel(table: Table) -> Matern | ExpressionKernel | PythonKernel:
     if callable(given):
         table.forbid(["length"], "has no effect on a Python function. Remove it.")
         table.keep("covariance", fingerprint(given))
-        return PythonKernel(given, table.real("variance", 1.0))
+        return PythonKernel(given, table.read("variance"))
     if not (isinstance(given, str) or is_number(given)):
         raise table.error(
             "covariance",
-            f"must be {', '.join(_SMOOTHNESS)} or an expression, not {shown(given)}. "
+            f"must be {', '.join(SMOOTHNESS)} or an expression, not {shown(given)}. "
             "Its variance and length are keys of [field].",
         )
     constants = map(fold, table.scope.constants)
     word = re.fullmatch(r"[a-z][a-z_]{2,}", fold(given)) and fold(given) not in constants
-    if word or fold(given) in _SMOOTHNESS:
+    if word or fold(given) in SMOOTHNESS:
         return _named(table)
     parsed = table.scope.parse(str(given), table.at("covariance"), PAIR)
     table.keep("covariance", parsed.text)
     if "r" not in parsed.program[-1].uses:
         table.forbid(["length"], "scales r, which field.covariance does not use. Remove it.")
-        return ExpressionKernel(parsed.program, table.real("variance", 1.0), (1.0,))
-    table.values.setdefault("length", 1.0)
-    return ExpressionKernel(parsed.program, table.real("variance", 1.0), _length(table))
+        return ExpressionKernel(parsed.program, table.read("variance"), (1.0,))
+    return ExpressionKernel(parsed.program, table.read("variance"), _length(table))
 
 
 def _named(table: Table) -> Matern:
-    name = table.choice("covariance", _SMOOTHNESS)
+    name = table.read("covariance")
     table.require("variance", "Give the variance of the coefficient at a point.")
     table.require("length", "Give the correlation length, or one for each direction.")
-    smoothness = _SMOOTHNESS[name]
+    smoothness = SMOOTHNESS[name]
     if name == "matern":
-        smoothness = table.real("smoothness", smoothness)
+        smoothness = table.read("smoothness")
         if not _ROUGHEST <= smoothness <= _SMOOTHEST:
             raise table.error(
                 "smoothness",
                 f"must be from {_ROUGHEST:g} to {_SMOOTHEST:g}, not {smoothness:g}. "
                 'The smoothest field has covariance = "gaussian".',
             )
-    return Matern(table.real("variance", 1.0), _length(table), smoothness)
+    return Matern(table.read("variance"), _length(table), smoothness)
 
 
 def _length(table: Table) -> tuple[float, ...]:
-    length = table.reals("length")
+    length = table.read("length")
     if min(length) <= 0:
         raise table.error("length", f"must be above 0, not {min(length):g}.")
     if len(length) > table.scope.dimension:

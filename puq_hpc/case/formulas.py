@@ -3,12 +3,12 @@
 import numbers
 import re
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Literal
 
-from puq_hpc.case.keys import REST
 from puq_hpc.case.python.callables import python_formula, takes_number
 from puq_hpc.case.python.fingerprints import MARK, fingerprint
-from puq_hpc.case.tables import Scope, fold, is_list, is_number, shown
+from puq_hpc.case.values import Read, Scope, fold, is_list, is_number, shown
 from puq_hpc.expressions.formulas import formula, program_formula
 from puq_hpc.expressions.lexer import spell_number
 from puq_hpc.expressions.parser import FAMILY, POSITION
@@ -17,13 +17,19 @@ from puq_hpc.problem import Formula, Piecewise, Tag
 type Role = Literal["plain", "mode", "family"]
 """A listed "mode" may use its number j, and a "family" is expected to."""
 
+REST = "rest"
+"""In a table by region, the key for the cells that no other key names."""
 
-class Read[T](NamedTuple):
-    """A record, its form in the resolved case, and whether it depends on j."""
 
-    record: T
-    resolved: Any
-    numbered: bool = False
+@dataclass(frozen=True)
+class ByRegion:
+    """The type of a key that holds one function, or a table of them by region."""
+
+    zero_elsewhere: bool = True  # else the regions must cover the mesh
+
+    def __call__(self, value: Any, place: str, scope: Scope) -> Read[Piecewise]:
+        """Return the function."""
+        return read_piecewise(value, place, scope, zero_elsewhere=self.zero_elsewhere)
 
 
 def read_formula(value: Any, place: str, scope: Scope, role: Role = "plain") -> Read[Formula]:
@@ -93,9 +99,10 @@ def read_tag(value: Any, place: str, scope: Scope) -> Tag:
     raise scope.error(place, f"a tag is a name or a whole number, not {shown(value)}.")
 
 
-def read_tags(value: Any, place: str, scope: Scope) -> tuple[Tag, ...]:
+def read_tags(value: Any, place: str, scope: Scope) -> Read[tuple[Tag, ...]]:
     """Read one tag or a list of them."""
     items = value if is_list(value) else [value]
     if len(items) == 0:
         raise scope.error(place, "is an empty list. Name at least one tag.")
-    return tuple(sorted({read_tag(item, place, scope) for item in items}, key=str))
+    tags = sorted({read_tag(item, place, scope) for item in items}, key=str)
+    return Read(tuple(tags), tags)

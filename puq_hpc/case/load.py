@@ -15,9 +15,10 @@ from puq_hpc.case.overrides import Overrides, Tables, overridden
 from puq_hpc.case.paths import anchored
 from puq_hpc.case.quantities import read_quantities
 from puq_hpc.case.reading import read_tables
-from puq_hpc.case.records import Case, Shape
-from puq_hpc.case.settings import read_output, read_rule, read_solver
-from puq_hpc.case.tables import Scope, Table, fold, known_keys, shown
+from puq_hpc.case.records import Case, Output, Shape
+from puq_hpc.case.settings import read_rule, read_solver
+from puq_hpc.case.tables import Table, known_keys
+from puq_hpc.case.values import Scope, fold, shown
 from puq_hpc.problem import FormulaModes
 from puq_hpc.rules.construction import check_rule
 from puq_hpc.support.errors import InputError, suggestion
@@ -106,7 +107,7 @@ def _case(given: Tables, scope: Scope, legacy: bool) -> Case:
     field, equation = read_field(tables["field"]), read_equation(tables["pde"])
     quantities, resolved_quantities = read_quantities(given["quantities"], scope, dimension)
     rule = read_rule(tables["rule"], field.law, legacy)
-    solver, output = read_solver(tables["solver"]), read_output(tables["output"])
+    solver, output = read_solver(tables["solver"]), tables["output"].record(Output)
     parts = {"constants": dict(scope.constants), "quantities": resolved_quantities}
     for name, table in tables.items():
         parts[name] = {key: table.resolved[key] for key in KEYS[name] if key in table.resolved}

@@ -7,8 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from puq_hpc.case import limits
-from puq_hpc.case.keys import BESIDE_MESH, COVARIANCE, KEYS, PATHS, REST, SHAPE, TABLES
-from puq_hpc.case.tables import Scope, fold, is_list, known_keys, shown
+from puq_hpc.case.formulas import REST, ByRegion
+from puq_hpc.case.keys import KEYS, PATHS, TABLES, Key, belonging
+from puq_hpc.case.tables import known_keys
+from puq_hpc.case.values import Scope, fold, is_list, shown
 from puq_hpc.support.errors import InputError
 
 type Overrides = Sequence[str] | Mapping[str, Any]
@@ -16,17 +18,6 @@ type Tables = dict[str, dict[str, Any]]
 
 _PART = r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'=]+))\s*"""
 _KEY = re.compile(rf"{_PART}(?:\.{_PART})*")
-_BY_REGION = (["field", "mean"], ["field", "modes"], ["pde", "source"])
-_DISPLACES = {
-    "domain.mesh": (*SHAPE, *BESIDE_MESH),
-    "domain.shape": ("mesh", *BESIDE_MESH),
-    "field.modes": ("modes_file", *COVARIANCE),
-    "field.modes_file": ("modes", "terms", *COVARIANCE),
-    "field.covariance": ("modes", "modes_file"),
-    "field.terms": ("share",),
-    "field.share": ("terms",),
-    "rule.file": ("kind",),
-}
 
 
 def overridden(tables: Tables, overrides: Overrides, scope: Scope) -> Tables:
@@ -34,7 +25,7 @@ def overridden(tables: Tables, overrides: Overrides, scope: Scope) -> Tables:
     changes = [(_standard(path, scope), value) for path, value in _changes(overrides)]
     result = {name: dict(table) for name, table in tables.items()}
     for path, value in changes:
-        for key in _displaced(".".join(map(str, path)), value):
+        for key in _displaced(path, value):
             result[path[0]].pop(key, None)
     for path, value in changes:
         result[path[0]] = _with(result[path[0]], path, 1, value, scope)
@@ -107,22 +98,24 @@ def _standard(path: list[str], scope: Scope) -> list[str]:
     return [name, fold(path[1]), *path[2:]]
 
 
-def _displaced(key: str, value: Any) -> tuple[str, ...]:
-    if value is None:
-        return ()
-    keys = _DISPLACES.get(key, ())
-    if key == "field.modes" and is_list(value):
-        return (*keys, "terms")
-    if key == "field.covariance" and fold(value) != "matern":
-        return (*keys, "smoothness")
-    return ("file",) if key == "rule.kind" and fold(value) != "file" else keys
+def _declared(path: list[str]) -> Key | None:
+    return KEYS[path[0]][path[1]] if len(path) == 2 and path[0] in KEYS else None
+
+
+def _displaced(path: list[str], value: Any) -> list[str]:
+    """Return the keys that a setting displaces, and those that belong with them."""
+    if value is None or (key := _declared(path)) is None:
+        return []
+    names = key.displaces(value) if callable(key.displaces) else key.displaces
+    return [other for name in names for other in (name, *belonging(KEYS[path[0]], name))]
 
 
 def _with(table: Any, path: list[str], depth: int, value: Any, scope: Scope) -> dict[str, Any]:
     """Return a copy of `table`, which lies at path[:depth], with the rest of the path set."""
     place = ".".join(map(str, path[:depth]))
     if not isinstance(table, Mapping):
-        if is_list(table) or path[:depth] not in _BY_REGION:
+        declared = _declared(path[:depth])
+        if is_list(table) or not (declared and isinstance(declared.type, ByRegion)):
             raise scope.error(place, f"is {shown(table)}, which has no keys. Set it as a whole.")
         table = {REST: table}
     key: Any = path[depth]

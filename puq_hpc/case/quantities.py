@@ -5,12 +5,12 @@ from typing import Any
 
 from puq_hpc.case import limits
 from puq_hpc.case.equation import read_patch
-from puq_hpc.case.formulas import read_formula, read_piecewise, read_tags
-from puq_hpc.case.tables import Scope, Table, fold, shown
+from puq_hpc.case.formulas import read_tags
+from puq_hpc.case.keys import PART, QUANTITIES
+from puq_hpc.case.tables import Table
+from puq_hpc.case.values import Scope, fold, shown
 from puq_hpc.expressions.formulas import formula, restricted
 from puq_hpc.problem import Energy, Flux, Integral, Patch, Piecewise, PointValue, Quantity
-
-_KINDS = ("integral", "point", "flux", "energy")
 
 
 def read_quantities(
@@ -35,7 +35,7 @@ def read_quantities(
                 f'must be a table such as {{ integral = "1" }} or {{ point = [0.5, 0.5] }}, '
                 f"not {shown(entry)}.",
             )
-        table = Table(entry, place, (*_KINDS, "tags", "where"), scope)
+        table = Table(entry, place, QUANTITIES | PART, scope)
         quantities[name], resolved[name] = _quantity(table, dimension), table.resolved
     return quantities, resolved
 
@@ -45,17 +45,17 @@ def _encodable(name: str) -> str:
 
 
 def _quantity(table: Table, dimension: int | None) -> Quantity:
-    kind, key = table.one_of(*_KINDS), table.scope.key(table.place)
+    kind, key = table.one_of(*QUANTITIES), table.scope.key(table.place)
     if kind == "integral":
         return Integral(_weight(table))
     if kind == "flux":
         return Flux(_outlet(table, key))
-    table.forbid(("tags", "where"), f"belongs with an integral or a flux, not with {kind}.")
+    table.forbid(PART, f"belongs with an integral or a flux, not with {kind}.")
     if kind == "energy":
-        if not table.flag("energy"):
+        if not table.read("energy"):
             raise table.error("energy", "must be true. To leave the quantity out, remove it.")
         return Energy()
-    point = table.reals("point")
+    point = table.read("point")
     if dimension is not None:
         if len(point) < dimension or any(point[dimension:]):
             raise table.error(
@@ -67,21 +67,17 @@ def _quantity(table: Table, dimension: int | None) -> Quantity:
 
 
 def _weight(table: Table) -> Piecewise:
-    read = read_piecewise(table.values["integral"], table.at("integral"), table.scope)
-    table.keep("integral", read.resolved)
-    key, regions, rest = read.record.key, read.record.regions, read.record.rest
+    given = table.read("integral")
+    key, regions, rest = given.key, given.regions, given.rest
     if "tags" in table:
         if regions or rest is None:
             raise table.error("tags", "the weight is given by region already. Remove one of them.")
-        tags = read_tags(table.values["tags"], table.at("tags"), table.scope)
-        table.keep("tags", list(tags))
-        regions, rest = tuple((tag, rest) for tag in tags), formula(0, key)
+        regions, rest = tuple((tag, rest) for tag in table.read("tags")), formula(0, key)
     if "where" in table:
-        test = read_formula(table.values["where"], table.at("where"), table.scope)
-        table.keep("where", test.resolved)
-        cut = {id(weight): restricted(weight, test.record) for _, weight in regions}
+        test = table.read("where")
+        cut = {id(weight): restricted(weight, test) for _, weight in regions}
         regions = tuple((tag, cut[id(weight)]) for tag, weight in regions)
-        rest = rest and restricted(rest, test.record)
+        rest = rest and restricted(rest, test)
     return Piecewise(key, regions, rest)
 
 
@@ -90,6 +86,6 @@ def _outlet(table: Table, key: str) -> Patch:
     table.keep("flux", True)
     if fold(given) == "true":
         return read_patch(table)
-    table.forbid(("tags", "where"), "flux names the boundary already. Write flux = true.")
-    tags = read_tags(given, table.at("flux"), table.scope)
-    return Patch(key, tuple(table.keep("tags", list(tags))), place=table.place)
+    table.forbid(PART, "flux names the boundary already. Write flux = true.")
+    tags, table.resolved["tags"], _ = read_tags(given, table.at("flux"), table.scope)
+    return Patch(key, tags, place=table.place)

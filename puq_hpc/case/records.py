@@ -42,9 +42,9 @@ class Domain:
     """The `[domain]` table."""
 
     source: Shape | MeshFile | GivenMesh
-    degree: int = 1
-    quadrature: int | None = None
-    refine: int = 0  # uniform refinements of the source
+    degree: int
+    quadrature: int | None
+    refine: int  # uniform refinements of the source
 
 
 @dataclass(frozen=True)

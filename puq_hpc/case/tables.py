@@ -1,83 +1,13 @@
-"""One table of a case, read key by key into checked values."""
+"""One table of a case, read key by key as the keys are declared."""
 
-import math
-import numbers
-import os
-import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+import inspect
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from puq_hpc.case.paths import existing_file
-from puq_hpc.expressions.parser import Constants, Parsed, parse
+from puq_hpc.case.keys import Keys, belonging
+from puq_hpc.case.values import Scope, fold, shown
 from puq_hpc.support.errors import InputError, suggestion
-
-_TRUTH = {"true": True, "yes": True, "on": True, "1": True}
-_TRUTH |= {"false": False, "no": False, "off": False, "0": False}
-
-
-def fold(word: object) -> str:
-    """Return a key or a choice in lower case, without accents, and with _ between its words."""
-    letters = unicodedata.normalize("NFKD", str(word)).strip().lower()
-    return re.sub(r"[- ]", "_", "".join(c for c in letters if not unicodedata.combining(c)))
-
-
-def is_list(value: object) -> bool:
-    """Tell whether `value` is a list, or what stands for one in Python."""
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-
-
-def is_number(value: object) -> bool:
-    """Tell whether `value` is a real number; `true` is not one."""
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
-def shown(value: object) -> str:
-    """Return a short form of a user's value, for a message."""
-    if isinstance(value, Mapping) or is_list(value):
-        return "a table" if isinstance(value, Mapping) else "a list"
-    if isinstance(value, int) and abs(value) > 10**40:
-        return "a number of over 40 digits"
-    text = repr(value) if isinstance(value, str) else str(value)
-    return text.lower() if isinstance(value, bool) else text[:60] + "…" * (len(text) > 60)
-
-
-@dataclass(frozen=True)
-class Scope:
-    """What the tables of one case share."""
-
-    name: str
-    constants: Constants = field(default_factory=dict)
-    dimension: int = 3  # the mesh's, or while that is unknown the most it can be
-    used: set[str] = field(default_factory=set)  # the constants named so far
-
-    def key(self, place: str) -> str:
-        """Return the start of a message about `place`, such as "case.toml: rule.points"."""
-        return f"{self.name}: {place}" if place else self.name
-
-    def error(self, place: str, text: str) -> InputError:
-        """Return the error to raise about `place`."""
-        return InputError(text, key=self.key(place))
-
-    def parse(self, text: str, place: str, variables: Mapping[str, str]) -> Parsed:
-        """Parse an expression with the case's constants."""
-        parsed = parse(text, self.key(place), self.constants, variables)
-        self.used.update(parsed.constants)
-        return parsed
-
-    def number(self, value: Any, place: str) -> float:
-        """Return a finite number, given as one or as an expression in the constants."""
-        if isinstance(value, str):
-            return self.parse(value, place, {}).program[-1].value
-        if not is_number(value):
-            raise self.error(place, f"must be a number, not {shown(value)}.")
-        if (isinstance(value, int) and abs(value) > 10**308) or not math.isfinite(value):
-            raise self.error(place, f"must be a finite number, not {shown(value)}.")
-        return float(value)
 
 
 class Table:
@@ -86,9 +16,9 @@ class Table:
     A key whose value is None is absent.
     """
 
-    def __init__(self, given: Any, place: str, known: Sequence[str], scope: Scope) -> None:
-        self.place, self.scope = place, scope
-        self.values = known_keys(given, place, known, scope)
+    def __init__(self, given: Any, place: str, keys: Keys, scope: Scope) -> None:
+        self.place, self.keys, self.scope = place, keys, scope
+        self.values = known_keys(given, place, keys, scope)
         self.resolved: dict[str, Any] = {}
 
     def __contains__(self, key: str) -> bool:
@@ -119,6 +49,10 @@ class Table:
             if key in self:
                 raise self.error(key, reason)
 
+    def forbid_with(self, owner: str, reason: str) -> None:
+        """Refuse the keys that belong with `owner`, which is absent."""
+        self.forbid(belonging(self.keys, owner), reason)
+
     def one_of(self, *keys: str) -> str:
         """Return which of some alternatives is given."""
         given = [key for key in keys if key in self]
@@ -129,79 +63,23 @@ class Table:
             raise self.scope.error(self.place, f"needs one of the keys {choices}.")
         return given[0]
 
-    def choice(self, key: str, choices: Iterable[str], default: str | None = None) -> Any:
-        """Return one of `choices`."""
-        value, known = self.values.get(key, default), list(choices)
-        for choice in known:
-            if fold(value).replace("_", "").lstrip(".") == choice:
-                return self.keep(key, choice)
-        raise self.error(key, f"unknown choice {shown(value)}. {suggestion(str(value), known)}")
+    def read(self, key: str, **changes: Any) -> Any:
+        """Return a key's checked value or its default, and note its resolved form.
 
-    def flag(self, key: str, default: bool = False) -> bool:
-        """Return true or false."""
-        value = self.values.get(key, default)
-        if fold(value) not in _TRUTH:
-            raise self.error(key, f"must be true or false, not {shown(value)}.")
-        return self.keep(key, _TRUTH[fold(value)])
+        `changes` are a `default` or a `type` that depends on other keys.
+        """
+        declared = replace(self.keys[key], **changes)
+        found = declared.read(self.values.get(key), self.at(key), self.scope)
+        self.keep(key, found.resolved)
+        return found.record
 
-    def integer[D: (int, None)](self, key: str, least: int, most: int, default: D) -> int | D:
-        """Return a whole number from `least` to `most`."""
-        if key not in self:
-            return self.keep(key, default)
-        value = self.values[key]
-        text = value.strip() if isinstance(value, str) else ""
-        if re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", text):
-            raise self.error(key, f"{text!r} is ambiguous. Write it without a point or comma.")
-        if re.fullmatch(r"[0-9]{1,40}", text):
-            value = int(text)  # a seed may have more digits than a float
-        if not (is_number(value) and isinstance(value, numbers.Integral)):
-            value = self.scope.number(value, self.at(key))
-            if not value.is_integer():
-                raise self.error(key, f"must be a whole number, not {value!r}.")
-        if (whole := int(value)) < least:
-            raise self.error(key, f"must be at least {least}, not {shown(whole)}.")
-        if whole > most:
-            raise self.error(key, f"{shown(whole)} is over the limit of {most:,}.")
-        return self.keep(key, whole)
-
-    def real[D: (float, None)](
-        self, key: str, default: D, *, above: float = 0.0, below: float = math.inf
-    ) -> float | D:
-        """Return a number strictly between `above` and `below`."""
-        if key not in self:
-            return self.keep(key, default)
-        value = self.scope.number(self.values[key], self.at(key))
-        if not above < value < below:
-            upper = f" and below {below:g}" if below < math.inf else ""
-            raise self.error(key, f"must be above {above:g}{upper}, not {value:g}.")
-        return self.keep(key, value)
-
-    def reals(self, key: str) -> tuple[float, ...]:
-        """Return a number for each direction, given as a list or as one number."""
-        value = self.values[key]
-        items = value if is_list(value) else [value]
-        if not 1 <= len(items) <= 3:
-            raise self.error(
-                key, f"has {len(items)} numbers. Give 1 to 3, with a point in each decimal."
-            )
-        return tuple(self.keep(key, [self.scope.number(item, self.at(key)) for item in items]))
-
-    def text(self, key: str) -> str | None:
-        """Return a name, exactly as it is written."""
-        value = self.values.get(key)
-        if not (value is None or isinstance(value, str | int)):
-            raise self.error(key, f"must be a name in quotes, not {shown(value)}.")
-        return self.keep(key, None if value is None else str(value))
-
-    def path(self, key: str) -> Path:
-        """Return the absolute path of a file that exists."""
-        value = self.values[key]
-        if not isinstance(value, str | os.PathLike) or not str(value).strip():
-            raise self.error(key, f"must be the path of a file, in quotes, not {shown(value)}.")
-        return Path(self.keep(key, str(existing_file(value, self.scope.key(self.at(key))))))
+    def record[T](self, cls: type[T], /, **known: Any) -> T:
+        """Return a record of `known`, in which each other field that names a key is read."""
+        names = [name for name in inspect.signature(cls).parameters if name in self.keys]
+        return cls(**known, **{name: self.read(name) for name in names if name not in known})
 
 
-def known_keys(given: Any, place: str, known: Sequence[str], scope: Scope) -> dict[str, Any]:
+def known_keys(given: Any, place: str, known: Collection[str], scope: Scope) -> dict[str, Any]:
     """Return a table with its keys in their standard spelling, and without those set to None."""
     if not isinstance(given, Mapping):
         raise scope.error(

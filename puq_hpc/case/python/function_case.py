@@ -12,7 +12,8 @@ from puq_hpc.case import limits
 from puq_hpc.case.keys import KEYS
 from puq_hpc.case.paths import anchored
 from puq_hpc.case.settings import read_rule
-from puq_hpc.case.tables import Scope, Table, known_keys
+from puq_hpc.case.tables import Table, known_keys
+from puq_hpc.case.values import Scope
 from puq_hpc.fields.laws import LAWS
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import check_rule
