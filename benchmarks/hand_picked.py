@@ -19,9 +19,10 @@ from puq_hpc.fields.laws import LAWS
 from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pde.memory_budget import space_bytes
 from puq_hpc.pipeline.loading import load_inputs, open_model
+from puq_hpc.pipeline.model import in_batches
 from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.spec import RuleSpec
-from puq_hpc.studies.multilevel.antithetic import in_batches, points_on
+from puq_hpc.studies.multilevel.antithetic import points_on
 from puq_hpc.studies.multilevel.level_info import setup_cost
 
 LARGEST = 5.5e7  # bytes of a mesh that is solved, about 256 × 256 cells; others are extrapolated

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from puq_hpc.case.load import load_case
 from puq_hpc.case.records import Case, Output
+from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.pipeline.result import Result
 from puq_hpc.report.result import outputs, write_result
-from puq_hpc.studies.multilevel.goal import LEVELS_FILE, Goal, check_goal
+from puq_hpc.studies.multilevel.goal import LEVELS_FILE, Goal, check_goal, require_met
 from puq_hpc.support import dependencies
 from puq_hpc.support.notices import keeping
 from puq_hpc.support.types import Floats, Progress, silent
@@ -38,15 +39,28 @@ def run(
     overwrite: bool = False,
     comm: "Comm | None" = None,
 ) -> Result:
-    """Estimate the quantities of a case file, or of the same tables as a dictionary.
+    """Estimate the statistics of a case's quantities. Collective.
 
-    `changes` are like `--set`: {"rule.points": 4001}. With `out`, the run is stored and resumed
-    there. Collective on `comm`, by default the whole job.
+    Args:
+        case: A case file, or the same tables as a dictionary.
+        changes: Keys to change, as `--set` does: {"rule.points": 4001}.
+        tol: A relative error. The mesh, terms and points are chosen so that every mean meets it;
+            if that fails, `ToleranceError` is raised and holds the best result.
+        atol: An absolute error; with both, the looser counts.
+        max_time: The seconds after which a run to a tolerance gives its best answer.
+        errors: Whether to measure the errors of a run that has no tolerance.
+        out: A folder to store the run in and resume it from; without it nothing is written.
+        overwrite: Whether to start again, and discard what `out` holds.
+        comm: The ranks that take part; by default the whole job.
 
-    With a relative `tol` or an absolute `atol`, of which the looser counts, the mesh, terms and
-    points are chosen so that every mean meets it. If that fails, as within `max_time` seconds it
-    may, `ToleranceError` is raised and holds the best result. `errors` measures the errors of a
-    run that has no tolerance.
+    >>> case = {
+    ...     "domain": {"shape": "interval", "cells": 8},
+    ...     "field": {"mean": 1, "modes": ["0.5"]},
+    ...     "pde": {"source": 1},
+    ...     "quantities": {"middle": {"point": [0.5]}},
+    ... }
+    >>> round(run(case, {"rule.points": 31}).quantities["middle"].mean, 6)  # √(24/23)/8
+    0.127688
     """
     with _job(comm, dependencies.SOLVING) as world:
         from puq_hpc.parallel.collective import collective_errors
@@ -54,18 +68,20 @@ def run(
         with collective_errors(world):
             goal = check_goal(Goal(tol, atol, max_time, errors))
             loaded = load_case(case, changes or {})
-        return solve(loaded, out, overwrite, world, goal=goal)
+        record = run_and_write(loaded, out, overwrite, world, goal=goal)
+    require_met(record)
+    return record.result()
 
 
 @dependencies.explained()
-def solve(
+def run_and_write(
     case: Case,
     out: Location | None,
     overwrite: bool,
     comm: "Comm",
     progress: Progress = silent,
     goal: Goal | None = None,
-) -> Result:
+) -> RunRecord:
     """Run a loaded case, for `run` and for the command line. Collective."""
     began, goal = time.monotonic(), goal or Goal()
     _check_packages(case, out is not None, goal, comm)
@@ -82,17 +98,16 @@ def solve(
         if goal.adaptive:
             from puq_hpc.studies.multilevel.run import run_to_tolerance
 
-            with run_to_tolerance(loaded, goal, destination, progress, began) as result:
-                _write(result, destination, case.output, comm)
-            return result
-        with run_case(loaded, destination, progress) as record:
-            _write(result := record.result(), destination, case.output, comm)
+            running = run_to_tolerance(loaded, goal, destination, progress, began)
+        else:
+            running = run_case(loaded, destination, progress)
+        record = _written(running, destination, case.output, comm)
         if goal.errors:
             from puq_hpc.studies.multilevel.run_errors import with_errors
 
-            with with_errors(result, loaded, destination, progress) as result:
-                _write(result, destination, case.output, comm)
-        return result
+            running = with_errors(record, loaded, destination, progress)
+            record = _written(running, destination, case.output, comm)
+        return record
 
 
 def estimate(
@@ -108,9 +123,22 @@ def estimate(
 ) -> Result:
     """Estimate the statistics of `function(y)`, for y uniform on [−1/2, 1/2]^len(sizes).
 
-    The function returns a number for each of `names`; each rank calls it for its own points.
-    `sizes` say how much each parameter matters, as b_j or β_j, and `rule` is a case's table of that
-    name. In the periodic model the function should have period 1. Collective on `comm`.
+    Collective: each rank calls the function for its own points.
+
+    Args:
+        function: It takes one point y, and returns a number for each of `names`.
+        sizes: How much each parameter matters, as b_j or β_j.
+        names: The names of the function's values.
+        model: "periodic" if the function has period 1 in every y_j, and otherwise "affine".
+        rule: A case's table of that name, such as {"points": 4001, "shifts": 8}.
+        out: A folder to store the run in and resume it from; without it nothing is written.
+        overwrite: Whether to start again, and discard what `out` holds.
+        comm: The ranks that take part; by default the whole job.
+
+    >>> import numpy as np
+    >>> result = estimate(lambda y: np.exp(np.sin(2 * np.pi * y).sum()), [0.3, 0.3])
+    >>> round(result.quantities["value"].mean, 6)  # I₀(1)²
+    1.602923
     """
     with _job(comm, dependencies.SAMPLING) as world:
         from puq_hpc.case.python.function_case import function_case
@@ -122,13 +150,9 @@ def estimate(
         with collective_errors(world):
             case = function_case(function, sizes, names, model, rule or {})
         destination = _destination(out, overwrite, Output())
-        with (
-            stoppable(),
-            make_communicators(world) as comms,
-            run_function(case, comms, destination) as record,
-        ):
-            _write(record.result(), destination, Output(), world)
-        return record.result()
+        with stoppable(), make_communicators(world) as comms:
+            running = run_function(case, comms, destination)
+            return _written(running, destination, Output(), world).result()
 
 
 def _check_packages(case: Case, stored: bool, goal: Goal, comm: "Comm") -> None:
@@ -154,11 +178,19 @@ def _destination(out: Location | None, overwrite: bool, output: Output) -> "Dest
     return Destination(Path(out), overwrite, outputs(output.samples, output.fields))
 
 
-def _write(result: Result, destination: "Destination | None", output: Output, comm: "Comm") -> None:
+def _written(
+    running: AbstractContextManager[RunRecord],
+    destination: "Destination | None",
+    output: Output,
+    comm: "Comm",
+) -> RunRecord:
+    """Make the run, and write its record while it holds the folder. Collective."""
     from puq_hpc.parallel.collective import on_root
 
-    if destination is not None:
-        on_root(comm, lambda: write_result(destination.folder, result, output.samples))
+    with running as record:
+        if destination is not None:
+            on_root(comm, lambda: write_result(destination.folder, record, output.samples))
+    return record
 
 
 @contextmanager

@@ -10,6 +10,7 @@ What is undefined is None. Every sum is exact and rounded once, so no order of t
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,16 +24,34 @@ type ShapeErrors = tuple[float | None, float | None, float | None]
 
 @dataclass(frozen=True)
 class Statistics:
-    """What is reported of one quantity."""
+    """What is reported of one quantity. What is unknown or undefined is None.
+
+    Attributes:
+        mean: The average over all points, or the multilevel estimate.
+        variance: The second central moment.
+        skewness: None, like `kurtosis`, if the quantity is constant up to rounding or the solver.
+        kurtosis: It is 3 for a normal law.
+        standard_error: Of the mean; None for one deterministic rule, or one shift.
+        cubature_bound: A guaranteed bound on the cubature error of the mean.
+        total_error: The mean's errors from truncation, mesh, cubature and solver, added up.
+        variance_error: A standard error, of the cubature alone.
+        skewness_error: Likewise.
+        kurtosis_error: Likewise.
+
+    >>> from puq_hpc import estimate
+    >>> found = estimate(lambda y: y[0], [0.1], model="affine").quantities["value"]
+    >>> round(found.variance, 4), round(found.kurtosis, 2), found.cubature_bound  # 1/12, 9/5
+    (0.0833, 1.8, None)
+    """
 
     mean: float
     variance: float
-    skewness: float | None  # None if the quantity is constant up to rounding or the solver
+    skewness: float | None
     kurtosis: float | None
-    standard_error: float | None  # None for one deterministic rule, or one shift
+    standard_error: float | None
     cubature_bound: float | None = None
     total_error: float | None = None
-    variance_error: float | None = None  # these three are standard errors, of the cubature alone
+    variance_error: float | None = None
     skewness_error: float | None = None
     kurtosis_error: float | None = None
 
@@ -48,11 +67,7 @@ def statistics(values: Floats, *, independent: bool = False, noise: float = 0.0)
     `noise` is the error of one value. A spread no larger than that has no skewness or kurtosis.
     """
     copies, n = values.shape
-    # Scaling by a power of two is exact, and keeps fourth powers in range.
-    largest = float(np.abs(values).max())
-    if not math.isfinite(largest):
-        raise PuqError(f"A quantity is {largest} at some point, and so has no statistics.")
-    exponent = max(math.frexp(largest)[1], -1000)
+    exponent = scale_exponent(values)
     deviations = values * 2.0**-exponent
     mean = average(deviations)
     deviations -= mean
@@ -61,8 +76,7 @@ def statistics(values: Floats, *, independent: bool = False, noise: float = 0.0)
     second = average(squares)
     shaped = math.sqrt(second) > max(4 * np.finfo(float).eps, noise * 2.0**-exponent)
     third = average(squares * deviations)
-    skewness = third / second**1.5 if shaped else None
-    kurtosis = average(squares * squares) / second**2 if shaped else None
+    fourth = average(squares * squares)
     error = None
     errors: ShapeErrors = (None, None, None)
     if (copies * n if independent else copies) > 1:
@@ -71,20 +85,47 @@ def statistics(values: Floats, *, independent: bool = False, noise: float = 0.0)
             power.ravel() if independent else np.array([average(row) for row in power])
             for power in powers
         )
-        error = _standard_error(m1)
+        error = math.ldexp(_standard_error(m1), exponent)
         # To first order, these are the moments about each copy's own mean.
         errors = shape_errors(np.column_stack([m2, m3 - 3 * second * m1, m4 - 4 * third * m1]))
+    mean = math.ldexp(mean, exponent)
+    return from_moments(mean, error, (second, third, fourth), errors, exponent, shaped=shaped)
+
+
+def scale_exponent(values: Floats) -> int:
+    """Return e such that the values over 2^e, which is exact, have fourth powers within range."""
+    largest = float(np.abs(values).max())
+    if not math.isfinite(largest):
+        raise PuqError(f"A quantity is {largest} at some point, and so has no statistics.")
+    return max(math.frexp(largest)[1], -1000)
+
+
+def from_moments(
+    mean: float,
+    standard_error: float | None,
+    central: Sequence[float],
+    errors: ShapeErrors,
+    exponent: int,
+    *,
+    shaped: bool,
+) -> Statistics:
+    """Return the statistics, given m₂, m₃, m₄ and the `shape_errors` of G / 2^exponent.
+
+    Only a spread that is `shaped`, and no mere noise, has a skewness and a kurtosis.
+    """
+    second, third, fourth = central
     try:
         variance = math.ldexp(second, 2 * exponent)
+        variance_error = None if errors[0] is None else math.ldexp(errors[0], 2 * exponent)
     except OverflowError:
         raise PuqError("A quantity's variance exceeds 1e308. Choose larger units.") from None
     return Statistics(
-        mean=math.ldexp(mean, exponent),
-        variance=variance,
-        skewness=skewness,
-        kurtosis=kurtosis,
-        standard_error=None if error is None else math.ldexp(error, exponent),
-        variance_error=None if errors[0] is None else math.ldexp(errors[0], 2 * exponent),
+        mean,
+        variance,
+        skewness=third / second**1.5 if shaped else None,
+        kurtosis=fourth / second**2 if shaped else None,
+        standard_error=standard_error,
+        variance_error=variance_error,
         skewness_error=errors[1] if shaped else None,
         kurtosis_error=errors[2] if shaped else None,
     )

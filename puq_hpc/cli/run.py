@@ -48,23 +48,19 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _run(arguments: argparse.Namespace, world: "Comm") -> int:
-    from puq_hpc.api import solve
+    from puq_hpc.api import run_and_write
     from puq_hpc.case.load import load_case
     from puq_hpc.parallel.collective import collective_errors
     from puq_hpc.report.error_budget import report
-    from puq_hpc.studies.multilevel.goal import ToleranceError
+    from puq_hpc.studies.multilevel.goal import require_met
 
     with collective_errors(world):
         goal = goal_of(arguments)
         case = load_case(arguments.case, arguments.set)
-    folder, failure = output_folder(arguments), None
+    folder = output_folder(arguments)
     with show_progress(world.rank == 0) as progress:
-        try:
-            result = solve(case, folder, arguments.overwrite, world, progress, goal)
-        except ToleranceError as error:
-            result, failure = error.result, error
+        record = run_and_write(case, folder, arguments.overwrite, world, progress, goal)
     if world.rank == 0:
-        print(f"{report(result)}\nResults are in {folder}.", flush=True)
-    if failure:
-        raise failure
+        print(f"{report(record)}\nResults are in {folder}.", flush=True)
+    require_met(record)
     return 0

@@ -50,6 +50,11 @@ class MeanErrors:
         return {part: error for part, error in self.parts.items() if math.isfinite(error)}
 
     @property
+    def total(self) -> float:
+        """Return the sum of the parts."""
+        return math.fsum(self.parts.values())
+
+    @property
     def dominant(self) -> str:
         """Return the largest part."""
         return max(PARTS, key=self.parts.__getitem__)
@@ -134,7 +139,12 @@ class RunRecord:
         return ["mesh", "truncation", *["cubature"] * blind]
 
     def result(self) -> Result:
-        """Return what the user is given; its details are those of result.json."""
+        """Return what the user is given."""
+        rule = self.design.rule if self.design else None
+        return Result(self.quantities, self.solves, self.to_json(), self.samples, self.fields, rule)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return `Result.details`: result.json without its format, solves, quantities and files."""
         details: dict[str, Any] = {
             "ranks": self.ranks,
             "tolerance": self.tolerance and asdict(self.tolerance),
@@ -154,9 +164,7 @@ class RunRecord:
             details["errors"] = {name: found.to_json() for name, found in self.errors.items()}
             details["levels"] = [asdict(level) for level in self.levels]
             details |= {"error_solves": self.error_solves, "notes": list(self.notes)}
-        details = {key: value for key, value in details.items() if value is not None}
-        rule = self.design.rule if self.design else None
-        return Result(self.quantities, self.solves, details, self.samples, self.fields, rule)
+        return {key: value for key, value in details.items() if value is not None}
 
 
 def _or_unknown(value: float | None) -> float | str | None:

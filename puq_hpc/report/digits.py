@@ -1,14 +1,10 @@
 """Statistics as text, with no more digits than their known errors support."""
 
 import math
-from collections.abc import Mapping
 from decimal import Context, Decimal
-from typing import Any
 
 from puq_hpc.analysis.moments import Statistics
-from puq_hpc.pipeline.result import Result
-
-_PARTS = ("truncation", "mesh", "solver")
+from puq_hpc.pipeline.record import RunRecord
 
 
 def rounded(value: float, error: float, most: int = 15) -> str:
@@ -29,16 +25,15 @@ def rounded(value: float, error: float, most: int = 15) -> str:
     return f"{float(kept):.{kept.adjusted() - place}e}"
 
 
-def rounded_statistics(result: Result) -> dict[str, dict[str, str]]:
+def rounded_statistics(record: RunRecord) -> dict[str, dict[str, str]]:
     """Return each quantity's mean, standard deviation, variance, skewness and kurtosis."""
-    details, texts = result.details, {}
-    for name, found in result.quantities.items():
-        budget = details.get("errors", {}).get(name, {})
-        known = {part: budget[part]["value"] for part in _PARTS if budget.get(part)}
-        noise = known.setdefault("solver", details.get("solver_error", {}).get(name, 0.0))
+    points, texts = record.design.details.points if record.design else 1, {}
+    for name, found in record.quantities.items():
+        known = record.errors[name].known if record.errors else {}
+        noise = known.setdefault("solver", (record.solver_error or {}).get(name, 0.0))
         error = found.total_error
         if error is None:
-            error = math.fsum([*known.values(), _cubature_error(found, budget, details)])
+            error = math.fsum(({"cubature": _cubature_error(found, points)} | known).values())
         # The mesh and the terms are unlikely to serve the spread better than they do the mean.
         bias = known.get("mesh", 0.0) + known.get("truncation", 0.0)
         share = (
@@ -49,13 +44,11 @@ def rounded_statistics(result: Result) -> dict[str, dict[str, str]]:
     return texts
 
 
-def _cubature_error(found: Statistics, budget: dict[str, Any], details: Mapping[str, Any]) -> float:
+def _cubature_error(found: Statistics, points: int) -> float:
     """Return the cubature error of the mean, or if nothing is known of it, Monte Carlo's."""
-    if budget.get("cubature"):
-        return budget["cubature"]["value"]
     errors = [error for error in (found.standard_error, found.cubature_bound) if error is not None]
     if not errors:
-        return found.standard_deviation / math.sqrt(details.get("rule", {}).get("points", 1))
+        return found.standard_deviation / math.sqrt(points)
     return min(*errors, found.standard_deviation)  # a larger bound says nothing
 
 

@@ -1,11 +1,19 @@
 """A result with an error budget, in words."""
 
-from typing import Any
+import math
+from collections.abc import Mapping
 
-from puq_hpc.pipeline.result import Result
-from puq_hpc.report.summary import number, printable, quantity_table, remarks, summary, table
+from puq_hpc.pipeline.record import PARTS, MeanErrors, RunRecord, Verdict
+from puq_hpc.report.summary import (
+    header,
+    number,
+    printable,
+    quantity_table,
+    remarks,
+    summary,
+    table,
+)
 
-_PARTS = ("truncation", "mesh", "cubature", "solver")
 _REMEDIES = {
     "truncation": "raise field.terms",
     "mesh": "refine the mesh or raise domain.degree; more points would not help",
@@ -14,121 +22,94 @@ _REMEDIES = {
 }
 
 
-def report(result: Result) -> str:
+def report(record: RunRecord) -> str:
     """Return what `puq run` prints, with or without a tolerance."""
-    details = result.details
-    if "errors" not in details:
-        return summary(result)
-    if "tolerance" not in details:
-        return "\n".join([summary(result).rstrip(), "", *_errors(result), *_dominant(result)])
-    parts = [*_head(result), "", _levels(result), "", quantity_table(result), ""]
-    lines = [*parts, *_errors(result), *remarks(result), *_unknown(result), _verdict(result)]
-    return "\n".join(lines)
+    if (errors := record.errors) is None:
+        return summary(record)
+    budget, unknown = _errors(errors), _unknown(record, errors)
+    if record.tolerance is None:
+        return "\n".join([summary(record).rstrip(), "", *budget, *unknown, *_dominant(errors)])
+    head = [*header(record), "", _levels(record), "", quantity_table(record), ""]
+    return "\n".join([*head, *budget, *remarks(record), *unknown, _verdict(record.tolerance)])
 
 
-def _head(result: Result) -> list[str]:
-    details = result.details
-    case, field, ranks = details["case"], details["field"], details["ranks"]
-    return [
-        f"mesh    {details['mesh']['cell']} cells, degree {case['domain']['degree']}",
-        f"field   {case['field']['model']}, {field['terms']} terms, "
-        f"{field['a_min']:.4g} <= a <= {field['a_max']:.4g}",
-        f"solves  {result.solves:,}, {details['solver']['method']}, on {ranks} "
-        f"rank{'s' * (ranks > 1)}: "
-        + ", ".join(f"{step} {seconds:.2f} s" for step, seconds in details["timings"].items()),
-    ]
-
-
-def _levels(result: Result) -> str:
+def _levels(record: RunRecord) -> str:
     rows = [
         [
-            str(level["refinements"]),
-            *(f"{level[key]:,}" for key in ("cells", "unknowns", "terms")),
-            f"{level['shifts']} x {level['points']:,}",
+            str(level.refinements),
+            *(f"{count:,}" for count in (level.cells, level.unknowns, level.terms)),
+            f"{level.shifts} x {level.points:,}",
         ]
-        for level in result.details["levels"]
+        for level in record.levels
     ]
     return table([["refinements", "cells", "unknowns", "terms", "pairs of points"], *rows])
 
 
-def _errors(result: Result) -> list[str]:
-    errors = result.details["errors"]
+def _errors(errors: Mapping[str, MeanErrors]) -> list[str]:
     limits = [
         key
         for key in ("allowed", "beyond_terms")
-        if any(found.get(key) is not None for found in errors.values())
+        if any(getattr(found, key) is not None for found in errors.values())
     ]
     rows = [
         [
             printable(name),
-            *(_part(found[part]) for part in _PARTS),
-            _total(result.quantities[name].total_error),
-            *(_limit(found.get(key)) for key in limits),
+            *(_error(found.parts[part], part in found.guaranteed) for part in PARTS),
+            *(_error(getattr(found, key)) for key in ("total", *limits)),
             _order(found),
         ]
         for name, found in errors.items()
     ]
-    head = ["error of", *_PARTS, "total", *(key.replace("_", " ") for key in limits), "order in h"]
+    head = ["error of", *PARTS, "total", *(key.replace("_", " ") for key in limits), "order in h"]
     legend = "Errors are absolute: * is guaranteed, the others are estimated."
     return [table([head, *rows]), legend]
 
 
-def _part(part: dict[str, Any] | None) -> str:
-    if part is None:
-        return "unknown"
-    return number(part["value"], 2) + ("*" if part["kind"] == "guaranteed" else "")
+def _error(value: float | None, guaranteed: bool = False) -> str:
+    return number(value, 2) + "*" * guaranteed if math.isfinite(value or 0) else "unknown"
 
 
-def _total(error: float | None) -> str:
-    return "unknown" if error is None else number(error, 2)
-
-
-def _limit(value: float | str | None) -> str:
-    return value if isinstance(value, str) else number(value, 2)
-
-
-def _order(found: dict[str, Any]) -> str:
-    if found["mesh_order"] is None:
+def _order(found: MeanErrors) -> str:
+    if found.mesh_order is None:
         return "-"
-    return f"{found['mesh_order']:.2f}" + (", extrapolated" if found.get("extrapolated") else "")
+    return f"{found.mesh_order:.2f}" + (", extrapolated" if found.extrapolated else "")
 
 
-def _unknown(result: Result) -> list[str]:
+def _unknown(record: RunRecord, errors: Mapping[str, MeanErrors]) -> list[str]:
     """Return a sentence for each error that is unknown. The notes, if any, give the causes."""
-    errors, lines = result.details["errors"], []
-    for part in _PARTS:
-        if names := [printable(name) for name, found in errors.items() if found[part] is None]:
-            alone = part == "mesh" and len(result.details["levels"]) == 1
-            cause = ": only one mesh was solved" if alone else ""
-            lines.append(
-                f"The {part} error of {', '.join(names)} is unknown, and so is the total{cause}."
-            )
-    if names := [printable(n) for n, e in errors.items() if e.get("beyond_terms") == "unknown"]:
+    assert record.problem is not None
+    lines = []
+    for part in record.not_measured:
+        names = [printable(name) for name, found in errors.items() if part not in found.known]
+        cause = ": only one mesh was solved" if part == "mesh" and len(record.levels) == 1 else ""
         lines.append(
-            f"The errors are for the field of {result.details['field']['terms']} terms. How far "
+            f"The {part} error of {', '.join(names)} is unknown, and so is the total{cause}."
+        )
+    if names := [printable(n) for n, e in errors.items() if not math.isfinite(e.beyond_terms or 0)]:
+        lines.append(
+            f"The errors are for the field of {record.problem.terms} terms. How far "
             f"the rest of its series would move {', '.join(names)} is unknown."
         )
     return lines
 
 
-def _dominant(result: Result) -> list[str]:
+def _dominant(errors: Mapping[str, MeanErrors]) -> list[str]:
     names: dict[str, list[str]] = {}
-    for name, found in result.details["errors"].items():
-        if all(found[part] is not None for part in _PARTS):
-            names.setdefault(found["dominant"], []).append(printable(name))
-    return _unknown(result) + [
+    for name, found in errors.items():
+        if math.isfinite(found.total):
+            names.setdefault(found.dominant, []).append(printable(name))
+    return [
         f"The {part} error dominates for {', '.join(which)}: {_REMEDIES[part]}."
         for part, which in names.items()
     ]
 
 
-def _verdict(result: Result) -> str:
-    goal = result.details["tolerance"]
-    words = [f"{goal['tol']:g} (relative)"] if goal["tol"] else []
-    words += [f"{goal['atol']:g} (absolute)"] if goal["atol"] else []
-    if goal["met"]:
+def _verdict(verdict: Verdict) -> str:
+    words = [f"{verdict.tol:g} (relative)"] if verdict.tol else []
+    words += [f"{verdict.atol:g} (absolute)"] if verdict.atol else []
+    if verdict.limiting_quantity is None:
         return f"Every mean meets the tolerance of {' or '.join(words)}."
     return (
         f"The tolerance of {' or '.join(words)} is NOT met. The limiting term is the "
-        f"{goal['limiting_term']} error of {printable(goal['limiting_quantity'])}."
+        f"{verdict.limiting_term} error of {printable(verdict.limiting_quantity)}."
     )

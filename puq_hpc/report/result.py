@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from puq_hpc.pipeline.result import Result
+from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.rules.io.writing import SAVED_NAME, save_rule
 from puq_hpc.support.files import replacing
 from puq_hpc.support.types import Floats
@@ -23,27 +23,23 @@ def outputs(samples: str, fields: bool) -> list[str]:
     return ["result.json", f"samples.{samples}", SAVED_NAME, *pictures]
 
 
-def write_result(folder: Path, result: Result, samples: str = "csv") -> None:
+def write_result(folder: Path, record: RunRecord, samples: str = "csv") -> None:
     """Write the result. result.json comes last, so the files that it lists are whole."""
     files: list[Path | None] = []
-    if result.samples is not None:
-        files.append(_write_samples(folder / f"samples.{samples}", result.samples))
-    if result._rule is not None:
-        files.append(save_rule(folder, result._rule))
-    if result.fields is not None:
+    if record.samples is not None:
+        files.append(_write_samples(folder / f"samples.{samples}", record.samples))
+    if record.design is not None:
+        files.append(save_rule(folder, record.design.rule))
+    if record.fields is not None:
         from puq_hpc.report.solution_fields import write_fields
 
-        fields = result.fields
+        fields = record.fields
         files += write_fields(folder, fields.mesh, fields.mean, fields.deviation)
-    record = {**as_record(result), "files": [file.name for file in files if file]}
-    write_json(folder / "result.json", record)
-
-
-def as_record(result: Result) -> dict[str, Any]:
-    """Return the contents of result.json."""
-    quantities = {name: asdict(found) for name, found in result.quantities.items()}
-    head = {"format": FORMAT, "ranks": result.details["ranks"], "solves": result.solves}
-    return {**head, "quantities": quantities, **result.details}
+    quantities = {name: asdict(found) for name, found in record.quantities.items()}
+    head = {"format": FORMAT, "ranks": record.ranks, "solves": record.solves}
+    names = [file.name for file in files if file]
+    contents = {**head, "quantities": quantities, **record.to_json(), "files": names}
+    write_json(folder / "result.json", contents)
 
 
 def write_json(path: Path, record: Mapping[str, Any]) -> None:

@@ -1,10 +1,10 @@
 """A result in words."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from puq_hpc.pipeline.result import Result
+from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.report.digits import rounded_statistics
+from puq_hpc.rules.construction import RuleDetails
 
 _MEAN_ERRORS = ("standard_error", "cubature_bound", "total_error")
 _SHAPE = ("variance", "skewness", "kurtosis")
@@ -29,28 +29,27 @@ def number(value: float | None, digits: int) -> str:
     return "-" if value is None else f"{value:.{digits}g}"
 
 
-def quantity_table(result: Result) -> str:
+def quantity_table(record: RunRecord) -> str:
     """Return the statistics and their errors, leaving out the columns that are empty."""
-    rounded = rounded_statistics(result)
+    rounded = rounded_statistics(record)
     cells = {
         name: rounded[name] | {key: number(getattr(q, key), 2) for key in _MEAN_ERRORS}
-        for name, q in result.quantities.items()
+        for name, q in record.quantities.items()
     }
     errors = {
         name: {key: number(getattr(q, f"{key}_error"), 2) for key in _SHAPE}
-        for name, q in result.quantities.items()
+        for name, q in record.quantities.items()
     }
     tables = _filled("quantity", cells), _filled("standard error of", errors)
     return "\n\n".join(filter(None, tables))
 
 
-def remarks(result: Result) -> list[str]:
+def remarks(record: RunRecord) -> list[str]:
     """Return what the errors leave out, and what else the reader of the table must know."""
-    details, found = result.details, result.quantities.values()
-    lines = []
-    if details.get("rule", {}).get("stalled"):
+    found, lines = record.quantities.values(), []
+    if record.design and record.design.details.stalled:
         remedy = "Remove rule.kind and rule.scale to have one chosen"
-        remedy = "Raise rule.points" if details["rule"].get("chosen") else remedy
+        remedy = "Raise rule.points" if record.design.details.chosen else remedy
         lines.append(
             f"This rule has stalled, and the result may be worse than Monte Carlo's. {remedy}, or "
             "set rule.shifts to measure its error."
@@ -58,7 +57,7 @@ def remarks(result: Result) -> list[str]:
     columns = [key for key in _MEAN_ERRORS if any(getattr(q, key) is not None for q in found)]
     if any(q.variance_error is None for q in found):
         scope = "The error columns cover the mean alone. " if columns else ""
-        remedy = "" if "tolerance" in details else ": rule.shifts = 8 estimates them"
+        remedy = "" if record.tolerance else ": rule.shifts = 8 estimates them"
         lines.append(
             f"{scope}The errors of the standard deviation, variance, skewness and kurtosis are "
             f"unknown, and can be far larger than the mean's{remedy}."
@@ -68,37 +67,40 @@ def remarks(result: Result) -> list[str]:
             "The total error covers the mean alone; the errors of the other moments are those of "
             "the cubature."
         )
-    return [*lines, *map(printable, details.get("notes") or ())]
+    return [*lines, *map(printable, record.notes)]
 
 
-def summary(result: Result) -> str:
-    """Return what was solved, the statistics, and what is and is not known of their errors."""
-    details = result.details
-    mesh, field, rule, timings = (details[key] for key in ("mesh", "field", "rule", "timings"))
-    case, solver = details["case"], details["solver"]
-    total, ranks = rule["points"] * max(rule["shifts"], 1), details["ranks"]
-    kept = f", {total - result.solves:,} from the checkpoint" if result.solves < total else ""
-    share = f" ({field['share']:.1%} of the variance)" if field.get("share") else ""
-    lines = [
-        f"mesh    {mesh['cells']:,} {mesh['cell']} cells, degree {case['domain']['degree']}, "
-        f"{mesh['unknowns']:,} unknowns",
-        f"field   {case['field']['model']}, {field['terms']} terms{share}, "
-        f"{field['a_min']:.4g} <= a <= {field['a_max']:.4g}",
-        f"rule    {_rule(rule)}",
-        *([f"chosen  {printable(rule['chosen'])}"] if rule.get("chosen") else []),
-        *_theory(rule["theory"]),
-        f"solves  {result.solves:,}{kept}, {solver['method']}, on {ranks} rank{'s' * (ranks > 1)}: "
-        + ", ".join(f"{step} {seconds:.2f} s" for step, seconds in timings.items()),
-        "",
-        quantity_table(result),
-        "",
-        *remarks(result),
+def header(record: RunRecord) -> list[str]:
+    """Return what was solved. A run to a tolerance has no one mesh or rule to name."""
+    problem, ranks = record.problem, record.ranks
+    assert problem is not None and record.solver is not None
+    mesh, share, kept, rule = f"{problem.cell} cells, degree {problem.degree}", "", "", []
+    if record.design:
+        mesh = f"{problem.cells:,} {mesh}, {problem.unknowns:,} unknowns"
+        share = f" ({problem.share:.1%} of the variance)" if problem.share else ""
+        stored = record.design.rule.n * record.design.rule.copies - record.solves
+        kept = f", {stored:,} from the checkpoint" if stored > 0 else ""
+        rule = _rule(record.design.details)
+    times = ", ".join(f"{step} {seconds:.2f} s" for step, seconds in record.timings.items())
+    return [
+        f"mesh    {mesh}",
+        f"field   {problem.law}, {problem.terms} terms{share}, "
+        f"{problem.a_min:.4g} <= a <= {problem.a_max:.4g}",
+        *rule,
+        f"solves  {record.solves:,}{kept}, {record.solver.method}, "
+        f"on {ranks} rank{'s' * (ranks > 1)}: {times}",
     ]
+
+
+def summary(record: RunRecord) -> str:
+    """Return what was solved, the statistics, and what is and is not known of their errors."""
+    lines = [*header(record), "", quantity_table(record), "", *remarks(record)]
     reasons: dict[str, list[str]] = {}
-    for name, reason in details["no_bound"].items():
+    for name, reason in (record.no_bound or {}).items():
         reasons.setdefault(reason, []).append(printable(name))
     lines += [f"No cubature bound for {', '.join(n)}: {why}." for why, n in reasons.items()]
-    if (missing := details["not_measured"]) and "errors" not in details:
+    if record.errors is None:
+        missing = record.not_measured
         kinds = " and ".join(filter(None, [", ".join(missing[:-1]), missing[-1]]))
         lines.append(
             f"Not measured: the {kinds} errors, which are often the largest. "
@@ -114,22 +116,20 @@ def _filled(corner: str, cells: dict[str, dict[str, str]]) -> str:
     return table([[corner, *(key.replace("_", " ") for key in keys)], *rows]) if keys else ""
 
 
-def _rule(rule: dict[str, Any]) -> str:
-    words = [rule["kind"], f"{rule['points']:,} points"]
-    words += [f"{rule['shifts']} shifts"] if rule["shifts"] else []
-    words += [f"alpha {rule['alpha']:g}"] if rule["alpha"] else []
-    words += [f"merit {rule['merit']:.3g}"] if rule["merit"] is not None else []
-    return ", ".join(words)
-
-
-def _theory(theory: dict[str, Any]) -> list[str]:
+def _rule(rule: RuleDetails) -> list[str]:
+    words = [rule.kind, f"{rule.points:,} points"]
+    words += [f"{rule.shifts} shifts"] if rule.shifts else []
+    words += [f"alpha {rule.alpha:g}"] if rule.alpha else []
+    words += [f"merit {rule.merit:.3g}"] if rule.merit is not None else []
+    lines, theory = [f"rule    {', '.join(words)}"], rule.theory
+    lines += [f"chosen  {printable(rule.chosen)}"] if rule.chosen else []
+    if theory.p is None:  # the modes are not summable, and the paper's theory is silent
+        return lines
     forms = {
-        "decay": "modes ~ j^-{:.3g}",
-        "cubature_rate": "cubature error ~ n^-{:.3g}",
-        "truncation_rate": "truncation error ~ s^-{:.3g}",
-        "cbc_bound": "CBC bound on the merit {:.3g}",
+        "modes ~ j^-{:.3g}": theory.decay,
+        "cubature error ~ n^-{:.3g}": theory.cubature_rate,
+        "truncation error ~ s^-{:.3g}": theory.truncation_rate,
+        "CBC bound on the merit {:.3g}": theory.cbc_bound,
     }
-    if theory.get("p") is None:  # the modes are not summable, and the paper's theory is silent
-        return []
-    words = [form.format(theory[key]) for key, form in forms.items() if theory.get(key) is not None]
-    return [f"theory  {', '.join(words)}"]
+    rates = (form.format(value) for form, value in forms.items() if value is not None)
+    return [*lines, f"theory  {', '.join(rates)}"]

@@ -1,15 +1,19 @@
 """What a run prints: the digits, and what it says of their errors."""
 
-import copy
+import math
 from dataclasses import replace
+
+from mpi4py import MPI
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import puq_hpc
+from puq_hpc.api import run_and_write
+from puq_hpc.case.load import load_case
 from puq_hpc.report.digits import rounded
 from puq_hpc.report.error_budget import report
+from puq_hpc.studies.multilevel.goal import Goal
 
 LAYERS = {  # the flux is the harmonic mean of 50 independent layers
     "domain": {"shape": "interval", "cells": 100},
@@ -21,9 +25,13 @@ LAYERS = {  # the flux is the harmonic mean of 50 independent layers
 TRUTH = {"variance": 1.6058e-3, "skewness": 0.1937, "kurtosis": 3.0396}
 
 
+def recorded(case, changes=(), **goal):
+    return run_and_write(load_case(case, changes), None, False, MPI.COMM_SELF, goal=Goal(**goal))
+
+
 @pytest.fixture(scope="module")
 def plain():
-    return puq_hpc.run(LAYERS)
+    return recorded(LAYERS)
 
 
 @pytest.fixture(scope="module", params=[{"errors": True}, {"tol": 1e-3}], ids=["errors", "tol"])
@@ -35,11 +43,12 @@ def measured(request):
         "quantities": {"total": {"integral": 1}},
         "rule": {"points": 31},
     }
-    return puq_hpc.run(case, **request.param)
+    return recorded(case, **request.param)
 
 
-def changed(result, **details):
-    return replace(result, details={**result.details, **details})
+def with_rule(record, **details):
+    design = replace(record.design, details=replace(record.design.details, **details))
+    return replace(record, design=design)
 
 
 def row(text, name):
@@ -80,7 +89,7 @@ def test_without_shifts_the_higher_moments_are_qualified(plain):
 
 
 def test_with_shifts_their_errors_cover_the_truth():
-    result = puq_hpc.run(LAYERS, {"rule.shifts": 8})
+    result = recorded(LAYERS, {"rule.shifts": 8})
     text, found = report(result), result.quantities["flux"]
     printed = row(text[text.index("standard error of") :], "flux")
     for (key, truth), shown in zip(TRUTH.items(), printed, strict=True):
@@ -91,18 +100,17 @@ def test_with_shifts_their_errors_cover_the_truth():
 
 
 def test_the_summary_tells_of_a_chosen_or_stalled_rule(plain):
-    bare = {k: v for k, v in plain.details["rule"].items() if k not in ("chosen", "stalled")}
-    assert "Monte Carlo" not in report(changed(plain, rule=bare))
-    text = report(changed(plain, rule=bare | {"chosen": "this, for that", "stalled": True}))
+    assert "Monte Carlo" not in report(with_rule(plain, chosen=None, stalled=False))
+    text = report(with_rule(plain, chosen="this, for that", stalled=True))
     assert "chosen  this, for that" in text
     assert "may be worse than Monte Carlo's. Raise rule.points" in text
-    given = report(changed(plain, rule=bare | {"chosen": None, "stalled": True}))
+    given = report(with_rule(plain, chosen=None, stalled=True))
     assert "may be worse than Monte Carlo's. Remove rule.kind" in given
 
 
 def test_notes_stand_under_the_table(plain, measured):
     for result in (plain, measured):
-        text = report(changed(result, notes=["One note.", "Another\x1b."]))
+        text = report(replace(result, notes=["One note.", "Another\x1b."]))
         assert text.index("kurtosis") < text.index("\nOne note.\nAnother\\x1b.")
         assert text.count("One note.") == 1
 
@@ -116,10 +124,10 @@ def test_a_total_error_sets_the_digits_and_covers_the_mean_alone(measured):
 
 @pytest.mark.parametrize("part", ["truncation", "mesh", "cubature", "solver"])
 def test_an_unknown_error_is_called_unknown_and_given_no_cause(measured, part):
-    errors = copy.deepcopy(measured.details["errors"])
-    errors["total"] |= {part: None, "dominant": part, "beyond_terms": "unknown"}
+    found = measured.errors["total"]
+    errors = {"total": replace(found, parts={**found.parts, part: math.inf}, beyond_terms=math.inf)}
     quantities = {"total": replace(measured.quantities["total"], total_error=None)}
-    text = report(replace(changed(measured, errors=errors), quantities=quantities))
+    text = report(replace(measured, errors=errors, quantities=quantities))
     assert row(text[text.rindex("\nerror of") :], "total").count("unknown") == 3
     assert f"The {part} error of total is unknown, and so is the total." in text
     assert "rest of its series would move total is unknown" in text

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from puq_hpc.pipeline.model import Model
+from puq_hpc.analysis.moments import scale_exponent
+from puq_hpc.pipeline.model import Model, in_batches
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.rule import Rule
@@ -18,12 +19,11 @@ from puq_hpc.rules.points.sizes import prime_factors
 from puq_hpc.rules.spec import RuleSpec, high_order_kind
 from puq_hpc.sampling.loop import Samples
 from puq_hpc.sampling.worker import BatchValues
-from puq_hpc.support.errors import SolveError
 from puq_hpc.support.types import Floats, Ints, Progress
 
 SHIFTS = 8  # at least
 PAIRS = 8  # in a batch
-FIRST_LOG2_POINTS, LAST_LOG2_POINTS = 3, 22  # a rule on rung m has about 2^m points
+FIRST_LOG2_POINTS, LAST_LOG2_POINTS = 3, 22  # a rule has about 2^log2_points points
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +32,17 @@ class Moments:
 
     means: Floats  # of each shift
     central: Floats  # (shifts, 3, quantities): each shift's part in the central moments
-    sums: Floats | None  # for the fields of u, divided by the count
+    exponents: Ints  # those moments are of a quantity over 2^exponent, so that they stay in range
+    averages: Floats | None  # of the sums for the fields of u
+
+    def central_in(self, quantity: int, exponent: int) -> Floats:
+        """Return each shift's three central moments of a quantity over 2^exponent."""
+        change = np.array([2, 3, 4]) * (self.exponents[quantity] - exponent)
+        return np.asarray(np.ldexp(self.central[..., quantity], change))
 
 
 def points_on(log2_points: int, law: ParameterLaw) -> int:
-    """Return 2^rung, or for a lattice the last prime before it, so that batches are full."""
+    """Return 2^log2_points, or for a lattice the last prime before it, so that batches are full."""
     n = 2**log2_points
     while law.periodic and list(prime_factors(n)) != [n]:
         n -= 1
@@ -46,7 +52,7 @@ def points_on(log2_points: int, law: ParameterLaw) -> int:
 def antithetic_rule(
     spec: RuleSpec, law: ParameterLaw, log2_points: int, b: Floats, beta: Floats, progress: Progress
 ) -> Rule:
-    """Return the rule on a rung; of the case's `spec` only the seed and the shifts count."""
+    """Return the rule of that size; of the case's `spec` only the seed and the shifts count."""
     wanted = RuleSpec(high_order_kind(law), points_on(log2_points, law))
     rule = design_rule(wanted, law, b, beta, progress=progress).rule  # rated on the even terms
     return replace(rule, shifts=max(SHIFTS, spec.shifts), seed=spec.seed)
@@ -58,23 +64,10 @@ def antithetic(model: Model, columns: Ints) -> Callable[[Floats], BatchValues]:
     def evaluate(y: Floats) -> BatchValues:
         both = np.zeros((2 * len(y), columns[-1] + 1))
         both[0::2, columns], both[1::2, columns] = y, -y
-        block = in_batches(model, both, rows=2)
-        return BatchValues(block.values.reshape(len(y), -1), block.sums)
+        found = in_batches(model, both, rows=2)
+        return BatchValues(found.values.reshape(len(y), -1), found.sums)
 
     return evaluate
-
-
-def in_batches(model: Model, y: Floats, rows: int = 1) -> BatchValues:
-    """Evaluate at any number of points, of which `rows` make one sample."""
-    values, sums = [], None
-    for start in range(0, len(y), model.batch):
-        try:
-            block = model.evaluate(y[start : start + model.batch])
-        except SolveError as error:
-            raise SolveError(str(error), (start + (error.row or 0)) // rows) from None
-        values.append(block.values)
-        sums = block.sums if sums is None or block.sums is None else sums + block.sums
-    return BatchValues(np.concatenate(values), sums)
 
 
 def moments_of(samples: Samples | None) -> Moments:
@@ -83,13 +76,16 @@ def moments_of(samples: Samples | None) -> Moments:
     values, sums = samples.values, samples.sums
     shifts, points, width = values.shape
     columns = np.moveaxis(values.reshape(shifts, 2 * points, width // 2), -1, 0)
+    exponents = np.array([scale_exponent(column) for column in columns])
+    columns = columns * 2.0 ** -exponents[:, None, None]
     means = np.array([[_average(copy) for copy in column] for column in columns])
     central = []
     for column, mean in zip(columns, means, strict=True):
         deviations = column - _average(mean)
         squares = deviations * deviations
         central.append([[*map(_average, squares * factor)] for factor in (1, deviations, squares)])
-    return Moments(means.T, np.array(central).T, None if sums is None else sums / columns[0].size)
+    averages = None if sums is None else sums / columns[0].size
+    return Moments(np.ldexp(means.T, exponents), np.array(central).T, exponents, averages)
 
 
 def _average(values: Floats) -> float:

@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from puq_hpc.analysis.moments import Statistics, shape_errors
+from puq_hpc.analysis.moments import Statistics, from_moments, shape_errors
 from puq_hpc.studies.multilevel.antithetic import Moments
 from puq_hpc.studies.multilevel.extrapolation import Limit, Regularity, limit
 from puq_hpc.support.types import Floats
 
-PARTS = ("truncation", "mesh", "cubature", "solver")
 STANDARD_ERRORS = 3.0  # in the cubature error; with 8 shifts that covers 98 of 100 runs
 
 
@@ -27,10 +25,10 @@ class Summand:
         """Return the estimate of each shift."""
         return self.fine.means[:, quantity] - (self.coarse.means[:, quantity] if self.coarse else 0)
 
-    def central(self, quantity: int) -> Floats:
+    def central(self, quantity: int, exponent: int) -> Floats:
         """Return the same difference for the second, third and fourth central moment."""
-        before = self.coarse.central[..., quantity] if self.coarse else 0
-        return self.fine.central[..., quantity] - before
+        before = self.coarse.central_in(quantity, exponent) if self.coarse else 0
+        return self.fine.central_in(quantity, exponent) - before
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +58,7 @@ def error_budget(
     unresolved: float,
     solver: float,
 ) -> ErrorBudget:
-    """Return a quantity's account, given the errors that do not come from the samples."""
+    """Return a quantity's error budget, given the errors that do not come from the samples."""
     means = np.array([summand.means(quantity) for summand in summands])
     changes = np.array([math.fsum(row) / len(row) for row in means])
     blur = max(STANDARD_ERRORS * _standard_error(means[-1]), unresolved, 1e-10 * abs(changes[0]))
@@ -78,35 +76,20 @@ def error_budget(
         "cubature": STANDARD_ERRORS * error,
         "solver": solver * gain,
     }
-    mean, total = (
-        math.fsum([*changes, found.richardson_weight * changes[-1]]),
-        math.fsum(parts.values()),
-    )
-    central = _central(summands, quantity, found.richardson_weight)
-    second, third, fourth = central.mean(axis=0).tolist()
-    shaped, errors = math.sqrt(second) > solver and 0 < fourth < math.inf, shape_errors(central)
-    statistics = Statistics(
-        mean,
-        second,
-        skewness=third / second**1.5 if shaped else None,
-        kurtosis=fourth / second**2 if shaped else None,
-        standard_error=error,
-        total_error=total if math.isfinite(total) else None,
-        variance_error=errors[0],
-        skewness_error=errors[1] if shaped else None,
-        kurtosis_error=errors[2] if shaped else None,
-    )
+    mean = math.fsum([*changes, found.richardson_weight * changes[-1]])
+    exponent = max(int(summand.fine.exponents[quantity]) for summand in summands)
+    central = _central(summands, quantity, exponent, found.richardson_weight)
+    moments = central.mean(axis=0).tolist()
+    shaped = math.sqrt(moments[0]) > solver * 2.0**-exponent and moments[2] > 0
+    statistics = from_moments(mean, error, moments, shape_errors(central), exponent, shaped=shaped)
+    statistics = with_total(statistics, parts)
     return ErrorBudget(quantity, statistics, parts, found, changes, noise, unresolved)
 
 
-def budget_record(parts: dict[str, float], guaranteed: Sequence[str] = ()) -> dict[str, Any]:
-    """Return what result.json says of the parts of a quantity's error."""
-    entries: dict[str, Any] = {}
-    for name in PARTS:
-        kind = "guaranteed" if name in guaranteed else "estimated"
-        measured = math.isfinite(parts[name])
-        entries[name] = {"value": parts[name], "kind": kind} if measured else None
-    return {**entries, "dominant": max(PARTS, key=parts.__getitem__)}
+def with_total(statistics: Statistics, parts: dict[str, float]) -> Statistics:
+    """Return the statistics with the sum of the error's parts, if all are known."""
+    total = math.fsum(parts.values())
+    return replace(statistics, total_error=total if math.isfinite(total) else None)
 
 
 def _standard_error(values: Floats) -> float:
@@ -114,11 +97,14 @@ def _standard_error(values: Floats) -> float:
     return math.hypot(*deviations) / math.sqrt(len(values) * (len(values) - 1))
 
 
-def _central(summands: Sequence[Summand], quantity: int, richardson_weight: float) -> Floats:
+def _central(
+    summands: Sequence[Summand], quantity: int, exponent: int, richardson_weight: float
+) -> Floats:
     """Return each shift's three central moments, telescoped and extrapolated like the mean."""
-    terms = np.array([summand.central(quantity) for summand in summands])
+    terms = np.array([summand.central(quantity, exponent) for summand in summands])
     central = terms.sum(axis=0) + richardson_weight * terms[-1]
     second, third, fourth = central.mean(axis=0).tolist()
     if second > 0 and fourth * second >= third * third + second * second * second:
         return central
-    return summands[-1].fine.central[..., quantity]  # differences left what no distribution has
+    # The differences have left what no distribution has.
+    return summands[-1].fine.central_in(quantity, exponent)

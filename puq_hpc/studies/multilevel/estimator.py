@@ -20,7 +20,7 @@ _ALWAYS = 128  # modes on the case's own mesh whatever the tolerance, so that it
 
 @dataclass(frozen=True)
 class LevelPlan:
-    """The rung of each summand's rule, from the coarsest mesh on, and the modes on finer meshes."""
+    """The size of each summand's rule, from the coarsest mesh on, and the modes on finer meshes."""
 
     log2_sizes: tuple[int, ...]
     terms: int
@@ -46,7 +46,7 @@ class MultilevelEstimator:
     def __init__(self, levels: Levels) -> None:
         self.levels, self.own = levels, levels.info(levels.own)
         self.case, self.dimension = levels.case, levels.loaded.mesh.dimension
-        self.effects = effects(np.array(self.own.beta), self.case.field.law)
+        self.effects = effects(self.own.beta, self.case.field.law)
         self.ranked = self.effects[levels.ranking]
         self.regularities = Regularities(levels.loaded)
         self.shifts = max(SHIFTS, self.case.rule.shifts)
@@ -63,7 +63,7 @@ class MultilevelEstimator:
         return max(plan.terms, min(_ALWAYS, self.levels.own.terms))
 
     def samplings(self, plan: LevelPlan) -> Iterator[tuple[Level, int, int]]:
-        """Yield each summand's coarse mesh and then its fine one, with the terms and the rung."""
+        """Yield each summand's coarse mesh and then its fine one, as `Levels.moments` takes it."""
         for summand, log2_points in enumerate(plan.log2_sizes):
             for mesh in range(max(summand - 1, 0), summand + 1):
                 yield self.level(plan, mesh), self.terms(plan, summand), log2_points
@@ -74,7 +74,7 @@ class MultilevelEstimator:
         return [Summand(first), *map(Summand, rest[1::2], rest[::2])]
 
     def budgets(self, plan: LevelPlan, deadline: float | None = None) -> list[ErrorBudget]:
-        """Return each quantity's account. Collective."""
+        """Return each quantity's error budget. Collective."""
         summands = self.summands(plan, deadline)
         finest = self.level(plan, len(summands) - 1)
         held, omitted = self.levels.largest(finest.terms), self.levels.hidden(finest).tolist()
@@ -82,10 +82,8 @@ class MultilevelEstimator:
         def reduce() -> list[ErrorBudget]:
             info = self.info(plan)
             left_out = math.fsum(self.ranked[self.terms(plan, len(summands) - 1) :])
-            hidden = (
-                unresolved(self.effects[held], np.array(info[-1].resolved_fraction))
-                + info[-1].subcell_variance
-            )
+            hidden = unresolved(self.effects[held], info[-1].resolved_fraction)
+            hidden += info[-1].subcell_variance
             solver = np.max([level.solver_error for level in info], axis=0).tolist()
             known = self.regularities.on(plan.first + max(len(summands) - 3, 0))
             return [
@@ -105,7 +103,7 @@ class MultilevelEstimator:
         return on_root(self.levels.world, reduce)
 
     def info(self, plan: LevelPlan) -> list[LevelInfo]:
-        """Return the facts of the meshes of a plan that has been carried out."""
+        """Return what is known of the meshes of a plan that has been carried out."""
         return [self.levels.known[self.level(plan, i).name] for i in range(len(plan.log2_sizes))]
 
     def norm_product(self, plan: LevelPlan) -> Floats:

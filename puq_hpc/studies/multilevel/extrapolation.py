@@ -31,12 +31,12 @@ class Regularity:
 
 @dataclass(frozen=True)
 class Limit:
-    """The limit is Q_L + boost · D_L, to within `error`."""
+    """The limit is Q_L + w · D_L, with w the `richardson_weight`, to within `error`."""
 
     error: float
     order: float | None = None  # measured: the last changes fall like h^order
     richardson_weight: float = 0.0
-    slopes: tuple[float, float] = (0.0, 0.0)  # of boost · D_L, with respect to D_{L−1} and D_L
+    slopes: tuple[float, float] = (0.0, 0.0)  # of w · D_L, with respect to D_{L−1} and D_L
     credible: bool = True  # else the order is absurd, and `error` only a guess
 
 
@@ -102,12 +102,8 @@ def _at_measured_order(changes: Floats, known: Regularity) -> Limit | None:
     if not orders or orders[-1] > 2 * known.degree + 1:
         return None
     if len(changes) == 2 and known.smooth and 1 <= orders[0] <= 2 * known.degree + _NEAR:
-        richardson_weight = 1 / (
-            2 ** orders[0] - 1
-        )  # one order says little: a corner may yet take over
-        return _aitken(
-            orders[0], max(0.6 * richardson_weight, _CORNER - richardson_weight) * abs(changes[-1])
-        )
+        weight = 1 / (2 ** orders[0] - 1)  # one order says little: a corner may yet take over
+        return _aitken(orders[0], max(0.6 * weight, _CORNER - weight) * abs(changes[-1]))
     if len(orders) < 2 or abs(orders[-1] - orders[-2]) > 0.2 * orders[-1]:
         return None
     weights, last = 1 / (2 ** np.array(orders) - 1), changes[-len(orders) :]
@@ -124,13 +120,8 @@ def _at_measured_order(changes: Floats, known: Regularity) -> Limit | None:
 
 
 def _aitken(order: float, error: float) -> Limit:
-    richardson_weight = 1 / (2**order - 1)
-    return Limit(
-        float(error),
-        order,
-        richardson_weight,
-        (-(richardson_weight**2), (2 * 2**order - 1) * richardson_weight**2),
-    )
+    weight = 1 / (2**order - 1)
+    return Limit(float(error), order, weight, (-(weight**2), (2 * 2**order - 1) * weight**2))
 
 
 def _ratio(sizes: Floats) -> float:

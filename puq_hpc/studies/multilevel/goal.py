@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
+from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.pipeline.result import Result
 from puq_hpc.support.errors import InputError, PuqError
 
@@ -11,7 +12,25 @@ LEVELS_FILE = "levels.json"
 
 
 class ToleranceError(PuqError):
-    """The tolerance was not met. `result` is the best answer, with its errors."""
+    """The tolerance was not met.
+
+    Args:
+        message: Which error is too large, and what would help.
+        result: The best answer, with its errors; it is kept as the attribute `result`.
+
+    >>> from puq_hpc import run
+    >>> case = {
+    ...     "domain": {"shape": "interval", "cells": 8},
+    ...     "field": {"mean": 1, "modes": ["0.5"]},
+    ...     "pde": {"source": 1},
+    ...     "quantities": {"total": {"integral": 1}},
+    ... }
+    >>> try:
+    ...     run(case, tol=1e-10, max_time=0.001)
+    ... except ToleranceError as error:
+    ...     print(error.result.details["tolerance"]["obstacle"])
+    time
+    """
 
     def __init__(self, message: str, result: Result) -> None:
         super().__init__(message)
@@ -19,6 +38,12 @@ class ToleranceError(PuqError):
 
     def __reduce__(self) -> tuple[type, tuple[str, Result]]:
         return type(self), (str(self), self.result)
+
+
+def require_met(record: RunRecord) -> None:
+    """Raise `ToleranceError` if the run fell short of a tolerance."""
+    if record.failure:
+        raise ToleranceError(record.failure, record.result())
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,10 @@ import numpy as np
 from puq_hpc.case.records import Case
 from puq_hpc.pde.memory_budget import space_bytes
 from puq_hpc.pde.model import PdeModel
+from puq_hpc.pde.solvers.interface import SolverDetails
 from puq_hpc.problem import Integral
 from puq_hpc.studies.multilevel.sampled_features import cuts_cells, lost_variance, rippling_variance
-from puq_hpc.support.types import Ints
+from puq_hpc.support.types import Floats, Ints
 from puq_hpc.support.versioned import finished_work, write_versioned
 
 FORMAT = 2
@@ -24,32 +25,29 @@ _FORMAT_1_NAMES = {
     "cut_data": "uneven_data",
     "seen": "resolved_fraction",
 }
+_ARRAYS = ("solver_error", "norm_product", "b", "beta", "resolved_fraction")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LevelInfo:
-    """A mesh with some of the modes; all is fit for JSON."""
+    """A mesh with some of the modes."""
 
     cells: int
     unknowns: int
     memory_bytes: float  # about the bytes that DOLFINx holds; the work of set-up is in proportion
-    sample_cost: list[float]  # modelled seconds: for a sample, and for each term in it
+    sample_cost: tuple[float, float]  # modelled seconds: for a sample, and for each term in it
     seconds: float  # that set-up took; only the time budget may look at this
-    solver: dict[str, Any]
-    solver_error: list[float]  # for each quantity
-    norm_product: list[float]  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
-    subcell_variance: (
-        float  # the coefficient's relative variance within cells, from ripples and sampled jumps
-    )
+    solver: SolverDetails
+    solver_error: Floats  # for each quantity
+    norm_product: Floats  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
+    subcell_variance: float  # of a/ā within cells, from ripples and sampled jumps
     uneven_data: list[bool]  # for each quantity, whether the data or its weight jump in a cell
-    range: list[float]  # of the coefficient
-    b: list[float]  # for each mode that is held, as are the next two
-    beta: list[float]
-    resolved_fraction: list[
-        float
-    ]  # the share of its size that is left after averaging over the cells
+    range: tuple[float, float]  # of the coefficient
+    b: Floats  # for each mode that is held, as are the next two
+    beta: Floats
+    resolved_fraction: Floats  # the share of its size that is left after averaging over the cells
     # Format 1 has none of the following.
-    hidden: list[float | None] | None = None  # each mean's error from what the cells omit, if known
+    hidden: Floats | None = None  # each mean's error from what the cells omit; infinite if unknown
     warnings: list[str] = field(default_factory=list)  # of those omissions
 
     def cost(self, terms: int) -> float:
@@ -58,10 +56,9 @@ class LevelInfo:
 
     def setup_cost(self, terms: int, growth: int = 1) -> float:
         """Return the modelled seconds of setting up this mesh, or one `growth` times as large."""
-        measuring = 2.5e-8 if any(self.hidden or ()) else 0  # the solves for the hidden error
-        return (
-            setup_cost(growth * self.memory_bytes, terms) + growth * self.memory_bytes * measuring
-        )
+        measured = self.hidden is not None and self.hidden[np.isfinite(self.hidden)].any()
+        size, measuring = growth * self.memory_bytes, 2.5e-8 if measured else 0  # by solves
+        return setup_cost(size, terms) + size * measuring
 
 
 def setup_cost(memory_bytes: float, terms: int) -> float:
@@ -70,7 +67,7 @@ def setup_cost(memory_bytes: float, terms: int) -> float:
 
 
 def level_info_of(model: PdeModel, case: Case, places: Ints, seconds: float) -> LevelInfo:
-    """Return the facts of an open model, which holds the case's modes at `places`."""
+    """Return what is known of an open model, which holds the case's modes at `places`."""
     bounds = model.bounds
     assert model.hidden_error is not None
     sizes = bounds.law.amplitude * bounds.uncut  # what is cut has its part in the hidden error
@@ -82,11 +79,11 @@ def level_info_of(model: PdeModel, case: Case, places: Ints, seconds: float) -> 
         cells=len(model.mesh.cells),
         unknowns=model.unknowns,
         memory_bytes=space_bytes(model.mesh, case.domain.degree),
-        sample_cost=[float(part) for part in model.sample_cost],
+        sample_cost=model.sample_cost,
         seconds=seconds,
-        solver=model.solver_details.to_json(),
-        solver_error=model.solver_error.tolist(),
-        norm_product=model.norm_product.tolist(),
+        solver=model.solver_details,
+        solver_error=model.solver_error,
+        norm_product=model.norm_product,
         subcell_variance=max(
             lost_variance(case.field, model.mesh, places), rippling_variance(case.field, model.mesh)
         ),
@@ -94,28 +91,43 @@ def level_info_of(model: PdeModel, case: Case, places: Ints, seconds: float) -> 
             source or cuts_cells(q.weight, model.mesh) if isinstance(q, Integral) else source
             for q in case.quantities.values()
         ],
-        range=[float(bounds.a_min), float(bounds.a_max)],
-        b=bounds.b.tolist(),
-        beta=bounds.beta.tolist(),
-        resolved_fraction=np.minimum(resolved_fraction, 1).tolist(),
-        hidden=[e if e < math.inf else None for e in model.hidden_error.tolist()],
+        range=(float(bounds.a_min), float(bounds.a_max)),
+        b=bounds.b,
+        beta=bounds.beta,
+        resolved_fraction=np.minimum(resolved_fraction, 1),
+        hidden=model.hidden_error,
         warnings=model.omissions.warnings,
     )
 
 
 def read_level_info(path: Path) -> dict[str, LevelInfo]:
-    """Return the stored facts. A damaged file counts as none: they can be found again."""
+    """Return what is stored. A damaged file counts as none: all can be found again."""
     ways_out = "Upgrade, choose another folder with --out, or start again with --overwrite."
     return finished_work(path, FORMAT, _parsed, ways_out) or {}
 
 
 def _parsed(record: Mapping[str, Any]) -> dict[str, LevelInfo]:
-    return {
-        name: LevelInfo(**{_FORMAT_1_NAMES.get(key, key): value for key, value in info.items()})
-        for name, info in record["levels"].items()
-    }
+    return {name: _from_json(entry) for name, entry in record["levels"].items()}
 
 
 def write_level_info(path: Path, known: Mapping[str, LevelInfo]) -> None:
-    """Store the facts; JSON keeps every bit of a float."""
-    write_versioned(path, FORMAT, {"levels": {name: asdict(info) for name, info in known.items()}})
+    """Store what is known; JSON keeps every bit of a float."""
+    write_versioned(path, FORMAT, {"levels": {name: _to_json(i) for name, i in known.items()}})
+
+
+def _from_json(stored: Mapping[str, Any]) -> LevelInfo:
+    entry = {_FORMAT_1_NAMES.get(key, key): value for key, value in stored.items()}
+    entry |= {key: np.array(entry[key], float) for key in _ARRAYS}
+    entry |= {key: tuple(entry[key]) for key in ("sample_cost", "range")}
+    entry["solver"] = SolverDetails(entry["solver"].pop("method"), entry["solver"])
+    if entry.get("hidden") is not None:
+        entry["hidden"] = np.array([math.inf if e is None else e for e in entry["hidden"]])
+    return LevelInfo(**entry)
+
+
+def _to_json(info: LevelInfo) -> dict[str, Any]:
+    entry = asdict(info) | {key: getattr(info, key).tolist() for key in _ARRAYS}
+    entry["solver"] = info.solver.to_json()
+    if info.hidden is not None:
+        entry["hidden"] = [e if e < math.inf else None for e in info.hidden.tolist()]
+    return entry

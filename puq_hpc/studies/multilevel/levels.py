@@ -1,26 +1,27 @@
 """The case on a ladder of meshes. A mesh is set up only when something new is asked of it."""
 
-import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from puq_hpc.case.records import Shape
 from puq_hpc.mesh.shapes import unit_mesh
-from puq_hpc.parallel.collective import on_root
+from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.pde.memory_budget import TooLarge
 from puq_hpc.pde.model import PdeModel, open_problem
 from puq_hpc.pipeline.loading import LoadedCase, problem_of
+from puq_hpc.pipeline.model import values_at
 from puq_hpc.rules.construction import by_size
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.sampling.loop import OutOfTime, Samples, sample
 from puq_hpc.sampling.storage.folder import checkpoint_folder
+from puq_hpc.sampling.stored import store_values, stored_samples, stored_values
 from puq_hpc.sampling.worker import Evaluate
 from puq_hpc.studies.multilevel.antithetic import (
     PAIRS,
@@ -85,7 +86,7 @@ class Levels:
         self._store()
 
     def info(self, level: Level) -> LevelInfo:
-        """Return a level's facts. `TooLarge` is raised if it does not fit."""
+        """Return what is known of a level. `TooLarge` is raised if it does not fit."""
         if level.name not in self.known:
             self.model(level)
         return self.known[level.name]
@@ -94,12 +95,14 @@ class Levels:
         """Return each mean's error from what a level's cells omit; infinite where it is unknown."""
         if self.info(level).hidden is None:
             self.model(level)
-        return np.array([math.inf if e is None else e for e in self.info(level).hidden or ()])
+        hidden = self.info(level).hidden
+        assert hidden is not None
+        return hidden
 
     @cached_property
     def ranking(self) -> Ints:
         """Return the places of all modes, from the largest down."""
-        return by_size(np.array(self.info(self.own).beta))
+        return by_size(self.info(self.own).beta)
 
     def largest(self, terms: int) -> Ints:
         """Return the places of that many of the largest modes, in the case's order."""
@@ -121,23 +124,15 @@ class Levels:
     def moments(
         self, level: Level, terms: int, log2_points: int, deadline: float | None
     ) -> Moments:
-        """Return the moments on a level from its `terms` largest modes, by the rule on a rung."""
+        """Return the moments on a level from its `terms` largest modes, by one rule."""
         if (level, terms, log2_points) not in self._moments:
             rule = self._rule(terms, log2_points)
             columns = np.searchsorted(self.largest(level.terms), self.largest(terms))
             name = f"pairs{rule.n}-terms{terms}"
-            found = self.sample(
-                level,
-                name,
-                rule,
-                partial(antithetic, columns=columns),
-                batch=PAIRS,
-                each=2,
-                deadline=deadline,
-            )
-            self._moments[level, terms, log2_points] = on_root(
-                self.world, partial(moments_of, found)
-            )
+            pairs = partial(antithetic, columns=columns)
+            found = self.sample(level, name, rule, pairs, batch=PAIRS, each=2, deadline=deadline)
+            moments = on_root(self.world, partial(moments_of, found))
+            self._moments[level, terms, log2_points] = moments
         return self._moments[level, terms, log2_points]
 
     def has_moments(self, level: Level, terms: int, log2_points: int) -> bool:
@@ -151,7 +146,7 @@ class Levels:
         rule: Rule,
         evaluator: Callable[[PdeModel], Evaluate],
         *,
-        batch: int = 1,
+        batch: int,
         each: int = 1,
         deadline: float | None = None,
     ) -> Samples | None:
@@ -161,11 +156,12 @@ class Levels:
         """
         comms, info = self.loaded.comms, self.info(level)
         stored = checkpoint_folder(self.folder, level.name, name) if self.folder else None
-        if stored and on_root(self.world, stored.exists):
-            with suppress(OutOfTime):  # a finished checkpoint needs no time, and no model
-                return sample(
-                    rule, _never, comms, batch=batch, checkpoint=stored, deadline=-math.inf
-                )
+        found = None
+        with collective_errors(self.world):
+            if stored and comms.is_root:
+                found = stored_samples(rule, batch, stored)
+        if self.world.bcast(found is not None):  # a finished checkpoint needs no time, and no model
+            return found
         if deadline is not None and level not in self._open:  # set-up cannot be interrupted
             late = on_root(self.world, lambda: time.monotonic() + info.seconds > deadline)
             if late and info.seconds > _MOMENT:
@@ -196,6 +192,22 @@ class Levels:
         self._count(each * found.solves if found else 0, info.cost(rule.dims))
         return found
 
+    def probe(self, y: Floats) -> Floats:
+        """Return the quantities on the case's own mesh, at points that vary at most one mode each.
+
+        They are stored, so a case has only one such set of points.
+        """
+        folder = checkpoint_folder(self.folder, self.own.name, "probes") if self.folder else None
+        values = on_root(self.world, partial(stored_values, folder, len(y))) if folder else None
+        if values is None:
+            model = self.model(self.own)
+            with self._timed("sampling"):
+                values = values_at(model, y, self.world)
+            self._count(len(y), self.info(self.own).cost(1))
+            if folder:
+                on_root(self.world, partial(store_values, folder, values))
+        return values
+
     def _count(self, solves: int, cost: float) -> None:
         solves = self.world.bcast(solves)
         self.solves += solves
@@ -204,7 +216,7 @@ class Levels:
     def _rule(self, terms: int, log2_points: int) -> Rule:
         if (terms, log2_points) not in self._rules:
             case, info, places = self.case, self.info(self.own), self.largest(terms)
-            b, beta = np.array(info.b)[places], np.array(info.beta)[places]
+            b, beta = info.b[places], info.beta[places]
             with self._timed("rule"):
                 self._rules[terms, log2_points] = on_root(
                     self.world,
@@ -262,7 +274,3 @@ class Levels:
             yield
         finally:
             self.timings[step] += time.perf_counter() - began
-
-
-def _never(y: Floats) -> NoReturn:
-    raise AssertionError("nothing is solved once the deadline has passed")

@@ -1,28 +1,28 @@
 """One run of a case to a tolerance."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.pde.solution_fields import SolutionFields
-from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed
-from puq_hpc.pipeline.loading import LoadedCase, resumed
-from puq_hpc.pipeline.result import Result
+from puq_hpc.pipeline.loading import LoadedCase, problem_details, resumed
+from puq_hpc.pipeline.record import LevelDetails, MeanErrors, RunRecord, Verdict
+from puq_hpc.pipeline.run import stamped
 from puq_hpc.studies.multilevel.antithetic import points_on
-from puq_hpc.studies.multilevel.error_budget import PARTS, ErrorBudget, budget_record
+from puq_hpc.studies.multilevel.error_budget import ErrorBudget
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
-from puq_hpc.studies.multilevel.goal import LEVELS_FILE, Goal, ToleranceError
+from puq_hpc.studies.multilevel.goal import LEVELS_FILE, Goal
 from puq_hpc.studies.multilevel.levels import Levels
 from puq_hpc.studies.multilevel.search import Search, SearchOutcome
-from puq_hpc.studies.multilevel.shape import shape_effects, shape_entry, shape_notes
+from puq_hpc.studies.multilevel.shape import shape_effects, shape_notes
 from puq_hpc.studies.multilevel.tail_error import tail_error
-from puq_hpc.support.notices import issued, warn
+from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Progress, silent
 
 _OBSTACLES = {
@@ -70,8 +70,8 @@ def run_to_tolerance(
     destination: Destination | None,
     progress: Progress = silent,
     began: float | None = None,
-) -> Iterator[Result]:
-    """Return means that meet the goal, or write the best and raise `ToleranceError`. Collective.
+) -> Iterator[RunRecord]:
+    """Yield means that meet the goal, or else the best with a `failure`. Collective.
 
     The time budget counts from `began`, by `time.monotonic`.
     """
@@ -86,44 +86,40 @@ def run_to_tolerance(
             outcome = replace(outcome, obstacle="series")
         shape = shape_effects(levels)
         budgets = dict(zip(case.quantities, outcome.budgets, strict=True))
-        whole = outcome.plan.terms == loaded.terms
+        plan, finest = outcome.plan, estimator.info(outcome.plan)[-1]
         errors = {
-            name: {
-                **budget_record(found.parts, ["truncation"] if whole else []),
-                "allowed": goal.allowed(found.statistics.mean),
-                "mesh_order": found.limit.order,
-                "extrapolated": bool(found.limit.richardson_weight),
-                "beyond_terms": None if beyond is None else _finite(beyond[i]),
-                "shape": shape_entry(shape, i),
-            }
+            name: MeanErrors(
+                found.parts,
+                guaranteed=["truncation"] if plan.terms == loaded.terms else [],
+                mesh_order=found.limit.order,
+                shape=None if shape is None else float(shape[i]),
+                allowed=goal.allowed(found.statistics.mean),
+                extrapolated=bool(found.limit.richardson_weight),
+                beyond_terms=None if beyond is None else float(beyond[i]),
+            )
             for i, (name, found) in enumerate(budgets.items())
         }
-        warnings = _warnings(loaded, errors)
-        if outcome.obstacle:
-            warnings += estimator.info(outcome.plan)[-1].warnings
-        if world.rank == 0:
-            for warning in warnings:
-                warn(warning)
-        fields = _fields(estimator, outcome.plan) if case.output.fields else None
-        verdict = _verdict(goal, outcome, errors)
-        details = {
-            "ranks": world.size,
-            "tolerance": {**verdict, "work": levels.work},
-            "errors": errors,
-            "levels": describe_levels(estimator, outcome.plan, budgets),
-            "timings": levels.timings,
-            "warnings": on_root(world, issued),
-            "not_measured": not_measured(errors),
-            "notes": [*order_notes(budgets), *shape_notes(levels, shape)],
-            **_describe(estimator, outcome.plan),
-        }
-        statistics = {name: found.statistics for name, found in budgets.items()}
-        result = Result(statistics, levels.solves, details, fields=fields)
+        warnings = _warnings(loaded, errors) + (finest.warnings if outcome.obstacle else [])
+        for warning in warnings if world.rank == 0 else ():
+            warn(warning)
+        fields = _fields(estimator, plan) if case.output.fields else None
+        verdict = _verdict(goal, outcome.obstacle, errors, levels.work)
+        record = RunRecord(
+            {name: found.statistics for name, found in budgets.items()},
+            levels.solves,
+            levels.timings,
+            problem=problem_details(loaded, finest.cells, finest.unknowns, estimator.own.range),
+            solver=finest.solver,
+            errors=errors,
+            levels=describe_levels(estimator, plan, budgets),
+            notes=[*order_notes(budgets), *shape_notes(levels, shape)],
+            tolerance=verdict,
+            failure=_failure(case.name, outcome, verdict, errors),
+            fields=fields,
+        )
         if destination is not None:
             on_root(world, lambda: _remove_plain_files(destination))
-        yield result
-    if outcome.obstacle:
-        raise ToleranceError(_failure(case.name, outcome, result), result)
+        yield stamped(record, case.resolved, loaded.begun_by, world)
 
 
 def _remove_plain_files(destination: Destination) -> None:
@@ -138,25 +134,20 @@ def _remove_plain_files(destination: Destination) -> None:
 
 def describe_levels(
     estimator: MultilevelEstimator, plan: LevelPlan, budgets: dict[str, ErrorBudget]
-) -> list[dict[str, Any]]:
-    """Return what result.json says of each summand."""
+) -> list[LevelDetails]:
+    """Return what a result records of each summand."""
     return [
-        {
-            "refinements": plan.first + i,
-            "cells": info.cells,
-            "unknowns": info.unknowns,
-            "terms": estimator.terms(plan, i),
-            "points": points_on(plan.log2_sizes[i], estimator.case.field.law),
-            "shifts": estimator.shifts,
-            "summand": {name: float(found.changes[i]) for name, found in budgets.items()},
-        }
+        LevelDetails(
+            plan.first + i,
+            info.cells,
+            info.unknowns,
+            estimator.terms(plan, i),
+            points_on(plan.log2_sizes[i], estimator.case.field.law),
+            estimator.shifts,
+            {name: float(found.changes[i]) for name, found in budgets.items()},
+        )
         for i, info in enumerate(estimator.info(plan))
     ]
-
-
-def not_measured(errors: dict[str, Any]) -> list[str]:
-    """Return the parts of the error that are unknown for some quantity."""
-    return [part for part in PARTS if any(found[part] is None for found in errors.values())]
 
 
 def order_notes(budgets: dict[str, ErrorBudget]) -> list[str]:
@@ -169,51 +160,43 @@ def order_notes(budgets: dict[str, ErrorBudget]) -> list[str]:
     ]
 
 
-def _finite(value: float) -> float | str:
-    return float(value) if np.isfinite(value) else "unknown"
-
-
-def _verdict(goal: Goal, outcome: SearchOutcome, errors: dict[str, Any]) -> dict[str, Any]:
-    """Return whether the goal is met, and if not, the quantity and term that are furthest off."""
+def _verdict(
+    goal: Goal, obstacle: str | None, errors: dict[str, MeanErrors], work: float
+) -> Verdict:
     shares = {
-        name: errors[name]["allowed"] / found.total
-        for name, found in zip(errors, outcome.budgets, strict=True)
-        if found.total > errors[name]["allowed"]
+        name: found.allowed / found.total
+        for name, found in errors.items()
+        if found.allowed is not None and found.total > found.allowed
     }
     worst = min(shares, key=shares.__getitem__, default=None)
-    term = None if worst is None else errors[worst]["dominant"]
-    if outcome.obstacle == "series":
+    term = None if worst is None else errors[worst].dominant
+    if obstacle == "series":
         worst, term = next(iter(errors)), "truncation"
-    return {
-        "tol": goal.tol,
-        "atol": goal.atol,
-        "max_time": goal.max_time,
-        "met": worst is None,
-        "limiting_quantity": worst,
-        "limiting_term": term,
-        "obstacle": outcome.obstacle,
-    }
+    return Verdict(goal.tol, goal.atol, goal.max_time, worst is None, worst, term, obstacle, work)
 
 
-def _failure(case: str, outcome: SearchOutcome, result: Result) -> str:
-    verdict = result.details["tolerance"]
-    name, term = verdict["limiting_quantity"], verdict["limiting_term"]
-    error, allowed = result.quantities[name].total_error, result.details["errors"][name]["allowed"]
+def _failure(
+    case: str, outcome: SearchOutcome, verdict: Verdict, errors: dict[str, MeanErrors]
+) -> str | None:
+    if outcome.obstacle is None:
+        return None
+    name = verdict.limiting_quantity
+    assert name is not None
     state = f"the mesh error of {name!r} is unknown"
     if len(outcome.plan.log2_sizes) == 1:
         state += ", as only one mesh was solved"
-    if verdict["obstacle"] == "series":
+    if outcome.obstacle == "series":
         state = "field.modes is a series that does not decay, so its truncation error is unknown"
-    elif error is not None:
+    elif math.isfinite((found := errors[name]).total):
         state = (
-            f"{name!r} has an error of {error:.2g} where {allowed:.2g} is allowed, "
-            f"and the limiting term is the {term} error"
+            f"{name!r} has an error of {found.total:.2g} where {found.allowed:.2g} is allowed, "
+            f"and the limiting term is the {verdict.limiting_term} error"
         )
     remark = outcome.remark.removeprefix(f"{case}: ")
-    return f"{case}: the tolerance is not met: {state}.\n{_OBSTACLES[verdict['obstacle']]}{remark}"
+    return f"{case}: the tolerance is not met: {state}.\n{_OBSTACLES[outcome.obstacle]}{remark}"
 
 
-def _warnings(loaded: LoadedCase, errors: dict[str, Any]) -> list[str]:
+def _warnings(loaded: LoadedCase, errors: dict[str, MeanErrors]) -> list[str]:
     """Warn of what the tolerance does not cover, where that exceeds it."""
     causes = {
         "beyond_terms": (
@@ -229,30 +212,16 @@ def _warnings(loaded: LoadedCase, errors: dict[str, Any]) -> list[str]:
     }
     return [
         f"{loaded.case.name}: {cause} would move the mean of {name!r} by about "
-        f"{found[key]:.2g}, where {found['allowed']:.2g} is allowed. {remedy}"
+        f"{move:.2g}, where {found.allowed:.2g} is allowed. {remedy}"
         for key, (cause, remedy) in causes.items()
         for name, found in errors.items()
-        if isinstance(found[key], float)
-        and abs(found[key]) > max(found["allowed"], found["solver"]["value"])
+        if (move := getattr(found, key)) is not None
+        and max(found.allowed or 0, found.parts["solver"]) < abs(move) < math.inf
     ]
 
 
 def _fields(estimator: MultilevelEstimator, plan: LevelPlan) -> SolutionFields | None:
     """Return the fields of u on the case's own mesh, from the first summand. Collective."""
-    sums = estimator.summands(plan)[0].fine.sums
-    model = estimator.levels.model(estimator.levels.own)
-    return None if estimator.levels.world.rank or sums is None else model.solution_fields(sums)
-
-
-def _describe(estimator: MultilevelEstimator, plan: LevelPlan) -> dict[str, Any]:
-    """Return the entries that a plain run has too; the mesh and the solver are the finest's."""
-    loaded, finest = estimator.levels.loaded, estimator.info(plan)[-1]
-    a_min, a_max = estimator.own.range
-    return {
-        "mesh": {"cell": loaded.mesh.cell, "cells": finest.cells, "unknowns": finest.unknowns},
-        "field": {**loaded.modes.details.to_json(), "a_min": a_min, "a_max": a_max},
-        "solver": finest.solver,
-        "case": loaded.case.resolved,
-        "begun_by": loaded.begun_by,
-        "versions": versions(),
-    }
+    levels, averages = estimator.levels, estimator.summands(plan)[0].fine.averages
+    model = levels.model(levels.own)
+    return None if levels.world.rank or averages is None else model.solution_fields(averages)

@@ -12,21 +12,22 @@ from puq_hpc.parallel.collective import on_root
 from puq_hpc.pde.memory_budget import TooLarge
 from puq_hpc.pipeline.destination import Destination
 from puq_hpc.pipeline.loading import LoadedCase, resumed
-from puq_hpc.pipeline.result import Result
-from puq_hpc.rules.construction import design_rule
+from puq_hpc.pipeline.model import in_batches
+from puq_hpc.pipeline.record import MeanErrors, RunRecord
+from puq_hpc.pipeline.run import stamped
+from puq_hpc.rules.construction import Design, design_rule
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.spec import Kind, RuleSpec, high_order_kind
 from puq_hpc.sampling.worker import BatchValues
-from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, in_batches, points_on
-from puq_hpc.studies.multilevel.error_budget import STANDARD_ERRORS, ErrorBudget, budget_record
+from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, points_on
+from puq_hpc.studies.multilevel.error_budget import STANDARD_ERRORS, ErrorBudget, with_total
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
 from puq_hpc.studies.multilevel.levels import Level, Levels
-from puq_hpc.studies.multilevel.run import describe_levels, held_levels, not_measured, order_notes
+from puq_hpc.studies.multilevel.run import describe_levels, held_levels, order_notes
 from puq_hpc.studies.multilevel.search import PATIENCE
-from puq_hpc.studies.multilevel.shape import shape_effects, shape_entry, shape_notes
+from puq_hpc.studies.multilevel.shape import shape_effects, shape_notes
 from puq_hpc.studies.multilevel.tail_error import tail_error
 from puq_hpc.support.errors import InputError
-from puq_hpc.support.notices import issued
 from puq_hpc.support.types import Floats, Progress, silent
 
 _FEWEST_CELLS = 8  # a side, on a mesh coarser than the case's
@@ -35,46 +36,45 @@ _STUDENT = {2: 32.0, 3: 7.0, 4: 4.5, 5: 3.7, 6: 3.4, 7: 3.1}  # 98%, for so few 
 
 @contextmanager
 def with_errors(
-    result: Result, loaded: LoadedCase, destination: Destination | None, progress: Progress = silent
-) -> Iterator[Result]:
-    """Return a plain run's result with its errors, and write it again. Collective."""
+    plain: RunRecord,
+    loaded: LoadedCase,
+    destination: Destination | None,
+    progress: Progress = silent,
+) -> Iterator[RunRecord]:
+    """Yield a plain run's record with its errors, while the folder is held again. Collective."""
+    assert plain.design is not None
     destination = destination and replace(destination, overwrite=False)
     with held_levels(resumed(loaded, destination), destination, progress) as levels:
         estimator = MultilevelEstimator(levels)
         beyond = tail_error(levels)
-        plan, budgets = _meshes(estimator, result)
+        plan, budgets = _meshes(estimator, plain.design.rule)
         mesh = [_mesh_error(found, -plan.first) for found in budgets]
-        cubature = _cubature_errors(levels, result, estimator.level(plan, 0), mesh)
-        shape, named = shape_effects(levels), dict(zip(result.quantities, budgets, strict=True))
+        cubature = _cubature_errors(levels, plain, estimator.level(plan, 0), mesh)
+        shape, named = shape_effects(levels), dict(zip(plain.quantities, budgets, strict=True))
         quantities, errors = {}, {}
-        for i, (name, found) in enumerate(result.quantities.items()):
+        for i, (name, found) in enumerate(plain.quantities.items()):
             parts = {
                 "truncation": 0.0 if beyond is None else float(beyond[i]),
                 "mesh": mesh[i],
                 "cubature": cubature[i],
-                "solver": estimator.own.solver_error[i],
+                "solver": float(estimator.own.solver_error[i]),
             }
             guaranteed = ["truncation"] if beyond is None else []
             guaranteed += ["cubature"] if cubature[i] == found.cubature_bound else []
-            errors[name] = {
-                **budget_record(parts, guaranteed),
-                "mesh_order": budgets[i].limit.order,
-            }
-            errors[name]["shape"] = shape_entry(shape, i)
-            total = math.fsum(parts.values())
-            quantities[name] = replace(found, total_error=total if total < math.inf else None)
-        details = {
-            **result.details,
-            "errors": errors,
-            "levels": describe_levels(estimator, plan, named),
-            "warnings": on_root(levels.world, issued),
-            "error_solves": levels.solves,
-            "not_measured": not_measured(errors),
-            "notes": [*order_notes(named), *_series_notes(beyond), *shape_notes(levels, shape)],
-            "timings": {**result.details["timings"], "errors": sum(levels.timings.values())},
-        }
-        solves = result.solves + levels.solves
-        yield replace(result, quantities=quantities, solves=solves, details=details)
+            move = None if shape is None else float(shape[i])
+            errors[name] = MeanErrors(parts, guaranteed, budgets[i].limit.order, move)
+            quantities[name] = with_total(found, parts)
+        record = replace(
+            plain,
+            quantities=quantities,
+            solves=plain.solves + levels.solves,
+            timings={**plain.timings, "errors": sum(levels.timings.values())},
+            errors=errors,
+            levels=describe_levels(estimator, plan, named),
+            notes=[*order_notes(named), *_series_notes(beyond), *shape_notes(levels, shape)],
+            error_solves=levels.solves,
+        )
+        yield stamped(record, plain.case, plain.begun_by, levels.world)
 
 
 def _series_notes(beyond: Floats | None) -> list[str]:
@@ -98,12 +98,12 @@ def _coarsenings(loaded: LoadedCase) -> int:
     return min(count, 3)
 
 
-def _meshes(estimator: MultilevelEstimator, result: Result) -> tuple[LevelPlan, list[ErrorBudget]]:
-    """Return three or four meshes, the case's among them; fewer if the finer ones are too dear.
+def _meshes(estimator: MultilevelEstimator, rule: Rule) -> tuple[LevelPlan, list[ErrorBudget]]:
+    """Return three or four meshes, the case's among them; fewer if the finer ones cost too much.
 
     While their changes have an absurd order, up to three more are added.
     """
-    loaded, rule = estimator.levels.loaded, result.details["rule"]
+    loaded = estimator.levels.loaded
     below = _coarsenings(loaded)
     try:
         plan = LevelPlan((FIRST_LOG2_POINTS,) * (below + 1), loaded.terms, -below)
@@ -111,7 +111,7 @@ def _meshes(estimator: MultilevelEstimator, result: Result) -> tuple[LevelPlan, 
     except InputError:  # a boundary part may be too small for a coarser mesh
         plan = LevelPlan((FIRST_LOG2_POINTS,), loaded.terms)
         budgets = estimator.budgets(plan)
-    run = rule["points"] * max(rule["shifts"], 1) * estimator.own.cost(loaded.terms)
+    run = rule.n * rule.copies * estimator.own.cost(loaded.terms)
     most = max(len(plan.log2_sizes), 3) + 3
     while len(plan.log2_sizes) < (3 if all(a.limit.credible for a in budgets) else most):
         finer = plan.refined()
@@ -132,39 +132,41 @@ def _mesh_error(found: ErrorBudget, own: int) -> float:
 
 
 def _cubature_errors(
-    levels: Levels, result: Result, coarsest: Level, mesh: list[float]
+    levels: Levels, plain: RunRecord, coarsest: Level, mesh: list[float]
 ) -> list[float]:
     """Return the errors from the shifts, the bound if it is small, or else a second rule."""
-    shifts = result.details["rule"]["shifts"]
-    few = shifts in _STUDENT and result.details["rule"]["kind"] != "montecarlo"
+    design = plain.design
+    assert design is not None
+    shifts = design.details.shifts
+    few = shifts in _STUDENT and design.details.kind != "montecarlo"
     factor = _STUDENT[shifts] if few else STANDARD_ERRORS
+    means = np.array([found.mean for found in plain.quantities.values()])
     errors, compared = [], None
-    for i, found in enumerate(result.quantities.values()):
+    for i, found in enumerate(plain.quantities.values()):
         bound = math.inf if found.cubature_bound is None else found.cubature_bound
         if bound <= 0.01 * mesh[i] < math.inf:
             errors.append(bound)
         elif found.standard_error is not None:
             errors.append(min(bound, factor * found.standard_error))
         else:
-            compared = _compared(levels, result, coarsest) if compared is None else compared
+            compared = _compared(levels, design, means, coarsest) if compared is None else compared
             errors.append(min(bound, 2 * float(compared[i])))
     return errors
 
 
-def _compared(levels: Levels, result: Result, level: Level) -> Floats:
-    """Return how far another rule's means lie from those of the run's.
+def _compared(levels: Levels, design: Design, own: Floats, level: Level) -> Floats:
+    """Return how far another rule's means lie from the run's `own`.
 
     On a coarser mesh that rule has about twice the points, and on the case's own half as many.
     """
-    rule, law, info = result._rule, levels.case.field.law, levels.info(levels.own)
-    assert rule is not None
+    rule, law, info = design.rule, levels.case.field.law, levels.info(levels.own)
     log2_points = max(round(math.log2(rule.n)) + (1 if level.refinements else -1), 1)
     log2_points = log2_points + 1 if points_on(log2_points, law) == rule.n else log2_points
     kinds: list[Kind] = [high_order_kind(law)]
-    if not law.periodic and result.details["rule"]["chosen"]:
+    if not law.periodic and design.details.chosen:
         kinds.append("auto")  # one other rule may err just as the chosen one does
     specs = [RuleSpec(kind, points_on(log2_points, law)) for kind in kinds]
-    sizes = np.array(info.b), np.array(info.beta)
+    sizes = info.b, info.beta
     others = on_root(levels.world, lambda: [design_rule(s, law, *sizes).rule for s in specs])
 
     def means(points: Rule) -> Floats:
@@ -182,6 +184,5 @@ def _compared(levels: Levels, result: Result, level: Level) -> Floats:
 
         return on_root(levels.world, reduce)
 
-    own = np.array([found.mean for found in result.quantities.values()])
     own = means(rule) if level.refinements else own
     return np.asarray(np.max([np.abs(means(other) - own) for other in others], axis=0))

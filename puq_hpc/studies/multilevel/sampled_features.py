@@ -2,7 +2,7 @@
 
 In the coefficient, a cell sees the arithmetic mean of two materials, where a flow across them sees
 the harmonic one. If the jump runs close to the cells' sides, that error stays the same from mesh
-to mesh, so no difference between meshes shows it. `pde.subcell` finds the jumps of expressions.
+to mesh, so no difference between meshes shows it. `pde.fem.subcell` finds expressions' jumps.
 """
 
 import math

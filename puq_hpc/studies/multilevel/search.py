@@ -44,9 +44,7 @@ class Search:
 
     def __init__(self, estimator: MultilevelEstimator, goal: Goal, deadline: float | None) -> None:
         self.estimator, self.goal, self.deadline = estimator, goal, deadline
-        self.binding_limit: tuple[str, str] | None = (
-            None  # what forbids a larger set-up, and in what words
-        )
+        self.binding_limit: tuple[str, str] | None = None  # on larger set-ups, and in what words
         self.obstacle = "points"
         # Rank 0 holds a rule's values, twice over, in at most a quarter of the memory.
         case = estimator.case
@@ -84,12 +82,8 @@ class Search:
     def _ended(self, now: SearchOutcome, obstacle: str) -> SearchOutcome:
         if all(map(self.met, now.budgets)):
             return now
-        remark = (
-            self.binding_limit[1]
-            if self.binding_limit and self.binding_limit[0] == obstacle
-            else ""
-        )
-        return replace(now, obstacle=obstacle, remark=remark)
+        limit, words = self.binding_limit or (None, "")
+        return replace(now, obstacle=obstacle, remark=words if limit == obstacle else "")
 
     def _decide(self, now: SearchOutcome) -> tuple[LevelPlan | None, tuple[str, str] | None, str]:
         """Return all that the other ranks must learn of rank 0's choice."""
@@ -194,9 +188,9 @@ class Search:
     def _stays_hidden(self, budget: ErrorBudget, plan: LevelPlan, left: int) -> bool:
         """Return whether what the cells omit falls too slowly for `left` more refinements."""
         known = [info.hidden for info in self.estimator.info(plan)[-3:]]
-        first, *_, last = (errors[budget.quantity] if errors else None for errors in known)
-        if last is None or first is None:
-            return last is None
+        first, *_, last = (math.inf if e is None else float(e[budget.quantity]) for e in known)
+        if math.inf in (first, last):
+            return last == math.inf
         ratio = min(math.sqrt(last / first), 1) if first else 1
         return last * ratio**left > max(self._aim(budget), budget.parts["solver"])
 

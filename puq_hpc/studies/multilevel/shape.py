@@ -1,16 +1,15 @@
 """How much the faceted boundary of a user's mesh matters, where it seems to sample a curve."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from puq_hpc.case.records import Shape
 from puq_hpc.mesh.curvature import smoothed
-from puq_hpc.parallel.collective import collective_errors, on_root
+from puq_hpc.parallel.collective import on_root
 from puq_hpc.pde.model import open_problem
 from puq_hpc.pipeline.loading import problem_of
-from puq_hpc.studies.multilevel.antithetic import in_batches
+from puq_hpc.pipeline.model import values_at
 from puq_hpc.studies.multilevel.levels import Levels
 from puq_hpc.support.errors import InputError, SolveError
 from puq_hpc.support.types import Floats
@@ -32,26 +31,14 @@ def shape_effects(levels: Levels) -> Floats | None:
     try:
         if (smooth := on_root(levels.world, lambda: smoothed(loaded.mesh))) is None:
             return None
-        problem, means = (
-            problem_of(loaded, 1 - case.domain.refine, modes=levels.largest(terms)),
-            [],
-        )
+        problem = problem_of(loaded, 1 - case.domain.refine, modes=levels.largest(terms))
+        means = []
         for mesh in (problem.mesh, smooth):
-            with (
-                open_problem(replace(problem, mesh=mesh), case.solver, loaded.comms) as model,
-                collective_errors(levels.world),
-            ):
-                means.append(in_batches(model, y).values.mean(axis=0))
+            with open_problem(replace(problem, mesh=mesh), case.solver, loaded.comms) as model:
+                means.append(values_at(model, y, levels.world).mean(axis=0))
     except (InputError, SolveError):  # it is too large, or a probe or a test misses the new shape
         return np.full(len(case.quantities), np.nan)
-    return levels.world.bcast((means[1] - means[0]) / (1 - 4.0**-smooth.order))
-
-
-def shape_entry(effects: Floats | None, quantity: int) -> float | str | None:
-    """Return what result.json says of one quantity's effect."""
-    if effects is None:
-        return None
-    return "unknown" if math.isnan(effects[quantity]) else float(effects[quantity])
+    return np.asarray((means[1] - means[0]) / (1 - 4.0**-smooth.order))
 
 
 def shape_notes(levels: Levels, effects: Floats | None) -> list[str]:

@@ -22,10 +22,6 @@ from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.pipeline.expansion import field_modes
 from puq_hpc.pipeline.loading import LoadedCase
 from puq_hpc.problem import FormulaModes, Modes
-from puq_hpc.rules.points.montecarlo import MonteCarlo
-from puq_hpc.rules.points.rule import Rule
-from puq_hpc.sampling.worker import BatchValues
-from puq_hpc.studies.multilevel.antithetic import in_batches
 from puq_hpc.studies.multilevel.levels import Levels
 from puq_hpc.studies.multilevel.sampled_features import probe_points
 from puq_hpc.support.types import Floats, Ints
@@ -42,8 +38,8 @@ def tail_error(levels: Levels) -> Floats | None:
     It is infinite, for unknown, if the series does not decay.
     """
     info = levels.info(levels.own)
-    ranking = levels.ranking[np.array(info.beta)[levels.ranking] > 0]
-    resolved = ranking[np.array(info.resolved_fraction)[ranking] > 0.8]
+    ranking = levels.ranking[info.beta[levels.ranking] > 0]
+    resolved = ranking[info.resolved_fraction[ranking] > 0.8]
     probed = np.sort((resolved if len(resolved) else ranking[:1])[-_PROBED:])
     share = _share(levels.loaded, probed)
     if share is None:
@@ -51,8 +47,8 @@ def tail_error(levels: Levels) -> Floats | None:
     if share in (0, math.inf):
         return np.full(len(info.norm_product), share)
     if not len(resolved):  # the bound of the second order stands in
-        size = info.beta[probed[0]] / levels.case.field.law.amplitude
-        return share * size**2 / levels.case.field.law.precision * np.array(info.norm_product)
+        size = float(info.beta[probed[0]]) / levels.case.field.law.amplitude
+        return share * size**2 / levels.case.field.law.precision * info.norm_product
     return share * _effects(levels, probed)
 
 
@@ -62,21 +58,8 @@ def _effects(levels: Levels, probed: Ints) -> Floats:
     node = levels.case.field.law.gauss_point
     rows = np.arange(len(probed))
     y[2 * rows + 1, probed], y[2 * rows + 2, probed] = node, -node
-    once = Rule(MonteCarlo(1, 1))  # the loop stores the one block, and shares a failure
-    samples = levels.sample(
-        levels.own,
-        "probes",
-        once,
-        lambda model: lambda _: BatchValues(in_batches(model, y).values.reshape(1, -1)),
-        each=len(y),
-    )
-
-    def reduce() -> Floats:
-        assert samples is not None
-        values = samples.values.reshape(len(y), -1)
-        return np.abs((values[1::2] + values[2::2]) / 2 - values[0]).sum(axis=0)
-
-    return on_root(levels.world, reduce)
+    values = levels.probe(y)
+    return np.asarray(np.abs((values[1::2] + values[2::2]) / 2 - values[0]).sum(axis=0))
 
 
 def _share(loaded: LoadedCase, probed: Ints) -> float | None:

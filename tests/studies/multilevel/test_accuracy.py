@@ -191,3 +191,14 @@ def test_fields_are_on_the_cases_own_mesh(tmp_path):
     assert result.fields.mean == pytest.approx(first * x * (1 - x) / 2)
     assert result.fields.deviation == pytest.approx((second - first**2) ** 0.5 * x * (1 - x) / 2)
     assert (tmp_path / "fields.vtu").exists()
+
+
+@pytest.mark.parametrize("source", [1e-120, 1e120])
+def test_the_moments_hold_in_units_whose_fourth_powers_are_out_of_range(source):
+    usual, scaled = (
+        puq_hpc.run(line(["sin(pi*x1)"], pde={"source": size}), tol=1e-3).quantities["q"]
+        for size in (1, source)
+    )
+    assert scaled.variance / source**2 == pytest.approx(usual.variance, rel=1e-9)
+    assert scaled.variance_error / source**2 == pytest.approx(usual.variance_error, rel=1e-3)
+    assert (scaled.skewness, scaled.kurtosis) == pytest.approx((usual.skewness, usual.kurtosis))
