@@ -58,6 +58,7 @@ def test_a_missing_package_is_the_only_fault(no_cluster, tmp_path, package):
     assert f"missing: {package}\n" in found["packages"]
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(("option", "words"), [("noexec", "mounted noexec"), ("ro", "Read-only")])
 def test_a_cache_that_cannot_serve_is_blamed(no_cluster, tmp_path, option, words):
     (cache := tmp_path / "cache").mkdir()

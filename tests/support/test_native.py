@@ -130,6 +130,7 @@ def test_a_node_compiles_what_only_others_can_run(cache, tmp_path, monkeypatch):
     assert load(POINTS).lattice_points
 
 
+@pytest.mark.system
 def test_a_full_cache_serves_when_read_only_and_without_a_compiler(tmp_path):
     case, small = EXAMPLES / "paper.toml", ("domain.cells=4", "field.terms=3", "rule.points=17")
     first = run_case(case, tmp_path / "first", *small)
