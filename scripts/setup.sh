@@ -64,6 +64,15 @@ if ! complete && ! { debian gcc libc6-dev python3-dev python3-venv && complete; 
 fi
 
 suitable .venv/bin/python || "$python" -m venv --clear .venv
-.venv/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
-# pip would do this on one core, and for the packages' own tests too.
-.venv/bin/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' .venv/lib || true
+install=(.venv/bin/python -m pip install --quiet --no-compile --constraint constraints.txt)
+# pip fetches and unpacks one package at a time, so three share the list. A fourth checks the whole.
+for share in 1 2 3; do
+    grep == constraints.txt | sed -n "$share~3p" | xargs "${install[@]}" --no-deps &
+done
+wait
+"${install[@]}" --no-build-isolation --editable '.[dev]'
+
+# pip would byte-compile everything, on one core. Runs import little or nothing of these parts.
+unused='tests|pip|mypyc?|hypothesis|pygments|qmcpy|_vendor'
+unused+='|scipy/(stats|optimize|signal|integrate|interpolate|ndimage|io|cluster|odr)'
+.venv/bin/python -m compileall -qq -j 0 -x "site-packages/(.*/)?($unused)/" .venv/lib || true
