@@ -111,8 +111,12 @@ def test_bad_arguments_are_refused(arguments, words):
 def test_the_fields_are_the_moments_of_the_point_values():
     result = puq_hpc.run(paper(), {"output.fields": True, "rule.shifts": 2}, comm=MPI.COMM_SELF)
     node = np.abs(result.fields.nodes - [0.375, 0.125]).sum(axis=1).argmin()
-    assert result.fields.mean[node] == pytest.approx(result.samples["probe"].mean(), rel=1e-13)
-    assert result.fields.deviation[node] == pytest.approx(result.samples["probe"].std(), rel=1e-11)
+    assert result.fields.mean[node] == pytest.approx(
+        result.samples["probe"].mean(), rel=1e-13, abs=0
+    )
+    assert result.fields.deviation[node] == pytest.approx(
+        result.samples["probe"].std(), rel=1e-11, abs=0
+    )
 
 
 def test_a_single_constant_mode_has_a_closed_form():
@@ -120,7 +124,7 @@ def test_a_single_constant_mode_has_a_closed_form():
         case = paper(field={"mean": 2, "modes": [mode]}, constants={})
         return puq_hpc.run(case).quantities["integral"].mean
 
-    assert mean(1) == pytest.approx(2 * mean(0) / np.sqrt(4 - 1 / 6), rel=1e-12)
+    assert mean(1) == pytest.approx(2 * mean(0) / np.sqrt(4 - 1 / 6), rel=1e-12, abs=0)
 
 
 def test_halves_of_the_job_run_their_own_cases_and_errors_reach_every_rank():

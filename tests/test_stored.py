@@ -54,7 +54,7 @@ def test_a_stored_run_resumes_and_repeats(tmp_path):
 
     for changes in ({}, {"rule.file": str(folder / "lattice.txt")}):
         repeated = puq_hpc.run(stored["case"], changes)
-        assert repeated.quantities["integral"].mean == pytest.approx(mean, rel=1e-11)
+        assert repeated.quantities["integral"].mean == pytest.approx(mean, rel=1e-11, abs=0)
 
     resumed = puq_hpc.run(case, out=folder)
     assert (resumed.solves, resumed.quantities["integral"].mean) == (0, mean)

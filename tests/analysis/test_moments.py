@@ -19,12 +19,12 @@ def test_the_moments_of_a_sine_are_those_of_the_arcsine_law():
 
 def test_the_conventions_against_scipy():
     found, pooled = statistics(DRAWS), DRAWS.ravel()
-    assert found.variance == pytest.approx(pooled.var(ddof=0), rel=1e-13)
-    assert found.skewness == pytest.approx(stats.skew(pooled), rel=1e-13)
+    assert found.variance == pytest.approx(pooled.var(ddof=0), rel=1e-13, abs=0)
+    assert found.skewness == pytest.approx(stats.skew(pooled), rel=1e-13, abs=0)
     assert found.kurtosis == pytest.approx(stats.kurtosis(pooled, fisher=False), rel=1e-13)
-    assert found.standard_error == pytest.approx(stats.sem(DRAWS.mean(axis=1)), rel=1e-12)
+    assert found.standard_error == pytest.approx(stats.sem(DRAWS.mean(axis=1)), rel=1e-12, abs=0)
     independent = statistics(DRAWS, independent=True)
-    assert independent.standard_error == pytest.approx(stats.sem(pooled), rel=1e-13)
+    assert independent.standard_error == pytest.approx(stats.sem(pooled), rel=1e-13, abs=0)
 
 
 def shape(found):
@@ -75,8 +75,8 @@ def test_order_and_strides_change_no_bit():
 def test_a_large_mean_costs_no_digits():
     steps = np.array([[0.0, 1.0, 1.0]])
     far, near = statistics(2.0**45 + steps), statistics(steps)
-    assert far.variance == pytest.approx(2 / 9, rel=1e-15)
-    assert far.skewness == pytest.approx(near.skewness, rel=1e-14)
+    assert far.variance == pytest.approx(2 / 9, rel=1e-15, abs=0)
+    assert far.skewness == pytest.approx(near.skewness, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize("exponent", [-400, 400])

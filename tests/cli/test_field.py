@@ -30,8 +30,8 @@ def test_the_papers_first_figures_on_two_ranks(tmp_path):
         pairs = (modes[:-1] ** 2 * np.cumsum(modes[:0:-1] ** 2, axis=0)[::-1]).sum(axis=0)
         exact = (modes**2).sum(axis=0) / 12, factor * (modes**4).sum(axis=0) + pairs / 24
         for moment, values in zip(("variance", "fourth_moment"), exact, strict=True):
-            assert table[f"{model}_{moment}_closed_form"] == pytest.approx(values, rel=1e-9)
-            assert table[f"{model}_{moment}_sample"] == pytest.approx(values, rel=0.12)
+            assert table[f"{model}_{moment}_closed_form"] == pytest.approx(values, rel=1e-9, abs=0)
+            assert table[f"{model}_{moment}_sample"] == pytest.approx(values, rel=0.12, abs=0)
             found = record["models"][model][moment]
             assert abs(found["sample"] - found["closed_form"]) < 3 * found["standard_error"]
             assert found["sample"] == pytest.approx(table[f"{model}_{moment}_sample"][-1])

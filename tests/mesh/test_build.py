@@ -34,7 +34,7 @@ def test_unused_nodes_flat_axes_and_repeats_go_and_mirrored_cells_stay(cell, ord
     assert_same(clean, mesh)
     assert np.array_equal(nodes[clean.file_nodes, :d], clean.nodes)
     assert clean.file_node_count == len(nodes)
-    assert mesh_quadrature(clean, 4)[1].sum() == pytest.approx(1, rel=1e-13)
+    assert mesh_quadrature(clean, 4)[1].sum() == pytest.approx(1, rel=1e-13, abs=0)
     assert not caplog.text
 
 

@@ -27,8 +27,8 @@ def test_the_reference_cells_are_those_of_basix(cell, order):
 def test_integrals_on_straight_and_bent_boxes(cell, order):
     mesh = sample_mesh(cell, order)
     points, weights = mesh_quadrature(mesh, 6)
-    assert weights @ points[:, 0] ** 2 == pytest.approx(1 / 3, rel=1e-13)
-    assert l2_norm(mesh, mesh.nodes[:, 0]) ** 2 == pytest.approx(1 / 3, rel=1e-13)
+    assert weights @ points[:, 0] ** 2 == pytest.approx(1 / 3, rel=1e-13, abs=0)
+    assert l2_norm(mesh, mesh.nodes[:, 0]) ** 2 == pytest.approx(1 / 3, rel=1e-13, abs=0)
 
 
 @every_cell

@@ -45,7 +45,9 @@ def test_prolongation_keeps_the_function(cell, order):
     mesh = sample_mesh(cell, order)
     values = np.random.default_rng(1).normal(size=(2, len(mesh.nodes)))
     fine = prolong(mesh, values, "nodes")
-    assert l2_norm(refine(mesh), fine[1]) == pytest.approx(l2_norm(mesh, values[1]), rel=1e-13)
+    assert l2_norm(refine(mesh), fine[1]) == pytest.approx(
+        l2_norm(mesh, values[1]), rel=1e-13, abs=0
+    )
     marks = np.isin(np.arange(len(mesh.cells)), mesh.regions[4]) * 1.0
     assert np.array_equal(np.flatnonzero(prolong(mesh, marks, "cells")), refine(mesh).regions[4])
 

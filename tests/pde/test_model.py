@@ -47,7 +47,9 @@ def test_every_preconditioner_agrees_with_a_direct_solve(cell, degree, cells):
 def test_problems_with_nothing_to_solve(method):
     assert not values(paper(1), points(2, 6), f"solver.method={method}").any()
     still = paper(4, pde={"source": 0, "dirichlet": 7})
-    assert values(still, points(2, 6), f"solver.method={method}") == pytest.approx(7, rel=1e-14)
+    assert values(still, points(2, 6), f"solver.method={method}") == pytest.approx(
+        7, rel=1e-14, abs=0
+    )
     assert values(paper(2), points(1, 6), f"solver.method={method}").all()  # one unknown
 
 

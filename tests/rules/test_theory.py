@@ -45,7 +45,7 @@ def test_rates_of_a_power_law():
 
 @pytest.mark.parametrize("x", [1.0001, 1.1, 1.5, 2, 3.7, 12, 60])
 def test_zeta(x):
-    assert theory.zeta(x) == pytest.approx(float(mpmath.zeta(x)), rel=1e-14)
+    assert theory.zeta(x) == pytest.approx(float(mpmath.zeta(x)), rel=1e-14, abs=0)
 
 
 def test_the_limit_for_p_one():
@@ -81,7 +81,7 @@ def test_the_cbc_bound_is_the_sum_over_multi_indices(alpha, n, totient, exponent
         if any(nu)
     )
     expected = (total / totient) ** (1 / exponent)
-    assert theory.cbc_bound_at(b, alpha, n, exponent) == pytest.approx(expected, rel=1e-12)
+    assert theory.cbc_bound_at(b, alpha, n, exponent) == pytest.approx(expected, rel=1e-12, abs=0)
 
 
 def bound_by_polynomials(b, alpha, totient, exponent):

@@ -56,7 +56,7 @@ def test_what_dolfinx_writes(cell, order, tmp_path):
     mesh = sample_mesh(cell, order)
     found = read_mesh(write_with_dolfinx(tmp_path / "a.xdmf", mesh))
     assert_same(found, mesh)
-    assert mesh_quadrature(found, 4)[1].sum() == pytest.approx(1, rel=1e-13)
+    assert mesh_quadrature(found, 4)[1].sum() == pytest.approx(1, rel=1e-13, abs=0)
 
 
 def test_inline_arrays_of_dolfinx(tmp_path):

@@ -61,7 +61,8 @@ def test_layers_in_series(layers):
     pde = {"source": 0, "dirichlet": {"west": 1, "east": 0}}
     quantities = {"out": {"flux": "east"}, "sand": {"integral": 1, "tags": "sand"}}
     found = values(case(pde, layers, {"clay": 1, "sand": 9}, **quantities), ZERO)[0]
-    assert found == pytest.approx([1.8, 0.025], rel=1e-11)  # the harmonic mean; u = 0.1 between
+    # The harmonic mean, and u = 0.1 between.
+    assert found == pytest.approx([1.8, 0.025], rel=1e-11, abs=0)
 
 
 def test_a_source_in_one_region_drains_into_an_inner_line(layers):

@@ -143,6 +143,7 @@ def test_a_run_with_a_small_coefficient(method):
         "solver": {"method": method},
     }
     total, flux = puq_hpc.run(case).quantities.values()
-    assert total.mean == pytest.approx(59 / 2048 / np.sqrt(4 - 1 / 6), rel=1e-12)  # five points
+    five_points = 59 / 2048 / np.sqrt(4 - 1 / 6)
+    assert total.mean == pytest.approx(five_points, rel=1e-12, abs=0)
     assert flux.mean == pytest.approx(1e-15, rel=1e-14, abs=0)
     assert (flux.skewness, flux.kurtosis, flux.cubature_bound) == (None, None, 0)

@@ -61,14 +61,14 @@ def test_fast_cbc_equals_a_brute_force_search(m, alpha, dims):
     rule, merit = interlaced_search(m, b, alpha)
     assert rule.q.tolist() == chosen
     assert merit == pytest.approx(
-        float(by_subsets([omega[c] for c in chosen], b, alpha)), rel=1e-11
+        float(by_subsets([omega[c] for c in chosen], b, alpha)), rel=1e-11, abs=0
     )
 
 
 def test_the_merit_of_a_rule_whose_modulus_is_not_primitive():
     rule, b = PolynomialLattice(np.array([1, 7, 11, 5]), 0b11111, 2), np.array([0.5, 0.2])
     exact = by_subsets([kernel(q, rule.modulus, 2) for q in rule.q], b, 2)
-    assert interlaced_merit(rule, b) == pytest.approx(float(exact), rel=1e-12)
+    assert interlaced_merit(rule, b) == pytest.approx(float(exact), rel=1e-12, abs=0)
 
 
 def test_more_than_64_digits_and_a_merit_below_double_precision():

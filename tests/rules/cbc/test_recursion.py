@@ -47,7 +47,7 @@ def test_the_cut_recursion_equals_the_papers(weights):
         np.testing.assert_allclose(recursion.x[0], x, rtol=0, atol=1e-12 * x[0])
         recursion.advance(np.stack([omega, 0 * omega]))
         total += x @ omega / n
-    assert merit(z, n, weights, 2) == pytest.approx(total, rel=1e-9)
+    assert merit(z, n, weights, 2) == pytest.approx(total, rel=1e-9, abs=0)
 
 
 def test_scores_over_their_bracket_never_fall():

@@ -50,7 +50,7 @@ def test_errors_are_those_of_a_closed_form(tmp_path):
     ]
     expected = np.abs(np.array(means) * np.sqrt(4 - 9 / 6) - 1)
     for series in curve["series"]:
-        assert column(series, "relative_error") == pytest.approx(expected, rel=1e-7)
+        assert column(series, "relative_error") == pytest.approx(expected, rel=1e-7, abs=0)
     assert [series["norm"] for series in curve["series"]] == ["absolute", "absolute", "L2"]
 
 

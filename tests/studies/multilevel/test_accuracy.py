@@ -39,7 +39,7 @@ def test_all_four_moments_and_the_parts_of_the_error(model):
     found, errors = result.quantities["q"], result.details["errors"]["q"]
     assert [found.variance, found.skewness, found.kurtosis] == pytest.approx(shape, rel=2e-3)
     parts = [errors[part] for part in ("truncation", "mesh", "cubature", "solver")]
-    assert sum(part["value"] for part in parts) == pytest.approx(found.total_error)
+    assert sum(part["value"] for part in parts) == pytest.approx(found.total_error, rel=1e-6, abs=0)
     assert [part["kind"] for part in parts] == ["guaranteed", *["estimated"] * 3]
     assert errors["mesh_order"] == pytest.approx(2, abs=0.05)
 

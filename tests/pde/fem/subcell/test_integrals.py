@@ -110,7 +110,7 @@ def test_a_neumann_part_keeps_its_inflow(cell, where, value, inflow):
 def test_a_flux_takes_its_own_part_of_a_neumann_facet():
     quantities = {"q": {"flux": True, "where": "x1 < 1e-9 and 0.1 < x2 < 0.6"}}
     given = case("triangle", quantities=quantities, dirichlet={"right": 0}, neumann={"left": "x2"})
-    assert values(given, [0.2]).item() == pytest.approx(-0.175, rel=1e-12)
+    assert values(given, [0.2]).item() == pytest.approx(-0.175, rel=1e-12, abs=0)
 
 
 def test_a_dirichlet_part_within_one_facet_is_refused_with_its_place():

@@ -52,7 +52,7 @@ def check(batch, preconditioner, inverses, accuracy):
     preconditioner.update()
     preconditioner.begin()
     preconditioner.finish()
-    assert batch.rz == pytest.approx((z * batch.r).sum(axis=0), rel=accuracy)
+    assert batch.rz == pytest.approx((z * batch.r).sum(axis=0), rel=accuracy, abs=0)
     assert batch.p[:-1] == pytest.approx(z + batch.beta, abs=3e-6)
 
 
