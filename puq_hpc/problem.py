@@ -122,6 +122,16 @@ class FormulaModes:
     terms: tuple[Piecewise, ...]
     numbers: tuple[int, ...] | None = None  # in place of j, if these are only some of the modes
     series: bool = False  # they are the first of a family in j, which may go on
+    further: tuple[Piecewise, ...] = ()  # those of a list that `field.terms` leaves out
+
+    @property
+    def count(self) -> int:
+        """Return how many modes there are."""
+        return len(self.terms)
+
+    def untruncated(self) -> "FormulaModes | None":
+        """Return the whole list, or None if these are all of it."""
+        return FormulaModes(self.terms + self.further) if self.further else None
 
 
 @dataclass(frozen=True)

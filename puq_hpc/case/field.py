@@ -7,7 +7,7 @@ from puq_hpc.case.formulas import read_piecewise
 from puq_hpc.case.keys import SMOOTHNESS
 from puq_hpc.case.python.callables import PythonKernel
 from puq_hpc.case.python.fingerprints import fingerprint
-from puq_hpc.case.records import Covariance, Field, ModesFile
+from puq_hpc.case.records import Covariance, Field, ModesFile, ModeSource
 from puq_hpc.case.tables import Table
 from puq_hpc.case.values import fold, is_list, is_number, shown
 from puq_hpc.expressions.parser import PAIR
@@ -26,21 +26,20 @@ def read_field(table: Table) -> Field:
     return table.record(Field, law=law, mean=table.read("mean"), modes=_modes(table))
 
 
-def _modes(table: Table) -> FormulaModes | ModesFile | Covariance:
+def _modes(table: Table) -> ModeSource:
     source, terms = table.one_of("modes", "modes_file", "covariance"), table.read("terms")
     if source == "covariance":
         table.one_of("terms", "share")
         if (terms or 0) > MOST_TERMS:
             raise table.error("terms", f"a covariance gives at most {MOST_TERMS:,} modes.")
         kernel = _kernel(table)
-        length = (1.0,) if isinstance(kernel, PythonKernel) else kernel.length
-        return table.record(Covariance, kernel=kernel, length=length)
+        return table.record(Covariance, kernel=kernel, count=terms, length=kernel.length)
     reason = f"belongs with field.covariance, not field.{source}. Remove it."
     table.forbid_with("covariance", reason)
     if source == "modes_file":
-        return table.record(ModesFile, path=table.read("modes_file"))
+        return table.record(ModesFile, path=table.read("modes_file"), count=terms)
     modes = _listed(table, terms) if is_list(table.values["modes"]) else _family(table, terms)
-    table.keep("terms", len(modes.terms))
+    table.keep("terms", modes.count)
     return modes
 
 
@@ -68,7 +67,8 @@ def _listed(table: Table, terms: int | None) -> FormulaModes:
         for j, item in enumerate(given, start=1)
     ]
     table.keep("modes", [mode.resolved for mode in modes])
-    return FormulaModes(tuple(mode.record for mode in modes[:terms]))
+    every = tuple(mode.record for mode in modes)
+    return FormulaModes(every[:terms], further=every[terms:] if terms else ())
 
 
 def _kernel(table: Table) -> Matern | ExpressionKernel | PythonKernel:

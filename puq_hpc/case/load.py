@@ -19,8 +19,8 @@ from puq_hpc.case.records import Case, Output, Shape
 from puq_hpc.case.settings import read_rule, read_solver
 from puq_hpc.case.tables import Table, known_keys
 from puq_hpc.case.values import Scope, fold, shown
-from puq_hpc.problem import FormulaModes
 from puq_hpc.rules.construction import check_rule
+from puq_hpc.rules.spec import first_kind
 from puq_hpc.support.errors import InputError, suggestion
 
 
@@ -48,10 +48,14 @@ def vary(case: Case, overrides: Overrides) -> Case:
 
 def as_legacy(case: Case) -> Case:
     """Return the case with the defaults of release 0.1.0, if that release would have taken it."""
+    named = case.given["rule"].keys() & {"kind", "file"}
+    rule = case.rule if named else replace(case.rule, kind=first_kind(case.field.law))
+    resolved = {**case.resolved, "rule": {**case.resolved["rule"], "kind": rule.kind}}
     try:
-        return vary(replace(case, legacy=True), ())
+        check_rule(rule, case.field.law, case.field.modes.count)
     except InputError:
         return case
+    return replace(case, rule=rule, resolved=resolved, legacy=True)
 
 
 def _tables(source: Mapping[str, Any], scope: Scope, folder: Path) -> Tables:
@@ -94,7 +98,10 @@ def _changed(tables: Tables, overrides: Overrides, name: str, legacy: bool = Fal
                 "the case has no such constant and no expression uses it, so setting it would "
                 f"change nothing. {suggestion(constant, known) if known else 'Remove it.'}",
             )
-    _check_rule(case)
+    try:
+        check_rule(case.rule, case.field.law, case.field.modes.count)
+    except InputError as error:
+        raise scope.error(error.key or "rule", error.reason) from None
     return case
 
 
@@ -114,12 +121,3 @@ def _case(given: Tables, scope: Scope, legacy: bool) -> Case:
     resolved = {name: parts[name] for name in TABLES}
     settings = rule, solver, output
     return Case(scope.name, domain, field, equation, quantities, *settings, resolved, given, legacy)
-
-
-def _check_rule(case: Case) -> None:
-    modes = case.field.modes
-    dims = len(modes.terms) if isinstance(modes, FormulaModes) else modes.terms
-    try:
-        check_rule(case.rule, case.field.law, dims)
-    except InputError as error:
-        raise Scope(case.name).error(error.key or "rule", error.reason) from None

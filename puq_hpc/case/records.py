@@ -49,20 +49,28 @@ class Domain:
 
 @dataclass(frozen=True)
 class ModesFile:
-    """Modes in an array file, one a row; the first `terms` of them, or all."""
+    """Modes in an array file, one a row; the first `count` of them, or all."""
 
     path: Path
-    terms: int | None
+    count: int | None
+
+    def untruncated(self) -> "ModesFile | None":
+        """Return all of the file's modes, or None if these are all."""
+        return None if self.count is None else ModesFile(self.path, None)
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """Modes from a covariance: `terms` of them, or enough for a `share` of the variance."""
+    """Modes from a covariance: `count` of them, or enough for a `share` of the variance."""
 
     kernel: Callable[[Floats, Floats], Floats]  # points (n, d) and (m, d) to values (n, m)
-    terms: int | None
+    count: int | None
     share: float | None
     length: tuple[float, ...] = (1.0,)  # of correlation: one, or one for each direction
+
+
+type ModeSource = FormulaModes | ModesFile | Covariance
+"""Each has a `count`, which is None if only reading or computing the modes can tell it."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,7 @@ class Field:
 
     law: ParameterLaw
     mean: Piecewise
-    modes: FormulaModes | ModesFile | Covariance
+    modes: ModeSource
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from puq_hpc.case.records import Case, Covariance, ModesFile
+from puq_hpc.case.records import Case, Covariance, ModesFile, ModeSource
 from puq_hpc.fields.karhunen_loeve import TARGET_ERROR, Expansion, karhunen_loeve
 from puq_hpc.mesh.cells import basis, lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
@@ -56,11 +56,16 @@ class FieldModes:
         return self.details.terms
 
 
-def field_modes(case: Case, mesh: MeshData, comm: Comm) -> FieldModes:
-    """Return the modes for the case's unrefined `mesh`, alike on any ranks. Collective."""
-    modes = case.field.modes
+def field_modes(
+    case: Case, mesh: MeshData, comm: Comm, source: ModeSource | None = None
+) -> FieldModes:
+    """Return the case's modes, or `source`, for its unrefined `mesh`. Collective.
+
+    They are alike on any number of ranks.
+    """
+    modes = source or case.field.modes
     if isinstance(modes, FormulaModes):
-        return FieldModes(ModeDetails("formulas", len(modes.terms)), "", lambda *_: modes)
+        return FieldModes(ModeDetails("formulas", modes.count), "", lambda *_: modes)
     if isinstance(modes, ModesFile):
         return _from_file(modes, mesh, comm, f"{case.name}: field.modes_file")
     return _from_covariance(modes, mesh, comm, case)
@@ -103,7 +108,7 @@ def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case)
                 *even_quadrature(mesh),
                 precision=case.field.law.precision,
             )
-            found = expand(terms=source.terms, share=source.share, length=source.length)
+            found = expand(terms=source.count, share=source.share, length=source.length)
         if found.error > TARGET_ERROR:
             warn(
                 f"{key}: the last eigenvalues are about {found.error:.0%} too small, as their "

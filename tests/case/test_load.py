@@ -117,6 +117,13 @@ def test_equivalent_spellings_resolve_alike():
     assert load_case(tables).resolved == load_case(PAPER).resolved
 
 
+def test_a_list_keeps_the_modes_that_terms_leaves_out(rich):
+    assert load_case(rich).field.modes.untruncated() is None
+    modes = load_case(rich, ["field.terms=2"]).field.modes
+    whole = modes.untruncated()
+    assert (modes.count, whole.count, at(whole.terms[2].rest)) == (2, 3, [0.1, 0.1])
+
+
 def test_overrides():
     case = load_case(PAPER, ["Rule.Points = 17", "constants.C=1/2", "quantities.PROBE.point=[0,1]"])
     assert case.rule.points == 17 and case.quantities["probe"].point == (0, 1)
@@ -144,7 +151,7 @@ def test_setting_one_alternative_removes_the_others(rich, monkeypatch):
     assert case.domain.source.path == rich.parent / "meshes/part.msh"
     assert case.field.modes.kernel == Matern(0.1, (0.5, 0.25), 1.5)
     case = vary(case, ["field.smoothness=2", "field.share=0.9"])
-    assert (case.field.modes.terms, case.field.modes.share) == (None, 0.9)
+    assert (case.field.modes.count, case.field.modes.share) == (None, 0.9)
     assert vary(case, ["field.covariance=gaussian"]).field.modes.kernel.smoothness == math.inf
     assert vary(case, ["domain.cells=3", "domain.shape=square"]).domain.source == Shape(2, 3)
     assert len(load_case(PAPER, ['field.modes=["x", 1]']).field.modes.terms) == 2
@@ -215,6 +222,7 @@ def test_setting_one_alternative_removes_the_others(rich, monkeypatch):
         ("rule.shifts=1", "Use 0, or at least 2"),
         ("rule.shifts=1e7", "over the limit"),
         ("rule.alpha=1", "rule.alpha: must be above 1"),
+        (f"rule.file={PAPER}", f"rule: {PAPER}"),
         ("rule.kind=file", "rule.file: is missing"),
         ("solver.method=batched; solver.group=2", "solver.group: needs the plain method"),
         ("solver.method=batched; solver.petsc.pc_type=lu", "solver.petsc: needs the plain"),

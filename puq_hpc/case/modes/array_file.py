@@ -26,7 +26,7 @@ def read_modes(source: ModesFile, mesh: MeshData) -> ArrayModes:
     array, names = _array(path)
     located = _located(array, names, mesh, path)
     array, at = located or _oriented(array, names, mesh, path)
-    terms = source.terms or len(array)
+    terms = source.count or len(array)
     if terms > len(array):
         raise InputError(f"{path}: has {len(array):,} mode(s), and field.terms is {terms:,}.")
     if terms > limits.TERMS:

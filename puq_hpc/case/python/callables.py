@@ -82,6 +82,7 @@ class PythonKernel:
 
     function: Function
     variance: float
+    length = (1.0,)  # of correlation: unknown, so the same in each direction
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         """Return the (n, m) covariances of the points (n, d) and (m, d)."""

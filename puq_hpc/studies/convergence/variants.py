@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from puq_hpc.case.load import vary
-from puq_hpc.case.records import Case, Covariance, ModesFile
+from puq_hpc.case.records import Case
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import check_rule
 from puq_hpc.rules.io.reading import read_source
 from puq_hpc.rules.points.sizes import MAX_POINTS, is_prime_power, next_prime
 from puq_hpc.rules.spec import RuleSpec
-from puq_hpc.support.errors import InputError
+from puq_hpc.support.errors import InputError, about
 
 MOST_VARIANTS = 24
 _SEARCHED = ("auto", "spod", "analytic")  # the kinds that take a prime or a prime power
@@ -87,12 +87,8 @@ def with_points(case: Case, spec: RuleSpec, n: int | None = None) -> RuleSpec:
     if spec.file is not None:
         n = n or read_source(spec.file, points=spec.points).point_set.n
     spec = replace(spec, points=nearest_points(spec.kind, n or spec.points or 0))
-    modes = case.field.modes
-    dims = modes.terms if isinstance(modes, Covariance | ModesFile) else len(modes.terms)
-    try:
-        check_rule(spec, case.field.law, dims)
-    except InputError as error:
-        raise InputError(f"{case.name}: {error}") from None
+    with about(case.name):
+        check_rule(spec, case.field.law, case.field.modes.count)
     return spec
 
 

@@ -10,8 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from puq_hpc.case.load import vary
-from puq_hpc.case.records import Covariance, ModesFile
+from puq_hpc.case.records import Covariance
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import cell_volumes
 from puq_hpc.parallel.collective import on_root
@@ -70,14 +69,12 @@ def _share(loaded: LoadedCase, probed: Ints) -> float | None:
         assert details.share is not None
         values = np.array(details.eigenvalues)
         return max(1 / details.share - 1, 0) * math.fsum(values) / math.fsum(values[probed])
-    if isinstance(source, ModesFile) and source.terms is None:
-        return None
     modes: Modes
     if isinstance(source, FormulaModes) and source.series:
         modes = source
     else:
-        whole = field_modes(vary(case, {"field.terms": None}), mesh, world)
-        if whole.count <= terms:
+        longer = source.untruncated()
+        if longer is None or (whole := field_modes(case, mesh, world, longer)).count <= terms:
             return None
         modes = whole.on(mesh, 0)
 
