@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from puq_hpc.cli.options import count
 from puq_hpc.cli.progress import show_progress
 from puq_hpc.expressions.formulas import sequence
 from puq_hpc.rules import criteria
@@ -34,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         for flag, symbol, text in (("--points", "N", "points"), ("--dims", "S", "dimensions")):
             sub.add_argument(
                 flag,
-                type=_count,
+                type=count,
                 metavar=symbol,
                 required=not reads,
                 help=f"how many {text}{default}",
@@ -94,17 +95,6 @@ def _add_criterion(parser: argparse.ArgumentParser) -> None:
 def _add_output(parser: argparse.ArgumentParser, what: str) -> None:
     text = f"{what} (default: standard output)"
     parser.add_argument("-o", "--out", type=Path, metavar="FILE", help=text)
-
-
-def _count(text: str) -> int:
-    base, power, exponent = text.replace("**", "^").partition("^")
-    try:
-        value = int(base) ** min(int(exponent), 64) if power else int(base)
-    except (ValueError, ZeroDivisionError):
-        value = 0
-    if not 1 <= value <= 2**52 or not isinstance(value, int):
-        raise argparse.ArgumentTypeError(f"'{text}' is not a count such as 1009 or 2^10")
-    return value
 
 
 def _components(text: str) -> tuple[int, ...]:

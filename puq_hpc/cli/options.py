@@ -1,4 +1,4 @@
-"""The arguments of every command that takes a case."""
+"""The arguments that several commands share."""
 
 import argparse
 from pathlib import Path
@@ -20,6 +20,24 @@ def add_case_arguments(parser: argparse.ArgumentParser, folder: str = "CASE.out"
     parser.add_argument(
         "--overwrite", action="store_true", help="start afresh, replacing what the folder holds"
     )
+
+
+def whole_number(text: str, least: int, most: int) -> int | None:
+    """Return the number that is written as 1009, 2^10 or 2**10, if it is from `least` to `most`."""
+    base, power, exponent = text.replace("**", "^").partition("^")
+    try:
+        root, times = int(base), min(int(exponent), 64) if power else 1
+    except ValueError:
+        return None
+    number = root**times if min(root, times) >= 0 else -1
+    return number if least <= number <= most else None
+
+
+def count(text: str) -> int:
+    """Return a count, as the `type` of an argument."""
+    if (number := whole_number(text, 1, 2**52)) is None:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a count above 0, such as 64 or 2^10")
+    return number
 
 
 def output_folder(arguments: argparse.Namespace, kind: str = "") -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 
 from puq_hpc.case.load import load_case
 from puq_hpc.cli import run, slurm
-from puq_hpc.cli.options import output_folder
+from puq_hpc.cli.options import count, output_folder
 from puq_hpc.cli.precheck import precheck
 from puq_hpc.parallel.startup import mpi_library
 from puq_hpc.support.errors import InputError
@@ -18,8 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `puq run`, which are passed on, and those of the job."""
     run.configure(parser)
     add = parser.add_argument_group("the job").add_argument
-    add("--nodes", type=_count, metavar="N", help="how many nodes (default: as the tasks need)")
-    add("--tasks", type=_count, metavar="N", help="MPI ranks in all (default: one a node)")
+    add("--nodes", type=count, metavar="N", help="how many nodes (default: as the tasks need)")
+    add("--tasks", type=count, metavar="N", help="MPI ranks in all (default: one a node)")
     add("--time", default="1:00:00", help="the limit before each requeue (default: 1:00:00)")
     add("--partition", metavar="NAME", help="SLURM's partition")
     add("--account", metavar="NAME", help="the account to charge")
@@ -91,9 +91,3 @@ def _passed_on(arguments: argparse.Namespace) -> list[str]:
             values = value if isinstance(value, list) else [value]
             words += [flag if one is True else f"{flag}={one}" for one in values]
     return words
-
-
-def _count(text: str) -> int:
-    if not (text.isascii() and text.isdecimal() and int(text)):
-        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number above 0")
-    return int(text)
