@@ -1,11 +1,10 @@
 """`puq study`: measure convergence in points, terms or mesh, and redraw stored studies."""
 
 import argparse
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from puq_hpc.cli.options import add_case_arguments, output_folder
+from puq_hpc.cli.options import add_case_arguments, output_folder, whole_number
 from puq_hpc.cli.progress import show_progress
 from puq_hpc.support import dependencies
 from puq_hpc.support.errors import InputError
@@ -108,10 +107,10 @@ def _numbers(arguments: argparse.Namespace) -> dict[str, Any]:
     least = {"points": 2, "terms": 1, "mesh": 0}[arguments.study]
 
     def whole(word: str, flag: str) -> int:
-        power = re.fullmatch(r"2(?:\^|\*\*)([0-9]{1,2})", word := word.strip())
-        n = 2 ** int(power[1]) if power else int(word) if re.fullmatch("[0-9]{1,12}", word) else -1
-        if not least <= n <= 2**30:
-            raise InputError(f"{flag}: '{word}' is not a whole number from {least} to 2^30.")
+        if (n := whole_number(word, least, 2**30)) is None:
+            raise InputError(
+                f"{flag}: '{word.strip()}' is not a whole number from {least} to 2^30."
+            )
         return n
 
     found: dict[str, Any] = {}
