@@ -20,9 +20,10 @@ from puq_hpc.expressions.operations import OPERATIONS
 from puq_hpc.expressions.programs import Program, Step
 from puq_hpc.support.types import Bools, Floats, Ints
 
-_VANISHES = -37.0  # the logarithm of what is lost in rounding beside 1
+_VANISHES = -37.0  # the logarithm of what is lost in rounding beside the largest value
+_RIPPLE = 2.5  # radians: less than half a wave, so that not even its square is aliased
 _POLYNOMIAL = 8  # a higher power can make a peak
-_ENTIRE = frozenset({"+", "*", "/", "negative", "sin", "where"})
+_ENTIRE = frozenset({"+", "*", "/", "negative", "wave", "where"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +50,11 @@ class _Step(NamedTuple):
     level: Affine | None = None  # at whose zeros it jumps or has a kink
     needs: tuple[Any, ...] = (True, True, True)  # where it depends on each input
     vanishes: Any = False
+    whole: Affine | None = None  # the value over the whole domain, if that is given
 
 
 def always_resolved(program: Program) -> bool:
-    """Tell whether a program is made of polynomials and sines, which hide nothing."""
+    """Tell whether a program is made of polynomials and `wave`s, which hide nothing."""
     steps = lowered(program)
 
     def harmless(step: Step) -> bool:
@@ -65,27 +67,39 @@ def always_resolved(program: Program) -> bool:
     return all(map(harmless, steps))
 
 
-def enclose(program: Program, j: int | Ints, hulls: Floats, slack: Any = 0.0) -> Enclosure:
+def enclose(
+    program: Program, j: int | Ints, hulls: Floats, slack: Any = 0.0, domain: Floats | None = None
+) -> Enclosure:
     """Return the enclosure on `hulls` (hulls, vertices, dimension), for one j or one for each.
 
-    Points may lie up to `slack` from the hull in each coordinate, as in a curved cell.
+    Points may lie up to `slack` from the hull in each coordinate, as in a curved cell. A tail is
+    negligible beside the largest value on the hull `domain`, or beside 1 if that is less.
     """
-    steps, done = lowered(program), list[_Step]()
+    steps, wholes = lowered(program), None
     with np.errstate(all="ignore"):
-        for step in steps:
-            inputs = [done[i] for i in step.inputs]
-            if inputs and step.spatial:
-                done.append(_RULES[step.name](*inputs))
-            elif step.spatial:
-                x = np.ascontiguousarray(hulls[:, :, int(step.name[1]) - 1].T)
-                done.append(_Step(Affine(x, slack, x.min(axis=0) - slack, x.max(axis=0) + slack)))
-            else:
-                value = j if step.uses else step.value
-                if inputs:
-                    value = OPERATIONS[step.name](*(item.value.low for item in inputs))
-                zeros = np.zeros(len(hulls))
-                done.append(_Step(affine.constant(value + zeros), vanishes=value == 0))
-        return _gather(steps, done, *hulls.shape[:2])
+        if domain is not None and any(step.name in ("exp", "pow") for step in steps):
+            wholes = _forward(steps, j, np.broadcast_to(domain, (np.size(j), *domain.shape)), 0.0)
+        return _gather(steps, _forward(steps, j, hulls, slack, wholes), *hulls.shape[:2])
+
+
+def _forward(
+    steps: Program, j: int | Ints, hulls: Floats, slack: Any, wholes: list[_Step] | None = None
+) -> list[_Step]:
+    done: list[_Step] = []
+    for place, step in enumerate(steps):
+        inputs = [done[i] for i in step.inputs]
+        if inputs and step.spatial:
+            found = _RULES[step.name](*inputs)
+        elif step.spatial:
+            x = np.ascontiguousarray(hulls[:, :, int(step.name[1]) - 1].T)
+            found = _Step(Affine(x, slack, x.min(axis=0) - slack, x.max(axis=0) + slack))
+        else:
+            value = j if step.uses else step.value
+            if inputs:
+                value = OPERATIONS[step.name](*(item.value.low for item in inputs))
+            found = _Step(affine.constant(value + np.zeros(len(hulls))), vanishes=value == 0)
+        done.append(found._replace(whole=wholes[place].value) if wholes else found)
+    return done
 
 
 def _gather(steps: Program, done: list[_Step], count: int, vertices: int) -> Enclosure:
@@ -150,8 +164,8 @@ def _multiply(a: _Step, b: _Step) -> _Step:
 def _exponential(a: _Step) -> _Step:
     """The smaller it is, the more its argument may change."""
     t = a.value
-    vanishes = t.high < _VANISHES
-    steep = ~(t.width + 8 * t.remainder <= 4 - np.minimum(t.high, 0) / 2)
+    depth = np.minimum(t.high - (np.minimum(a.whole.high, 0) if a.whole else 0), 0)
+    vanishes, steep = depth < _VANISHES, ~(t.width + 8 * t.remainder <= 4 - depth / 2)
     return _Step(affine.mapped(np.exp, t), steep & ~vanishes, needs=(~vanishes,), vanishes=vanishes)
 
 
@@ -168,11 +182,18 @@ def _logarithm(a: _Step) -> _Step:
 
 def _power(a: _Step, b: _Step) -> _Step:
     t, p = a.value, b.value.low
-    near, far = np.maximum(np.maximum(t.low, -t.high), 0), np.maximum(-t.low, t.high)
-    vanishes = (p * np.log(np.where(p > 0, far, near)) < _VANISHES) & (np.abs(p) > 4 * _POLYNOMIAL)
+    near, far = _sizes(t)
+    largest = np.fmin(p * np.log(np.where(p > 0, *_sizes(a.whole)[::-1])), 0) if a.whole else 0
+    depth = p * np.log(np.where(p > 0, far, near)) - largest
+    vanishes = (depth < _VANISHES) & (np.abs(p) > 4 * _POLYNOMIAL)
     polynomial = (p % 1 == 0) & (p >= 0) & (p <= _POLYNOMIAL)
     steep = ~(np.log2(far / near) * np.maximum(np.abs(p) / 4, np.clip(np.abs(p), 0.5, 1)) <= 1)
     return _Step(affine.power(t, p), steep & ~polynomial & ~vanishes, vanishes=vanishes)
+
+
+def _sizes(t: Affine) -> tuple[Floats, Floats]:
+    """Return the least and the largest absolute value."""
+    return np.maximum(np.maximum(t.low, -t.high), 0), np.maximum(-t.low, t.high)
 
 
 def _positive(a: _Step, zero: _Step) -> _Step:
@@ -230,7 +251,8 @@ _RULES: dict[str, Callable[..., _Step]] = {
     "*": _multiply,
     "/": lambda a, b: _Step(affine.divide(a.value, b.value), vanishes=a.vanishes),
     "negative": lambda a: _Step(affine.negative(a.value), vanishes=a.vanishes),
-    "sin": lambda a: _Step(affine.sine(a.value)),
+    "sin": lambda a: _Step(affine.sine(a.value), ~(a.value.width <= _RIPPLE)),
+    "wave": lambda a: _Step(affine.sine(a.value)),
     "exp": _exponential,
     "log": _logarithm,
     "pow": _power,

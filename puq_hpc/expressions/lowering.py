@@ -7,7 +7,7 @@ They are `+`, `*`, `negative`, `sin`, `exp`, `log`, `atan`, `tanh`, `erf`, `abs`
 import math
 from functools import lru_cache
 
-from puq_hpc.expressions.programs import Builder, Program
+from puq_hpc.expressions.programs import Builder, Program, Step
 
 type _Term = str | float | tuple[_Term, ...]
 """An input's letter, a number, or an operation followed by its terms."""
@@ -63,6 +63,17 @@ def lowered(program: Program) -> Program:
     return builder.program(builder.include(program))
 
 
+def without_ripples(program: Program) -> Program:
+    """Return the lowered program with each sine as a `wave`, which counts as always resolved."""
+    steps = lowered(program)
+    return tuple(s._replace(name="wave") if s.name == "sin" and s.spatial else s for s in steps)
+
+
+def for_number(program: Program, j: int) -> Program:
+    """Return the program with a number in place of j."""
+    return tuple(Step("number", value=float(j)) if s.name == "j" else s for s in program)
+
+
 class _Lowering(Builder):
     def apply(self, name: str, *inputs: int) -> int:
         if not any(self.steps[place].spatial for place in inputs):
@@ -71,6 +82,10 @@ class _Lowering(Builder):
             return self._expand(_REWRITES[name], inputs)
         if name in _BY_POSITION and self.steps[inputs[1]].spatial:
             return self._expand(_BY_POSITION[name], inputs)
+        if name == "pow" and (base := self.steps[inputs[0]]).name == "pow":
+            powers = self.steps[base.inputs[1]], self.steps[inputs[1]]
+            if all(power.name == "number" and power.value.is_integer() for power in powers):
+                inputs = base.inputs[0], self.apply("*", base.inputs[1], inputs[1])
         if name in (">", "!=") and inputs[1] != self.number(0):
             inputs = self.apply("-", *inputs), self.number(0)
         if name == "where" and self.steps[inputs[0]].name not in (">", "!="):

@@ -97,7 +97,7 @@ def _ranges(loaded: LoadedCase) -> dict[str, tuple[float, float]]:
         cell_function(problem.mean, problem.mesh),
         mode_functions(problem.modes, problem.mesh),
     )
-    cuts = coefficient_cuts([mean, *modes], CellSearch(problem.mesh), 0, world)
+    cuts = coefficient_cuts(problem.law, [mean, *modes], CellSearch(problem.mesh), 0, world)
     return {law.name: field_range(law, mean, modes, cuts, world) for law in LAWS.values()}
 
 

@@ -4,7 +4,7 @@ import pytest
 from puq_hpc.expressions.enclosure import always_resolved, enclose
 from puq_hpc.expressions.evaluation import evaluate
 from puq_hpc.expressions.formulas import formula
-from puq_hpc.expressions.lowering import lowered
+from puq_hpc.expressions.lowering import lowered, without_ripples
 from puq_hpc.expressions.operations import ARGUMENTS, CHAINED, COMPARISONS, FUNCTIONS
 
 SYMBOLS = ["+", "-", "*", "/", "**", "//", " and ", " or ", *sorted(COMPARISONS)]
@@ -90,5 +90,5 @@ def test_a_branch_that_is_not_taken_does_not_count():
 
 
 def test_the_papers_modes_need_no_search():
-    assert always_resolved(program("j**-2 * sin(j*pi*x1) * sin(j*pi*x2) + x1^3"))
-    assert not always_resolved(program("sin(pi*x1)^j"))
+    assert always_resolved(without_ripples(program("j**-2 * sin(j*pi*x1) * sin(j*pi*x2) + x1^3")))
+    assert not always_resolved(without_ripples(program("sin(pi*x1)^j")))

@@ -17,6 +17,8 @@ from puq_hpc.mesh.geometry import placed
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
+from puq_hpc.pde.fem.subcell.search import bounding_box
+from puq_hpc.pde.fem.subcell.subdivision import SIZABLE
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints
@@ -119,7 +121,10 @@ def _descents(
         )
         if REFERENCES[mesh.cell].simplex:
             points /= np.maximum(points.sum(axis=2, keepdims=True) + 1e-6, 1)
-        found.append(survey(np.array([cell for _, cell, _ in starts]), points))
+        try:
+            found.append(survey(np.array([cell for _, cell, _ in starts]), points))
+        except InputError:  # at the tip of a cone, rounding can make a root's argument negative
+            break
         starts = found[-1].lowest
     return found
 

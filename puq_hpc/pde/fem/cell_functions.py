@@ -1,11 +1,12 @@
 """The user's formulas and arrays as functions that can be sampled in a mesh's cells."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
 
+from puq_hpc.expressions.lowering import without_ripples
 from puq_hpc.expressions.programs import Program
 from puq_hpc.mesh.cells import basis
 from puq_hpc.mesh.data import MeshData
@@ -115,6 +116,9 @@ def mode_functions(modes: Modes, mesh: MeshData) -> list[CellFunction]:
         return [_sampled_array(modes, mesh)] * len(modes.values)
     distinct = {id(term): term for term in modes.terms}
     functions = {name: cell_function(term, mesh, modes.numbers) for name, term in distinct.items()}
+    for name, function in functions.items():  # modes ripple by design, and have their own account
+        programs = tuple((without_ripples(program), among) for program, among in function.programs)
+        functions[name] = replace(function, programs=programs)
     return [functions[id(term)] for term in modes.terms]
 
 

@@ -116,7 +116,7 @@ def discretise(problem: Problem, comms: Communicators) -> Discrete:
     load = space.integral(problem.equation.source) + neumann_load(space, boundary.neumann)
     functionals = [functional(space, boundary, q) for q in problem.quantities.values()]
     terms = [mean, *modes]
-    cuts = coefficient_cuts(terms, space.search, space.coefficient_degree, comms.world)
+    cuts = coefficient_cuts(problem.law, terms, space.search, space.coefficient_degree, comms.world)
     key, known = f"{problem.name}: field", cuts if problem.subdivide else CoefficientCuts({})
     bounds = field_bounds(problem.law, mean, modes, known, key, problem.scale_key, comms.world)
     projector = Projector(mesh, space.cells, space.coefficient_degree, problem.quadrature)

@@ -1,8 +1,8 @@
-"""Ripples within cells, and jumps that can only be sampled, and what they add to the mesh error.
+"""Jumps and ripples of Python functions within cells, and what they add to the mesh error.
 
 In the coefficient, a cell sees the arithmetic mean of two materials, where a flow across them sees
 the harmonic one. If the jump runs close to the cells' sides, that error stays the same from mesh
-to mesh, so no difference between meshes shows it. `pde.fem.subcell` finds expressions' jumps.
+to mesh, so no difference between meshes shows it. `pde.fem.subcell` finds those of expressions.
 """
 
 import math
@@ -52,7 +52,7 @@ def rippling_variance(field: Field, mesh: MeshData) -> float:
     Every mesh that is too coarse for the ripples averages them away alike.
     """
     mean = cell_function(field.mean, mesh)
-    if mean.constant:
+    if not mean.opaque:
         return 0.0
     cells, reference, weights = probe_points(mesh, fewest=16)
     values = np.array(mean.bind(cells, reference)(0))

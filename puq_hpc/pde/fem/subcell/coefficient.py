@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 from mpi4py import MPI
 
 import numpy as np
 
+from puq_hpc.expressions.lowering import for_number
 from puq_hpc.expressions.programs import combined
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import CellFunction, Values
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, is_local
 from puq_hpc.pde.fem.subcell.search import CellSearch
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.types import Floats, Ints
 
 RESISTIVITY = -1
@@ -26,17 +29,22 @@ class CoefficientCuts:
     """
 
     terms: Mapping[int, Cut]
+    crossings: Sequence[Cut] = ()  # of the least value over Θ, in cells where several terms are cut
 
     @property
     def witnesses(self) -> tuple[Ints, Floats]:
         """Return cells, and a reference point in each, at which the field may be extreme."""
-        cuts = self.terms.values()
+        cuts = [*self.terms.values(), *self.crossings]
         cells = np.concatenate([cut.witness_cells for cut in cuts])
         return cells, np.vstack([cut.witnesses for cut in cuts])
 
 
 def coefficient_cuts(
-    terms: Sequence[CellFunction], search: CellSearch, degree: int, comm: MPI.Intracomm
+    law: ParameterLaw,
+    terms: Sequence[CellFunction],
+    search: CellSearch,
+    degree: int,
+    comm: MPI.Intracomm,
 ) -> CoefficientCuts:
     """Subdivide the mean and the modes, the ranks sharing the work. Collective."""
     mean = terms[0]
@@ -64,7 +72,53 @@ def coefficient_cuts(
         )
         own = {j: cut(j) for j in local[comm.rank :: comm.size]}
     found = {j: part for parts in comm.allgather(own) for j, part in parts.items()}
-    return CoefficientCuts({j: found[j] for j in local})
+    found = {j: found[j] for j in local}
+    groups = _crossed_cells(found)
+    with collective_errors(comm):
+        crossings = [
+            cut_cells(_lowest(law, terms, js, cells), 0, search, 0)
+            for js, cells in groups[comm.rank :: comm.size]
+        ]
+    return CoefficientCuts(found, [cut for part in comm.allgather(crossings) for cut in part])
+
+
+def _crossed_cells(cuts: Mapping[int, Cut]) -> list[tuple[tuple[int, ...], list[int]]]:
+    """Return each set of two or more terms that are cut in the same cells, with those cells."""
+    within: dict[int, list[int]] = {}
+    for j, cut in cuts.items():
+        for cell in cut.rows.tolist() if j != RESISTIVITY else ():
+            within.setdefault(cell, []).append(j)
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for cell, js in within.items():
+        groups.setdefault(tuple(js), []).append(cell)
+    return [(js, cells) for js, cells in sorted(groups.items()) if len(js) > 1]
+
+
+def _lowest(
+    law: ParameterLaw, terms: Sequence[CellFunction], js: Sequence[int], cells: list[int]
+) -> CellFunction:
+    """Return those terms' part in the least coefficient, to be searched on `cells` alone."""
+
+    def bind(cells: Ints, reference: Floats) -> Values:
+        parts = ((j, terms[j].bind(cells, reference)(j)) for j in js)
+        low = sum(-law.amplitude * np.abs(values) if j else values for j, values in parts)
+        return lambda _: np.asarray(low)
+
+    regions: dict[tuple[tuple[int, int], ...], list[int]] = {}
+    for cell in cells:  # each term's expression may differ from region to region
+        places = (
+            (j, i)
+            for j in js
+            for i, (_, at) in enumerate(terms[j].programs)
+            if at is None or at[cell]
+        )
+        regions.setdefault(tuple(places), []).append(cell)
+    programs = []
+    for places_, members in regions.items():
+        summands = (for_number(terms[j].programs[i][0], terms[j].number(j)) for j, i in places_)
+        among = np.isin(np.arange(len(terms[0].mesh.cells)), members)
+        programs.append((reduce(partial(combined, "+"), summands), among))
+    return replace(terms[0], bind=bind, programs=tuple(programs))
 
 
 def reciprocal(function: CellFunction) -> CellFunction:

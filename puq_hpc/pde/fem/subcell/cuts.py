@@ -91,13 +91,14 @@ def _integrated(
     for points in rule.points():
         owner, reference, cells = points.owner, points.reference, rule.cells[points.owner]
         values = np.array(function.bind(cells, reference)(j))
-        if not np.isfinite(values).all():
+        if points.sizable and not np.isfinite(values).all():
             function.refuse(cells, reference, j)
         columns = [values, np.abs(values)]
         with np.errstate(all="ignore"):
             columns += further(cells, reference, values) if further else []
-        np.add.at(sums[:, : len(columns)], owner, np.einsum("cgq,gq->gc", columns, points.weights))
-        weighted = values * points.weights
+        finite = np.nan_to_num(columns, posinf=0, neginf=0)
+        np.add.at(sums[:, : len(finite)], owner, np.einsum("cgq,gq->gc", finite, points.weights))
+        weighted = finite[0] * points.weights
         live = np.flatnonzero(weighted.any(axis=1))
         for part in np.array_split(
             live, len(live) * values.shape[1] * moments.shape[1] // 2**21 + 1
@@ -106,7 +107,7 @@ def _integrated(
                 table = polynomials_at(mesh.cell, rule.degree, reference[part].reshape(-1, d))
                 table = table.reshape(len(part), values.shape[1], -1)
                 np.add.at(moments, owner[part], np.einsum("gq,gqp->gp", weighted[part], table))
-        for side, signed in enumerate((values, -values)):
+        for side, signed in enumerate((values, -values) if points.sizable else ()):
             least, at = signed.min(axis=1), signed.argmin(axis=1)
             np.minimum.at(bounds[:, side], owner, least)
             best = np.flatnonzero(least == bounds[owner, side])

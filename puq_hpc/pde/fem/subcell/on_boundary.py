@@ -41,7 +41,7 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
         moves = dirichlet_facets | (i < dirichlet or not (named and all(named)))
         factor = np.where(misfit.taken, np.maximum(misfit.share, 1e-8) ** -0.5, 1)
         factor[misfit.isolated] = np.inf
-        wrong = moves | misfit.beyond_corner
+        wrong = moves | misfit.beyond_corner | (not discrete.space.subdivide)
         warning = _misplaced(discrete, condition.patch, facets, misfit, wrong)
         yield _gathered(discrete, "extent", misfit.facets.cells[moves], factor[moves]), warning
         if i >= dirichlet:
@@ -103,8 +103,10 @@ def in_outlet(discrete: Discrete, patch: Patch, quantity: int) -> Iterator[Warne
         return
     facets = patch_facets(space, boundary.outer, patch)
     if misfit := misfit_of(space, boundary.outer, patch.test, facets):
-        wrong = np.isin(misfit.facets.numbers, boundary.dirichlet_facets) | misfit.beyond_corner
-        wrong |= not space.subdivide
+        numbers = misfit.facets.numbers
+        fed = np.any([np.isin(numbers, part) for part, _ in boundary.neumann], axis=0)
+        wrong = np.isin(numbers, boundary.dirichlet_facets)
+        wrong |= fed & (misfit.beyond_corner | (not space.subdivide))
         item = _gathered(
             discrete, "outlet", misfit.facets.cells[wrong], misfit.areas[wrong], quantity=quantity
         )

@@ -13,7 +13,7 @@ from puq_hpc.pde.fem.space import Space
 from puq_hpc.problem import Formula
 from puq_hpc.support.types import Bools, Floats, Ints
 
-_ALLOWANCE = 2e-5  # of the mesh's size: what a test such as x1 < 1e-9 takes beyond a corner
+_ALLOWANCE = 4e-3  # of the mesh's size: what a test such as x1 > 0.999 takes beyond a corner
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Misfit:
     share: Floats  # within the patch
     taken: Bools  # counted as part of the patch
     beyond_corner: Bools  # not taken, and at an angle to the taken ones that it touches
-    isolated: Bools  # no corner nearby shows that the patch begins or ends here
+    isolated: Bools  # neither the corners nor the facets nearby show an end of the patch
     places: Floats  # a point of each that is on the wrong side
 
     @property
@@ -69,8 +69,9 @@ def misfit_of(space: Space, outer: Ints, test: Formula | None, taken: Ints) -> M
 
     turn = np.arccos(np.minimum(cosines(at_corners(normals)).max(axis=1), 1))
     beyond = ~chosen & (cosines(at_corners(normals * chosen[:, None])).min(axis=1) < 0.9)
-    mixed = (holds.any(axis=1) & ~holds.all(axis=1) & ~beyond)[:, None].astype(float)
-    isolated = ~at_corners(mixed).any(axis=(1, 2)) & ~(beyond & holds.any(axis=1))
+    mixed = holds.any(axis=1) & ~holds.all(axis=1) & ~beyond
+    touching = at_corners(np.stack([mixed, chosen, ~chosen], axis=1) * 1.0).any(axis=1)
+    isolated = ~touching.all(axis=1) & ~(beyond & holds.any(axis=1))
     if cut is None:
         rows = np.zeros(0, dtype=int)
         share, wrong = np.zeros(0), np.zeros((0, data.dimension))

@@ -3,6 +3,7 @@
 import itertools
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from puq_hpc.support.types import Bools, Floats, Ints
 _INSET = 1e-8  # a jump along a side is in neither of its cells, whatever the rounding
 _BLOCK = 64  # cells
 _AT_ONCE = 8192  # hulls, to stay in the cache
+_BOXES: WeakKeyDictionary[MeshData, Floats] = WeakKeyDictionary()
+
+
+def bounding_box(mesh: MeshData) -> Floats:
+    """Return the corners of the box around the mesh's nodes."""
+    if mesh not in _BOXES:
+        _BOXES[mesh] = _boxes(mesh.nodes.min(axis=0)[None], mesh.nodes.max(axis=0)[None])[0]
+    return _BOXES[mesh]
 
 
 def enclose_within(
@@ -27,7 +36,7 @@ def enclose_within(
         rows = slice(start, start + _AT_ONCE)
         corners = reference[rows]
         corners = corners + _INSET * (corners.mean(axis=1, keepdims=True) - corners)
-        found = enclose(program, j, *hulls(mesh, cells[rows], corners))
+        found = enclose(program, j, *hulls(mesh, cells[rows], corners), bounding_box(mesh))
         inset = found.interface - found.interface.mean(axis=1, keepdims=True)
         parts.append(vars(found) | {"interface": found.interface + _INSET * inset})
     whole: list[Any] = [np.concatenate([part[name] for part in parts]) for name in parts[0]]
@@ -47,14 +56,16 @@ class CellSearch:
             boxes = self._grid
             for rows in np.array_split(np.arange(len(numbers)), len(numbers) // 128 + 1):
                 js, tiled = np.repeat(numbers[rows], len(boxes)), np.tile(boxes, (len(rows), 1, 1))
-                resolved = enclose(program, js, tiled).resolved
+                resolved = enclose(program, js, tiled, 0.0, bounding_box(self.mesh)).resolved
                 found[rows] = ~resolved.reshape(len(rows), len(boxes)).all(axis=1)
         return found
 
     def unresolved(self, program: Program, j: int, among: Bools | None = None) -> Ints:
         """Return the cells in which a Gauss rule may miss something, in ascending order."""
         order, boxes = self._blocks
-        open_blocks = np.flatnonzero(~enclose(program, j, boxes).resolved)
+        open_blocks = np.flatnonzero(
+            ~enclose(program, j, boxes, 0.0, bounding_box(self.mesh)).resolved
+        )
         rows = np.add.outer(_BLOCK * open_blocks, np.arange(_BLOCK)).ravel()
         cells = np.sort(order[rows[rows < len(order)]])
         cells = cells if among is None else cells[among[cells]]

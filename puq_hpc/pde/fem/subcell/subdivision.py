@@ -11,6 +11,7 @@ They are cut into simplices until the expression is resolved on each:
 What is left when the budget is spent is integrated as it stands, and counted as doubt.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -21,7 +22,7 @@ from puq_hpc.expressions.programs import Program
 from puq_hpc.mesh.data import CellType, MeshData
 from puq_hpc.mesh.geometry import hulls
 from puq_hpc.pde.fem.subcell import simplices
-from puq_hpc.pde.fem.subcell.search import enclose_within
+from puq_hpc.pde.fem.subcell.search import bounding_box, enclose_within
 from puq_hpc.pde.fem.subcell.simplices import Simplices
 from puq_hpc.support.types import Bools, Floats, Ints
 
@@ -34,6 +35,7 @@ _CHEAP = 1000  # simplices
 _EXTRA_DEGREE = {2: 17, 3: 14, 4: 9}  # by vertices, for a function that is just resolved
 _ROUNDS = 140
 _SHORTEST = 1e-12  # of a reference cell
+_SIZABLE = 3e-7  # of the domain: the least extent over which a value is trusted as an extreme
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class Points:
     owner: Ints  # each group's entity
     reference: Floats  # (groups, q, dimension), in the entity's cell
     weights: Floats  # (groups, q), as shares of the entity
+    sizable: bool  # else they may lie within rounding of an interface, or of a pole
 
 
 @dataclass(eq=False)
@@ -70,6 +73,10 @@ class Subdivision:
         count = len(self.cells)
         (self.doubt, self.relative_doubt), self.corners_seen = np.zeros((2, count)), []
         self._least = np.zeros(count)  # a lower bound on the mean of |f|, so far
+        sizes = np.ptp(self.mesh.nodes[self.mesh.cells[self.cells]], axis=1).max(axis=1, initial=0)
+        self._smallest = np.minimum(
+            _SIZABLE * np.ptp(bounding_box(self.mesh), axis=0).max() / sizes, 1e-3
+        )
         for start in range(0, count, _AT_ONCE):
             rows = slice(start, start + _AT_ONCE)
             whole = simplices.of_entities(self.shape, self.corners[rows])
@@ -86,9 +93,9 @@ class Subdivision:
             if not len(pending):
                 break
             found = enclose_within(self.program, self.j, self.mesh, *self._hulls(pending))
-            # What is still unresolved at the size of rounding is a jump's last place, or a pole.
-            tiny = np.ptp(pending.hulls[:, :count], axis=1).max(axis=1) < _SHORTEST
-            tiny &= ~(found.resolved & np.isfinite(found.low) & np.isfinite(found.high))
+            # What has the size of rounding is a jump's last place, or a pole.
+            extent = np.ptp(pending.hulls[:, :count], axis=1).max(axis=1)
+            tiny = extent < np.where(found.resolved, 1e-15, _SHORTEST)
             np.add.at(self.doubt, pending.owner[tiny], 10 * _least_masses(pending, found)[tiny])
             done = self._settled(pending, found) & ~tiny
             yield from self._gauss(pending[done], found.low[done], found.high[done])
@@ -169,15 +176,17 @@ class Subdivision:
     def _gauss(self, parts: Simplices, low: Floats, high: Floats) -> Iterator[Points]:
         if not len(parts):
             return
-        sizable = parts[np.ptp(parts.hulls, axis=1).max(axis=1) > 1e-6]
-        corners = sizable.hulls[:: len(sizable) // 256 + 1]
+        large = np.ptp(parts.hulls, axis=1).max(axis=1) > self._smallest[parts.owner]
+        some = parts[large][:: large.sum() // 256 + 1]
+        corners = some.hulls
         inside = corners + 1e-5 * (corners.mean(axis=1, keepdims=True) - corners)
-        owners = np.repeat(sizable.owner[:: len(sizable) // 256 + 1], corners.shape[1])
+        owners = np.repeat(some.owner, corners.shape[1])
         self.corners_seen.append((owners, inside.reshape(-1, parts.dimension)))
         extra = _EXTRA_DEGREE[parts.vertices] // (1 if self.closely else 2)
-        for chosen, degree in ((low == high, self.degree), (low != high, self.degree + extra)):
-            for found in simplices.gauss_points(parts[chosen], degree):
-                yield Points(*found)
+        for varies, sizable in itertools.product((False, True), repeat=2):
+            if (chosen := ((low != high) == varies) & (large == sizable)).any():
+                for found in simplices.gauss_points(parts[chosen], self.degree + varies * extra):
+                    yield Points(*found, sizable)
 
 
 def _rows(found: Enclosure, rows: Bools) -> Enclosure:

@@ -36,6 +36,9 @@ def case(cell, cells=3, mean="1", modes=("0.1",), quantities=None, **pde):
         *((cell, "0.3 < x1 < 0.3001", 1e-4, 1e-10) for cell in SHAPES),
         *((cell, "exp(-((x1 - 0.3)/1e-4)^2)", 1e-4 * PI**0.5, 1e-10) for cell in SHAPES),
         ("interval", "(x1 - 0.3)^2 < 1e-8", 2e-4, 1e-10),
+        ("interval", "1 + cos(2048*pi*x1)", 1.0, 1e-10),
+        ("interval", "((((((1 - (x1 - 0.3)^2)^8)^8)^8)^8)^8)^8", PI**0.5 / 512, 2e-6),
+        ("interval", "10^where(0.3 < x1 < 0.3001, -17, -26)", 1e-21 + 0.9999e-26, 1e-10),
         ("interval", "1/sqrt(abs(x1 - 0.36))", 2.8, 1e-6),
         ("triangle", f"{DISC} < 1e-8", PI * 1e-8, 1e-7),
         ("triangle", "abs(x1 + x2 - 0.93) < 5e-5", 0.93e-4, 1e-10),
@@ -129,9 +132,27 @@ def test_a_min_is_found_within_a_narrow_dip(cell, profile):
 
 @pytest.mark.parametrize(
     "modes",
-    [["3 * (0.3 < x1 < 0.3001)"], ["2 * (x1 < 0.3001)", "2 * (x1 > 0.3)"]],
-    ids=["a wall", "where two modes overlap"],
+    [
+        ["3 * (0.3 < x1 < 0.3001)"],
+        ["2 * (x1 < 0.3001)", "2 * (x1 > 0.3)"],
+        ["2 * (abs(x1 - 0.3) < 1e-4)", "2 * (abs(x2 - 0.61) < 1e-4)"],
+    ],
+    ids=["a wall", "where two modes overlap", "where two walls cross"],
 )
 def test_a_coefficient_that_is_negative_in_a_thin_layer_is_refused(modes):
     with pytest.raises(InputError, match=r"can fall to -0\.\d+ near \(0\.30, "):
         values(case("triangle", modes=modes), [0.2])
+
+
+@pytest.mark.parametrize(
+    ("mean", "mode", "a_min"),
+    [
+        (f"({DISC} < 0.09) + 10*({DISC} > 0.09)", "0", 1),
+        (f"where(sqrt({DISC}) < 0.31, 10, 1)", f"10*({DISC} < 0.31^2)", 1),
+        ("where(x1 > 0, (1 - cos(x1))/x1^2, 0.5)", "0", 1 - math.cos(1)),
+        ("1 + sqrt(x1^2 + x2^2 - 0.6*x1 - 0.8*x2 + 0.25)", "0", 1),
+    ],
+)
+def test_rounding_at_an_interface_or_a_pole_is_no_dip(mean, mode, a_min):
+    with model_of(case("triangle", 8, mean=mean, modes=[mode])) as model:
+        assert model.bounds.a_min == pytest.approx(a_min, rel=1e-4)

@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 from lines import line
 
+from dataclasses import replace
+from mpi4py import MPI
 import puq_hpc
+from puq_hpc.case.load import load_case
+from puq_hpc.parallel.communicators import make_communicators
+from puq_hpc.pde.fem.discrete import discretise
+from puq_hpc.pde.fem.subcell.omissions import omissions_of
+from puq_hpc.pipeline.loading import load_inputs, problem_of
 
 WALL = "where(0.3 < x1 < 0.302, 0.0001, 1)"
 ACROSS = {"dirichlet": {"left": 1, "right": 0}}
@@ -138,6 +145,27 @@ def test_a_dirichlet_part_that_the_facets_lose_has_an_unknown_error():
     assert "near (0.600" in result.details["warnings"][0]
 
 
+def test_a_narrow_dirichlet_piece_around_a_node_is_not_taken_for_the_end_of_a_part():
+    part = {"where": "x2 < 1e-9 or (x2 > 1 - 1e-9 and abs(x1 - 0.5) < 1e-4)", "value": 0}
+    result = puq_hpc.run(square(pde={"source": 1, "dirichlet": [part]}), errors=True)
+    assert result.quantities["q"].total_error is None
+    assert "near (0.5" in result.details["warnings"][0].replace("0.4999", "0.5")
+
+
+@pytest.mark.parametrize(("value", "flux"), [("2 + cos(64*pi*x1)", 2), ("sin(32*pi*x1)^2", 0.5)])
+def test_dirichlet_values_that_every_mesh_aliases(value, flux):
+    pde, quantities = {"dirichlet": {"top": value, "bottom": 0}}, {"q": {"flux": "bottom"}}
+    covered(puq_hpc.run(square(pde=pde, quantities=quantities), errors=True), "q", flux)
+
+
+def test_a_slight_ripple_on_a_steep_mean():
+    x = (np.arange(2**20) + 0.5) / 2**20
+    flux = 1 / np.mean(np.exp(-8 * x) / (1 + 0.03 * np.sin(1024 * np.pi * x)))
+    mean = "exp(8*x1) * (1 + 0.03*sin(1024*pi*x1))"
+    result = puq_hpc.run(line(["0"], mean=mean, pde=ACROSS, quantities=OUT), tol=1e-4)
+    assert result.quantities["q"].mean == pytest.approx(flux, rel=1e-4)
+
+
 def test_a_peak_in_the_dirichlet_values():
     peak = "exp(-((x2 - 0.3)/1e-3)^2)"
     case = square(4, pde={"dirichlet": {"left": peak, "right": 0}}, quantities=OUT)
@@ -152,7 +180,9 @@ def test_a_peak_in_the_dirichlet_values():
         square(mean="1 + (x1 > 0.3)", modes=["0.5 * (hypot(x1 - 0.5, x2 - 0.5) < 0.3)"]),
         square(pde={"source": "abs(x1 - 0.3) + exp(-20 * (x2 - 0.5)^2)"}),
         square(pde={"source": 1, "dirichlet": [{"where": "x1 < 1e-9", "value": 0}]}),
-        square(pde={"source": 1, "dirichlet": [{"where": "x1 < 1e-6", "value": 0}]}),
+        square(pde={"source": 1, "dirichlet": [{"where": "x1 < 1e-3", "value": 0}]}),
+        square(quantities={"q": {"flux": True, "where": "x1 > 0.999"}}),
+        square(pde=ACROSS, quantities={"q": {"flux": True, "where": "x1 > 0.99"}}),
         square(
             pde={
                 "dirichlet": {"right": 0},
@@ -181,3 +211,12 @@ def test_a_test_that_holds_on_the_curve_of_a_round_boundary(tmp_path):
     assert result.details["errors"]["q"]["shape"] == pytest.approx(disc - found, rel=0.15)
     assert "for the meshed shape" in result.details["notes"][0]
     assert "the tolerance holds for the meshed shape" in result.details["warnings"][0]
+
+
+def test_the_first_releases_integration_of_a_neumann_part_is_warned_of():
+    neumann = {"where": "x1 < 1e-9 and 0.43 < x2 < 0.57", "value": 1}
+    case = square(16, pde={"dirichlet": {"right": 0}, "neumann": neumann}, quantities=OUT)
+    with make_communicators(MPI.COMM_SELF) as comms:
+        problem = replace(problem_of(load_inputs(load_case(case), comms)), subdivide=False)
+        found = omissions_of(problem, discretise(problem, comms)).warnings
+    assert "they measure 0.125, and the part itself 0.14" in found[0] and "--overwrite" in found[1]
