@@ -62,8 +62,12 @@ def _handle(number: int, frame: FrameType | None) -> None:
 
 
 @contextmanager
-def stoppable() -> Iterator[None]:
-    """Turn the signals into `Stopped`. Enter it after importing DOLFINx, which takes over TERM."""
+def stoppable(*, final: bool = False) -> Iterator[None]:
+    """Turn the signals into `Stopped`. Enter it after importing DOLFINx, which takes over TERM.
+
+    If the block is the job's `final` one, the signals are ignored after a stop: a rank may hear of
+    it from another before its own signal arrives.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield  # only the main thread can have handlers
         return
@@ -79,6 +83,9 @@ def stoppable() -> Iterator[None]:
             yield
     except Interrupt:
         raise stopped(_state.received) from None
+    except Stopped:
+        before = [signal.SIG_IGN] * len(SIGNALS) if final and not alone else before
+        raise
     finally:
         for number, handler in zip(SIGNALS, before, strict=True):
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

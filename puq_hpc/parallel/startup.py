@@ -103,7 +103,7 @@ def _run(work: Callable[["Comm"], int]) -> int:
     try:
         with (
             signals.watchdog(grace, lambda number: abort(signals.stopped(number))),
-            signals.stoppable(),
+            signals.stoppable(final=True),
         ):
             status = work(world)
     except BrokenPipeError:

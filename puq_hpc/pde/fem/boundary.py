@@ -32,8 +32,7 @@ class Boundary:
     outer: Ints  # the facets of the domain's boundary
     dirichlet_facets: Ints  # the Dirichlet facets, which may be inner ones
     fixed: Bools  # by dof
-    dirichlet_offset: float  # the middle of the Dirichlet values
-    start: Floats  # by dof: its Dirichlet value, or that offset where it is free
+    start: Floats  # by dof: its Dirichlet value, or the middle of those values where it is free
     neumann: tuple[tuple[Ints, Formula], ...]
     parts: tuple[tuple[Condition, Ints, Misfit | None], ...]  # as the equation lists them
 
@@ -83,7 +82,7 @@ def boundary_of(space: Space, equation: Equation) -> Boundary:
     high = space.comms.group.allreduce(values[fixed].max(initial=-np.inf), op=MPI.MAX)
     level = float(low + high) / 2
     start = np.where(fixed, values, level)
-    return Boundary(outer, dirichlet_facets, fixed, level, start, neumann, parts)
+    return Boundary(outer, dirichlet_facets, fixed, start, neumann, parts)
 
 
 def patch_facets(space: Space, outer: Ints, patch: Patch) -> Ints:

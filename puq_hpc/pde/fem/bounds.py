@@ -17,8 +17,6 @@ from puq_hpc.mesh.geometry import placed
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
-from puq_hpc.pde.fem.subcell.search import bounding_box
-from puq_hpc.pde.fem.subcell.subdivision import SIZABLE
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints

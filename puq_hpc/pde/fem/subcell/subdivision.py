@@ -34,7 +34,7 @@ _FLATTER = {3: 1 / 200, 4: 1 / 40}  # by vertices: the bend that is sought while
 _CHEAP = 1000  # simplices
 _EXTRA_DEGREE = {2: 17, 3: 14, 4: 9}  # by vertices, for a function that is just resolved
 _ROUNDS = 140
-_SHORTEST = 1e-12  # of a reference cell
+_SHORTEST = 1e-14  # of a reference cell
 _SIZABLE = 3e-7  # of the domain: the least extent over which a value is trusted as an extreme
 
 

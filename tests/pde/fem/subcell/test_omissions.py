@@ -1,13 +1,14 @@
 """What a mesh cannot represent is warned of, and counted in the error."""
 
 import math
+from dataclasses import replace
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
 from lines import line
 
-from dataclasses import replace
-from mpi4py import MPI
 import puq_hpc
 from puq_hpc.case.load import load_case
 from puq_hpc.parallel.communicators import make_communicators
