@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from puq_hpc.fields.laws import AFFINE
-from puq_hpc.rules.construction import LARGEST_SUM, design_rule
+from puq_hpc.rules.construction import design_rule
+from puq_hpc.rules.searches import LARGEST_SUM
 from puq_hpc.rules.spec import RuleSpec
 
 X, J = (np.arange(64) + 0.5) / 64, np.arange(1.0, 41)[:, None]

@@ -93,10 +93,8 @@ def _terms(loaded: LoadedCase) -> Iterator[tuple[Raster, Floats]]:
 def _ranges(loaded: LoadedCase) -> dict[str, tuple[float, float]]:
     """Return each model's a_min and a_max, which may lie between the pixels. Collective."""
     problem, world = problem_of(loaded), loaded.comms.world
-    mean, modes = (
-        cell_function(problem.mean, problem.mesh),
-        mode_functions(problem.modes, problem.mesh),
-    )
+    mean = cell_function(problem.mean, problem.mesh)
+    modes = mode_functions(problem.modes, problem.mesh)
     cuts = coefficient_cuts(problem.law, [mean, *modes], CellSearch(problem.mesh), 0, world)
     return {law.name: field_range(law, mean, modes, cuts, world) for law in LAWS.values()}
 
@@ -126,16 +124,16 @@ def _coefficient(
     assert samples.sums is not None
     case, mean, modes = loaded.case, terms[0], terms[1:]
     y = rule.points(0, range(min(SHOWN[len(raster.shape) - 1], rule.n)))
-    summaries, facts = {}, dict[str, dict[str, Any]]()
+    summaries, entries = {}, dict[str, dict[str, Any]]()
     for i, law in enumerate(LAWS.values()):
         exact = moments.variance(law, modes), moments.fourth_moment(law, modes)
         pairs = np.stack([samples.sums[i] / rule.n, exact], axis=1)
         summaries[law.name] = FieldSummary(mean + law.theta(y) @ modes, *pairs)
         least, most = ranges[law.name]
-        facts[law.name] = {"a_min": least, "a_max": most}
+        entries[law.name] = {"a_min": least, "a_max": most}
         for name, power, pair in zip(("variance", "fourth_moment"), (2, 4), pairs, strict=True):
             powers = statistics(samples.values[..., i] ** power, independent=True)
-            facts[law.name][name] = {
+            entries[law.name][name] = {
                 "sample": powers.mean,
                 "standard_error": powers.standard_error,
                 "closed_form": float(pair[1, peak]),
@@ -148,7 +146,7 @@ def _coefficient(
     record = {
         "samples": rule.n,
         "point": raster.points[peak].tolist(),
-        "models": facts,
+        "models": entries,
         "field": loaded.modes.details.to_json(),
         "case": case.resolved,
         "versions": versions(),

@@ -69,11 +69,10 @@ def _trials(
     for done, spec in enumerate(listed):
         progress(_TASK, done, len(listed))
         try:
-            base = construct(
-                _pilot(spec, law, b, leading), law, b[leading], beta[leading]
-            ).point_set
+            found = construct(_pilot(spec, law, b, leading), law, b[leading], beta[leading])
         except InputError:  # the user's scale makes these weights overflow
             continue
+        base = found.point_set
         for balanced in _placements(spec, law, isinstance(base, Lattice)):
             placed = replace(spec, balanced=balanced)
             yield placed, relative_errors(rule_on(base, placed, law), law, beta[leading])

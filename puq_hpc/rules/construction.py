@@ -18,13 +18,11 @@ from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.polynomial import FACTORS
 from puq_hpc.rules.points.rule import PointSet, Rule
 from puq_hpc.rules.points.sizes import MAX_POINTS
-from puq_hpc.rules.searches import LARGEST_SUM, by_size, construct, rule_on, size_factor
+from puq_hpc.rules.searches import by_size, construct, rule_on, size_factor
 from puq_hpc.rules.spec import Kind, RuleSpec
 from puq_hpc.rules.trial_functions import relative_errors
 from puq_hpc.support.errors import InputError, about
 from puq_hpc.support.types import Floats, Progress, silent
-
-__all__ = ["LARGEST_SUM", "Design", "bound_factor", "by_size", "check_rule", "design_rule"]
 
 # Errors in mean, variance and kurtosis, over Monte Carlo's, above which a rule counts as stalled.
 # An even function sees only half of an antithetic rule's points, which alone allows √2.
@@ -135,11 +133,9 @@ def design_rule(
         base = MonteCarlo(spec.points or 0, len(b))
     elif spec.kind == "file" and spec.file is not None:
         source = read_source(spec.file, points=spec.points, dims=len(b))
-        base = (
-            source.point_set
-            if source.in_mode_order
-            else source.point_set.select(np.argsort(by_size(b)))
-        )
+        base = source.point_set
+        if not source.in_mode_order:
+            base = base.select(np.argsort(by_size(b)))
         flaws = _flaws(spec.file, base, b)
         warnings, repeats = (*source.warnings, *flaws), bool(flaws)
         fixed_shift = source.fixed_shift

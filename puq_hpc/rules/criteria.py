@@ -125,9 +125,8 @@ def rate(criterion: Criterion, base: Structured) -> ScoredRule:
     if name == "analytic":
         from puq_hpc.rules.cbc.analytic import analytic_merit
 
-        return ScoredRule(
-            base, None, analytic_merit(base.z, base.n, sizes, shifted=criterion.shifted)
-        )
+        value = analytic_merit(base.z, base.n, sizes, shifted=criterion.shifted)
+        return ScoredRule(base, None, value)
     from puq_hpc.rules.cbc.merit import merit
 
     alpha = _alpha(criterion)

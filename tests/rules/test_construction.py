@@ -10,10 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from puq_hpc.fields.laws import AFFINE, LAWS, PERIODIC
-from puq_hpc.rules.construction import bound_factor, by_size, check_rule, design_rule
+from puq_hpc.rules.construction import bound_factor, check_rule, design_rule
 from puq_hpc.rules.io.writing import save_rule, write_points
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.rule import Rule
+from puq_hpc.rules.searches import by_size
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.errors import InputError
 

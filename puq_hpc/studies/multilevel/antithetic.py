@@ -16,7 +16,7 @@ from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.points.sizes import prime_factors
-from puq_hpc.rules.spec import RuleSpec, high_order_kind
+from puq_hpc.rules.spec import ParameterSizes, RuleSpec, high_order_kind
 from puq_hpc.sampling.loop import Samples
 from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support.types import Floats, Ints, Progress
@@ -50,11 +50,11 @@ def points_on(log2_points: int, law: ParameterLaw) -> int:
 
 
 def antithetic_rule(
-    spec: RuleSpec, law: ParameterLaw, log2_points: int, b: Floats, beta: Floats, progress: Progress
+    spec: RuleSpec, sizes: ParameterSizes, log2_points: int, progress: Progress
 ) -> Rule:
     """Return the rule of that size; of the case's `spec` only the seed and the shifts count."""
-    wanted = RuleSpec(high_order_kind(law), points_on(log2_points, law))
-    rule = design_rule(wanted, law, b, beta, progress=progress).rule  # rated on the even terms
+    wanted = RuleSpec(high_order_kind(sizes.law), points_on(log2_points, sizes.law))
+    rule = design_rule(wanted, *sizes, progress=progress).rule  # rated on the even terms
     return replace(rule, shifts=max(SHIFTS, spec.shifts), seed=spec.seed)
 
 

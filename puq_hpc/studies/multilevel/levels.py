@@ -1,4 +1,4 @@
-"""The case on a ladder of meshes. A mesh is set up only when something new is asked of it."""
+"""The case on a hierarchy of meshes. A mesh is set up only when something new is asked of it."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -17,8 +17,9 @@ from puq_hpc.pde.memory_budget import TooLarge
 from puq_hpc.pde.model import PdeModel, open_problem
 from puq_hpc.pipeline.loading import LoadedCase, problem_of
 from puq_hpc.pipeline.model import values_at
-from puq_hpc.rules.construction import by_size
 from puq_hpc.rules.points.rule import Rule
+from puq_hpc.rules.searches import by_size
+from puq_hpc.rules.spec import ParameterSizes
 from puq_hpc.sampling.loop import OutOfTime, Samples, sample
 from puq_hpc.sampling.storage.folder import checkpoint_folder
 from puq_hpc.sampling.stored import store_values, stored_samples, stored_values
@@ -40,7 +41,7 @@ from puq_hpc.studies.multilevel.level_info import (
 from puq_hpc.support import memory
 from puq_hpc.support.types import Floats, Ints, Progress
 
-_MOMENT = 0.5  # seconds of set-up by which a deadline may be passed
+_GRACE = 0.5  # seconds of set-up by which a deadline may be passed
 _SPARE = 0.05  # of the memory, for meshes that are kept in case they are needed again
 
 
@@ -164,7 +165,7 @@ class Levels:
             return found
         if deadline is not None and level not in self._open:  # set-up cannot be interrupted
             late = on_root(self.world, lambda: time.monotonic() + info.seconds > deadline)
-            if late and info.seconds > _MOMENT:
+            if late and info.seconds > _GRACE:
                 raise OutOfTime("The time ran out.")
         evaluate = evaluator(self.model(level))
 
@@ -215,15 +216,11 @@ class Levels:
 
     def _rule(self, terms: int, log2_points: int) -> Rule:
         if (terms, log2_points) not in self._rules:
-            case, info, places = self.case, self.info(self.own), self.largest(terms)
-            b, beta = info.b[places], info.beta[places]
+            info, places, law = self.info(self.own), self.largest(terms), self.case.field.law
+            sizes = ParameterSizes(law, info.b[places], info.beta[places])
+            build = partial(antithetic_rule, self.case.rule, sizes, log2_points, self.progress)
             with self._timed("rule"):
-                self._rules[terms, log2_points] = on_root(
-                    self.world,
-                    lambda: antithetic_rule(
-                        case.rule, case.field.law, log2_points, b, beta, self.progress
-                    ),
-                )
+                self._rules[terms, log2_points] = on_root(self.world, build)
         return self._rules[terms, log2_points]
 
     def _set_up(self, level: Level) -> None:
@@ -239,9 +236,8 @@ class Levels:
         new = old is None or old.hidden is None
         began, held = time.perf_counter(), ExitStack()
         with self._timed("setup"):
-            problem = replace(
-                problem_of(loaded, refinements, fields=fields, modes=places), measured=new
-            )
+            problem = problem_of(loaded, refinements, fields=fields, modes=places)
+            problem = replace(problem, measured=new)
             model = held.enter_context(open_problem(problem, self.case.solver, loaded.comms))
         self._open[level] = model, held
         if new:

@@ -166,8 +166,8 @@ def _compared(levels: Levels, design: Design, own: Floats, level: Level) -> Floa
     if not law.periodic and design.details.chosen:
         kinds.append("auto")  # one other rule may err just as the chosen one does
     specs = [RuleSpec(kind, points_on(log2_points, law)) for kind in kinds]
-    sizes = info.b, info.beta
-    others = on_root(levels.world, lambda: [design_rule(s, law, *sizes).rule for s in specs])
+    sizes = law, info.b, info.beta
+    others = on_root(levels.world, lambda: [design_rule(s, *sizes).rule for s in specs])
 
     def means(points: Rule) -> Floats:
         samples = levels.sample(
