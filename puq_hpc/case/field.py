@@ -3,7 +3,7 @@
 import re
 
 from puq_hpc.case import limits
-from puq_hpc.case.formulas import read_piecewise
+from puq_hpc.case.formulas import ByRegion
 from puq_hpc.case.keys import SMOOTHNESS
 from puq_hpc.case.python.callables import PythonKernel
 from puq_hpc.case.python.fingerprints import fingerprint
@@ -45,7 +45,7 @@ def _modes(table: Table) -> ModeSource:
 
 def _family(table: Table, terms: int | None) -> FormulaModes:
     given = table.values["modes"]
-    family = read_piecewise(given, table.at("modes"), table.scope, "family")
+    family = table.keys["modes"].read(given, table.at("modes"), table.scope)
     if family.numbered:
         table.require("terms", "Say how many modes to take: j runs from 1 to terms.")
     elif callable(given) and (terms or 1) > 1:
@@ -63,7 +63,7 @@ def _listed(table: Table, terms: int | None) -> FormulaModes:
             "terms", f"is {terms}, and field.modes lists only {len(given)}. Lower or remove it."
         )
     modes = [
-        read_piecewise(item, f"{table.at('modes')}[{j}]", table.scope, "mode")
+        ByRegion("mode")(item, f"{table.at('modes')}[{j}]", table.scope)
         for j, item in enumerate(given, start=1)
     ]
     table.keep("modes", [mode.resolved for mode in modes])

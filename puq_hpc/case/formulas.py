@@ -21,17 +21,6 @@ REST = "rest"
 """In a table by region, the key for the cells that no other key names."""
 
 
-@dataclass(frozen=True)
-class ByRegion:
-    """The type of a key that holds one function, or a table of them by region."""
-
-    zero_elsewhere: bool = True  # else the regions must cover the mesh
-
-    def __call__(self, value: Any, place: str, scope: Scope) -> Read[Piecewise]:
-        """Return the function."""
-        return read_piecewise(value, place, scope, zero_elsewhere=self.zero_elsewhere)
-
-
 def read_formula(value: Any, place: str, scope: Scope, role: Role = "plain") -> Read[Formula]:
     """Read a number, an expression or a Python callable."""
     key = scope.key(place)
@@ -55,28 +44,33 @@ def read_formula(value: Any, place: str, scope: Scope, role: Role = "plain") -> 
     return Read(function, parsed.text, "j" in parsed.program[-1].uses)
 
 
-def read_piecewise(
-    value: Any, place: str, scope: Scope, role: Role = "plain", *, zero_elsewhere: bool = True
-) -> Read[Piecewise]:
-    """Read one function, or a table of them by region."""
-    key = scope.key(place)
-    if not isinstance(value, Mapping):
-        whole = read_formula(value, place, scope, role)
-        return Read(Piecewise(key, (), whole.record), whole.resolved, whole.numbered)
-    if not value:
-        raise scope.error(place, f'is empty. Write {{ clay = "1", {REST} = "2" }}, say.')
-    parts = {
-        tag: read_formula(item, f"{place}.{tag}", scope, role)
-        for tag, item in by_tag(value, place, scope).items()
-    }
-    numbered = any(part.numbered for part in parts.values())
-    rest = parts.pop(REST, Read(formula(0, key), "0") if zero_elsewhere else None)
-    tags = sorted(parts, key=str)
-    resolved = {str(tag): parts[tag].resolved for tag in tags}
-    if rest:
-        resolved = resolved | {REST: rest.resolved} if tags else rest.resolved
-    regions = tuple((tag, parts[tag].record) for tag in tags)
-    return Read(Piecewise(key, regions, rest.record if rest else None), resolved, numbered)
+@dataclass(frozen=True)
+class ByRegion:
+    """The type of a key that holds one function, or a table of them by region."""
+
+    role: Role = "plain"
+    zero_elsewhere: bool = True  # else the regions must cover the mesh
+
+    def __call__(self, value: Any, place: str, scope: Scope) -> Read[Piecewise]:
+        """Return the function."""
+        key = scope.key(place)
+        if not isinstance(value, Mapping):
+            whole = read_formula(value, place, scope, self.role)
+            return Read(Piecewise(key, (), whole.record), whole.resolved, whole.numbered)
+        if not value:
+            raise scope.error(place, f'is empty. Write {{ clay = "1", {REST} = "2" }}, say.')
+        parts = {
+            tag: read_formula(item, f"{place}.{tag}", scope, self.role)
+            for tag, item in by_tag(value, place, scope).items()
+        }
+        numbered = any(part.numbered for part in parts.values())
+        rest = parts.pop(REST, Read(formula(0, key), "0") if self.zero_elsewhere else None)
+        tags = sorted(parts, key=str)
+        resolved = {str(tag): parts[tag].resolved for tag in tags}
+        if rest:
+            resolved = resolved | {REST: rest.resolved} if tags else rest.resolved
+        regions = tuple((tag, parts[tag].record) for tag in tags)
+        return Read(Piecewise(key, regions, rest.record if rest else None), resolved, numbered)
 
 
 def by_tag(table: Mapping[Any, Any], place: str, scope: Scope) -> dict[Tag, Any]:

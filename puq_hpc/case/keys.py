@@ -97,7 +97,7 @@ _DOMAIN = {
 _FIELD = {
     "model": _first("the law of Θ", Choice(LAWS), "periodic"),
     "mean": _first("of the coefficient", ByRegion(zero_elsewhere=False)),
-    "modes": _first("the ψ_j as expressions", ByRegion(), displaces=_displaced_by_modes),
+    "modes": _first("the ψ_j as expressions", ByRegion("family"), displaces=_displaced_by_modes),
     "modes_file": _free("the ψ_j in a file", read_path, displaces=("modes", "covariance", "terms")),
     "terms": _first("how many modes", Whole(1, limits.TERMS), displaces=("share",)),
     "covariance": _first("of the field", Choice(SMOOTHNESS), displaces=_displaced_by_kernel),

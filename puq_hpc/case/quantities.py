@@ -1,5 +1,6 @@
 """The `[quantities]` table."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ from puq_hpc.case.tables import Table
 from puq_hpc.case.values import Scope, fold, shown
 from puq_hpc.expressions.formulas import formula, restricted
 from puq_hpc.problem import Energy, Flux, Integral, Patch, Piecewise, PointValue, Quantity
+
+_SURROGATE = re.compile(r"[\ud800-\udfff]")  # from undecodable bytes; no file could hold it
 
 
 def read_quantities(
@@ -26,7 +29,7 @@ def read_quantities(
     quantities: dict[str, Quantity] = {}
     resolved = {}
     for name, entry in given.items():
-        if not isinstance(name, str) or not name.strip() or name != _encodable(name):
+        if not isinstance(name, str) or not name.strip() or _SURROGATE.search(name):
             raise scope.error("quantities", f"{shown(name)} is not a name. Give some text.")
         place = f"quantities.{name}"
         if not isinstance(entry, Mapping):
@@ -40,16 +43,12 @@ def read_quantities(
     return quantities, resolved
 
 
-def _encodable(name: str) -> str:
-    return name.encode(errors="replace").decode()
-
-
 def _quantity(table: Table, dimension: int | None) -> Quantity:
     kind, key = table.one_of(*QUANTITIES), table.scope.key(table.place)
     if kind == "integral":
         return Integral(_weight(table))
     if kind == "flux":
-        return Flux(_outlet(table, key))
+        return Flux(_flux_patch(table, key))
     table.forbid(PART, f"belongs with an integral or a flux, not with {kind}.")
     if kind == "energy":
         if not table.read("energy"):
@@ -81,7 +80,7 @@ def _weight(table: Table) -> Piecewise:
     return Piecewise(key, regions, rest)
 
 
-def _outlet(table: Table, key: str) -> Patch:
+def _flux_patch(table: Table, key: str) -> Patch:
     given = table.values["flux"]
     table.keep("flux", True)
     if fold(given) == "true":

@@ -15,7 +15,7 @@ from puq_hpc.support.notices import warn
 _PATH_KEYS = "|".join(key for _, key in PATHS)
 _PATH = re.compile(rf'(?i)(\b(?:{_PATH_KEYS})"?[ \t]*=[ \t]*")((?:[^"\n])*)(?=")')
 _KEPT = r'"""[\s\S]*?"""|' + r"'''[\s\S]*?'''|" + r'"(?:[^"\\\n]|\\.)*"|' + r"'[^'\n]*'|#.*"
-_SLIP = re.compile(
+_TYPO = re.compile(
     rf"(?P<kept>{_KEPT})|[“„«](?P<double>[^“”\"»\n]*)[”“\"»]|‘(?P<single>[^’\n]*)[’']"
     r"|(?P<space>[^\S\n\t ]|[\ufeff\u200b\x1a])|(?P<minus>−)"
     r"|(?P<truth>(?<![\w.-])(?:True|TRUE|False|FALSE)(?=[ \t]*(?:[,}\]#]|$)))"
@@ -45,7 +45,7 @@ def read_tables(path: Path) -> dict[str, Any]:
         try:
             tables = tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            tables = tomllib.loads(_SLIP.sub(_mend, text))
+            tables = tomllib.loads(_TYPO.sub(_repair, text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explain(str(error), text), key=path) from None
     except (RecursionError, ValueError):
@@ -62,14 +62,14 @@ def _forward_slashes(match: re.Match[str]) -> str:
     return match[1] + re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})", "/", match[2])
 
 
-def _mend(match: re.Match[str]) -> str:
-    """Return TOML for a slip that has only one reading: “text”, True, .5, a no-break space."""
+def _repair(match: re.Match[str]) -> str:
+    """Return TOML for a typo that has only one reading: “text”, True, .5, a no-break space."""
     kind = str(match.lastgroup)
     text = match[kind]
     if kind == "decimal":
         return repr(float(text))
-    mended = {"double": f'"{text}"', "single": f"'{text}'", "space": " ", "minus": "-"}
-    return text.lower() if kind == "truth" else mended.get(kind, text)
+    repaired = {"double": f'"{text}"', "single": f"'{text}'", "space": " ", "minus": "-"}
+    return text.lower() if kind == "truth" else repaired.get(kind, text)
 
 
 def _explain(error: str, text: str) -> str:

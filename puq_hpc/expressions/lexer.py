@@ -1,4 +1,4 @@
-"""The words of an expression, and their standard spelling."""
+"""The tokens of an expression, and their standard spelling."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple
 NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NAME = r"[^\W\d]\w*"
 
-_WORD = re.compile(rf"(?P<number>{NUMBER})|(?P<name>{NAME})|(?P<symbol>\*\*|//|[<>=!]=|\S)")
+_TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>{NAME})|(?P<symbol>\*\*|//|[<>=!]=|\S)")
 _TYPESET = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "^": "**", "π": "pi"}
 _TYPESET |= {"≤": "<=", "≥": ">=", "≠": "!="}
 
@@ -21,12 +21,12 @@ class Token(NamedTuple):
 
 
 def tokenize(text: str) -> list[Token]:
-    """Return the words of `text`, and an end mark."""
-    words = [
+    """Return the tokens of `text`, and an end mark."""
+    tokens = [
         Token(str(match.lastgroup), _TYPESET.get(match[0], match[0]), match.start())
-        for match in _WORD.finditer(text)
+        for match in _TOKEN.finditer(text)
     ]
-    return [*words, Token("end", "", len(text))]
+    return [*tokens, Token("end", "", len(text))]
 
 
 def spell_number(value: float) -> str:
@@ -34,17 +34,17 @@ def spell_number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def join(words: Sequence[str]) -> str:
-    """Return the words of a valid expression with standard spacing."""
+def join(tokens: Sequence[str]) -> str:
+    """Return the tokens of a valid expression with standard spacing."""
     text, after_value = "", False
-    for word in words:
-        if word in (",", "not"):
-            text += f"{word} "
-        elif after_value and word not in ("(", ")", "**"):
-            text += f" {word} "
+    for token in tokens:
+        if token in (",", "not"):
+            text += f"{token} "
+        elif after_value and token not in ("(", ")", "**"):
+            text += f" {token} "
         else:
-            text += word
-        after_value = word == ")" or (
-            word not in ("and", "or", "not") and re.match(r"\w", word) is not None
+            text += token
+        after_value = token == ")" or (
+            token not in ("and", "or", "not") and re.match(r"\w", token) is not None
         )
     return text

@@ -79,19 +79,19 @@ class _Parser:
                 f"the expression has {len(self.text):,} characters, over the limit of "
                 f"{limits.EXPRESSION_LENGTH:,}. Name its parts under [constants]."
             )
-        self.words = tokenize(self.text)
+        self.tokens = tokenize(self.text)
         self.spelling: list[str] = []
 
     @property
     def ahead(self) -> str:
-        return self.words[len(self.spelling)].text.lower()
+        return self.tokens[len(self.spelling)].text.lower()
 
     def take(self) -> Token:
-        word = self.words[len(self.spelling)]
-        if word.kind == "end":
-            self.fail(word, "the expression ends too early", "Check its brackets and operators.")
-        self.spelling.append(word.text.lower())
-        return word
+        token = self.tokens[len(self.spelling)]
+        if token.kind == "end":
+            self.fail(token, "the expression ends too early", "Check its brackets and operators.")
+        self.spelling.append(token.text.lower())
+        return token
 
     def whole(self) -> int:
         if not self.ahead:
@@ -130,11 +130,11 @@ class _Parser:
         return functools.reduce(functools.partial(self.builder.apply, "and"), tests)
 
     def operand(self, weakest: int) -> int:
-        word = self.take()
-        lower = word.text.lower()
-        if word.kind == "number":
-            if not math.isfinite(value := float(word.text)):
-                self.fail(word, "a number is too large", "The largest is about 1.8e308.")
+        token = self.take()
+        lower = token.text.lower()
+        if token.kind == "number":
+            if not math.isfinite(value := float(token.text)):
+                self.fail(token, "a number is too large", "The largest is about 1.8e308.")
             self.spelling[-1] = spell_number(value)
             return self.builder.number(value)
         if lower == "not" and weakest <= _NOT:
@@ -146,20 +146,20 @@ class _Parser:
             inner = self.expression(0)
             self.close()
             return inner
-        if word.kind != "name" or lower in ("and", "or", "not"):
-            self.unexpected(word)
-        return self.call(word) if self.ahead == "(" else self.name(word)
+        if token.kind != "name" or lower in ("and", "or", "not"):
+            self.unexpected(token)
+        return self.call(token) if self.ahead == "(" else self.name(token)
 
     def close(self) -> None:
-        if (word := self.take()).text != ")":
-            self.unexpected(word)
+        if (token := self.take()).text != ")":
+            self.unexpected(token)
 
-    def call(self, word: Token) -> int:
-        name = self.spelling[-1] = SYNONYMS.get(word.text.lower(), word.text.lower())
+    def call(self, token: Token) -> int:
+        name = self.spelling[-1] = SYNONYMS.get(token.text.lower(), token.text.lower())
         if name not in FUNCTIONS:
-            product = name in (*self.variables, "pi") or word.text in self.constants
+            product = name in (*self.variables, "pi") or token.text in self.constants
             hint = "Write * for a product." if product else suggestion(name, FUNCTIONS)
-            self.fail(word, f"unknown function '{word.text[:40]}'", hint)
+            self.fail(token, f"unknown function '{token.text[:40]}'", hint)
         inputs: list[int] = []
         while not inputs or self.ahead == ",":
             self.take()
@@ -169,16 +169,16 @@ class _Parser:
             return functools.reduce(functools.partial(self.builder.apply, name), inputs)
         if name in CHAINED or len(inputs) != ARGUMENTS[name]:
             count = "2 or more" if name in CHAINED else ARGUMENTS[name]
-            self.fail(word, f"{name} has {len(inputs)} argument(s)", f"It takes {count}.")
+            self.fail(token, f"{name} has {len(inputs)} argument(s)", f"It takes {count}.")
         return self.builder.apply(name, *inputs)
 
-    def name(self, word: Token) -> int:
+    def name(self, token: Token) -> int:
         """Look a name up as it is written, and failing that in any letter case."""
-        text, lower = word.text, word.text.lower()
+        text, lower = token.text, token.text.lower()
         if text in self.constants and text in self.variables:
-            self.fail(word, f"'{text}' is both a constant and a variable", "Rename the constant.")
+            self.fail(token, f"'{text}' is both a constant and a variable", "Rename the constant.")
         if text in self.constants:
-            return self.constant(word, text)
+            return self.constant(token, text)
         if lower in self.variables:
             self.spelling[-1] = self.variables[lower]
             return self.builder.variable(self.variables[lower])
@@ -186,18 +186,18 @@ class _Parser:
             return self.builder.number(math.pi)
         alike = [name for name in self.constants if name.lower() == lower]
         if len(alike) == 1 and text != "e":
-            return self.constant(word, alike[0])
+            return self.constant(token, alike[0])
         if alike:
-            self.fail(word, f"'{text}' is ambiguous", f"Write {' or '.join(alike)} exactly.")
+            self.fail(token, f"'{text}' is ambiguous", f"Write {' or '.join(alike)} exactly.")
         if text == "e":
             return self.builder.number(math.e)
         known = [*self.constants, *self.variables, "pi"]
         if lower in FAMILY:
-            self.fail(word, f"'{text}' has no meaning here", f"Use only {', '.join(known)}.")
+            self.fail(token, f"'{text}' has no meaning here", f"Use only {', '.join(known)}.")
         hint = f"Write {lower}(…)." if lower in FUNCTIONS else suggestion(text, known)
-        self.fail(word, f"unknown name '{text[:40]}'", _HINTS.get(lower, hint))
+        self.fail(token, f"unknown name '{text[:40]}'", _HINTS.get(lower, hint))
 
-    def constant(self, word: Token, name: str) -> int:
+    def constant(self, token: Token, name: str) -> int:
         self.spelling[-1] = name
         if name not in self.expanded:
             self.expanded[name], value = None, self.constants[name]
@@ -207,20 +207,20 @@ class _Parser:
             else:
                 self.expanded[name] = self.builder.number(value)
         if (place := self.expanded[name]) is None:
-            self.fail(word, f"'{name}' is defined by itself", "Break the circle.")
+            self.fail(token, f"'{name}' is defined by itself", "Break the circle.")
         return place
 
-    def unexpected(self, word: Token) -> NoReturn:
-        joined = word.kind != "symbol" or word.text == "("
+    def unexpected(self, token: Token) -> NoReturn:
+        joined = token.kind != "symbol" or token.text == "("
         hint = "Is an operator such as * missing?" if joined else "Check the operators."
-        self.fail(word, f"unexpected {word.text[:40]!r}", _HINTS.get(word.text.lower(), hint))
+        self.fail(token, f"unexpected {token.text[:40]!r}", _HINTS.get(token.text.lower(), hint))
 
     def error(self, text: str) -> InputError:
         through = self.through and f"through constants.{self.through}: "
         return InputError(through + text, key=self.key)
 
-    def fail(self, word: Token, cause: str, remedy: str) -> NoReturn:
-        start, stop = max(word.offset - 40, 0), word.offset + 40
+    def fail(self, token: Token, cause: str, remedy: str) -> NoReturn:
+        start, stop = max(token.offset - 40, 0), token.offset + 40
         shown = " ".join(self.text[start:stop].split())
         shown = ("…" if start else "") + shown + ("…" if stop < len(self.text) else "")
-        raise self.error(f"{cause}, at character {word.offset + 1} of {shown!r}. {remedy}")
+        raise self.error(f"{cause}, at character {token.offset + 1} of {shown!r}. {remedy}")

@@ -122,7 +122,7 @@ def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case)
 
     def on(level: MeshData, refinements: int) -> ArrayModes:
         with about(key), threadpool_limits(1):
-            values = _shared_out(expansion, level.nodes, comm)
+            values = _at_nodes(expansion, level.nodes, comm)
             with collective_errors(comm):
                 if refinements in unchecked:
                     unchecked.clear()
@@ -148,7 +148,7 @@ def even_quadrature(mesh: MeshData) -> tuple[Floats, Floats]:
     return np.concatenate([p for p, _ in parts]), np.concatenate([w for _, w in parts])
 
 
-def _shared_out(expansion: Expansion, nodes: Floats, comm: Comm) -> Floats:
+def _at_nodes(expansion: Expansion, nodes: Floats, comm: Comm) -> Floats:
     """Return the modes at the nodes on every rank; each computes one block a round. Collective."""
     terms = len(expansion.eigenvalues)
     with collective_errors(comm):

@@ -127,8 +127,8 @@ def _rows(given: Floats, places: Floats, own: Ints) -> Ints | None:
     if not np.isfinite(given).all():
         return None
     distinct = np.unique(places, axis=0)  # both sides of a slit have nodes
-    reach = KDTree(distinct).query(places, k=2)[0][:, 1] / 4
-    if (np.linalg.norm(given[own] - places, axis=1) <= reach).all():
+    radius = KDTree(distinct).query(places, k=2)[0][:, 1] / 4
+    if (np.linalg.norm(given[own] - places, axis=1) <= radius).all():
         return own
-    distances, rows = KDTree(given).query(places, distance_upper_bound=reach.max())
-    return rows if (distances <= reach).all() and len(np.unique(rows)) == len(rows) else None
+    distances, rows = KDTree(given).query(places, distance_upper_bound=radius.max())
+    return rows if (distances <= radius).all() and len(np.unique(rows)) == len(rows) else None

@@ -12,7 +12,7 @@ from puq_hpc.case import limits
 from puq_hpc.case.keys import KEYS
 from puq_hpc.case.paths import anchored
 from puq_hpc.case.settings import read_rule
-from puq_hpc.case.tables import Table, known_keys
+from puq_hpc.case.tables import Table
 from puq_hpc.case.values import Scope
 from puq_hpc.fields.laws import LAWS
 from puq_hpc.problem import ParameterLaw
@@ -55,10 +55,9 @@ def function_case(
     checked = np.array(checked_sequence(sizes, "sizes"))
     if len(checked) > limits.TERMS:
         raise scope.error("sizes", f"has over {limits.TERMS:,} entries. Leave the smallest out.")
-    given = known_keys(rule, "rule", KEYS["rule"], scope)
-    if "file" in given:
-        given["file"] = anchored(given["file"], Path())
-    table = Table(given, "rule", KEYS["rule"], scope)
+    table = Table(rule, "rule", KEYS["rule"], scope)
+    if "file" in table:
+        table.values["file"] = anchored(table.values["file"], Path())
     spec = read_rule(table, law)
     with about(scope.name):
         check_rule(spec, law, len(checked))
