@@ -163,7 +163,7 @@ class Equation:
 class SolverOptions:
     """How each sample is solved."""
 
-    method: Literal["batched", "plain"] = "batched"
+    method: str = "batched"  # a key of `pde.solvers.interface.SOLVERS`
     tolerance: float = 1e-12  # on the error in the energy norm, relative to the mean field's u
     max_iterations: int = 500
     preconditioner: Literal["auto", "mean", "scaled", "factor", "multigrid"] = "auto"

@@ -33,6 +33,7 @@ from puq_hpc.case.values import (
 )
 from puq_hpc.fields.laws import LAWS
 from puq_hpc.mesh.limits import MAX_CELLS
+from puq_hpc.pde.solvers.interface import SOLVERS
 from puq_hpc.problem import SolverOptions
 from puq_hpc.rules.points.sizes import MAX_POINTS
 from puq_hpc.rules.spec import Kind, RuleSpec
@@ -126,7 +127,7 @@ _RULE = {
     "scale": _first("multiplies the sizes of the modes in the search", Real(), RuleSpec.scale),
 }
 _SOLVER = {
-    "method": _first("of solving", Choice(("batched", "plain")), SolverOptions.method),
+    "method": _first("of solving", Choice(tuple(SOLVERS)), SolverOptions.method),
     "tolerance": _first("on the error in the energy norm", Real(below=1), SolverOptions.tolerance),
     "max_iterations": _free("for one solve", Whole(1, 10**9), SolverOptions.max_iterations),
     "preconditioner": _first(

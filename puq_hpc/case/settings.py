@@ -25,8 +25,8 @@ def read_rule(table: Table, law: ParameterLaw, legacy: bool = False) -> RuleSpec
 def read_solver(table: Table) -> SolverOptions:
     """Return the solver's settings."""
     needs_plain = "petsc" if table.read("petsc") else "group" if table.read("group") > 1 else None
-    if needs_plain and table.read("method", default="plain") != "plain":
+    if needs_plain and (method := table.read("method", default="plain")) != "plain":
         raise table.error(
-            needs_plain, 'needs the plain method, and solver.method is "batched". Remove one.'
+            needs_plain, f'needs the plain method, and solver.method is "{method}". Remove one.'
         )
     return table.record(SolverOptions, method="plain" if needs_plain else table.read("method"))

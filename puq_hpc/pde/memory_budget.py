@@ -45,8 +45,9 @@ class MemoryBudget:
         remedy = "Use fewer cells or terms, or raise solver.group"
         if need > limit:
             raise TooLarge(
-                f"{self.key}: the problem needs about {memory.in_words(need)} a rank, and the "
-                f"budget is {memory.in_words(limit)}. {remedy} or solver.memory."
+                f"the problem needs about {memory.in_words(need)} a rank, and the "
+                f"budget is {memory.in_words(limit)}. {remedy} or solver.memory.",
+                key=self.key,
             )
         for ranks, free in sorted(self.free.items()):
             copies = ranks if copied or shared >= self.shareable else 1
@@ -54,9 +55,10 @@ class MemoryBudget:
             if more > free:
                 who = f"{ranks} ranks of a node" if ranks > 1 else "a rank"
                 raise _Shortage(
-                    f"{self.key}: the problem needs about {memory.in_words(more)} more for {who}, "
+                    f"the problem needs about {memory.in_words(more)} more for {who}, "
                     f"and {memory.in_words(free)} is free. {remedy}, or ask for more memory, or "
-                    "start fewer ranks on a node."
+                    "start fewer ranks on a node.",
+                    key=self.key,
                 )
 
 

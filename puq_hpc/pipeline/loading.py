@@ -130,7 +130,7 @@ def problem_details(
 
 def _require_room(loaded: LoadedCase, refinements: int) -> None:
     """Refuse a refined mesh that does not fit, with the modes' values if they are arrays."""
-    mesh, what, remedy = loaded.mesh, f"{loaded.case.name}: the mesh", "Refine it less."
+    mesh, what, remedy = loaded.mesh, "the mesh", "Refine it less."
     growth = 2 ** (mesh.dimension * refinements)
     try:
         require_cells(growth * len(mesh.cells), mesh.cells.shape[1], what, remedy)
@@ -139,7 +139,7 @@ def _require_room(loaded: LoadedCase, refinements: int) -> None:
             size = 16 * loaded.terms * growth * places
             memory.require(size, f"{what}, with its modes,", remedy, each_rank=True)
     except InputError as error:
-        raise TooLarge(str(error)) from None
+        raise TooLarge(str(error), key=loaded.case.name) from None
 
 
 def _selected(modes: Modes, places: Ints) -> Modes:

@@ -15,12 +15,11 @@ _SPLIT = "Use fewer cells or a lower domain.degree, or split the mesh with a lar
 _ENTITIES = {1: (1, 1), 2: (1 / 2, 3 / 2, 1), 3: (1 / 6, 7 / 6, 2, 1)}
 
 
-def require_count(count: float, what: str, remedy: str = _SPLIT) -> None:
+def require_count(count: float, what: str, remedy: str = _SPLIT, key: str = "") -> None:
     """Refuse more things than an index can count. `what` has a {} for their number."""
     if count > LARGEST:
-        raise TooLarge(
-            f"{what.replace('{}', f'{count:,.0f}')}, and 32-bit indices reach {LARGEST:,}. {remedy}"
-        )
+        what = what.replace("{}", f"{count:,.0f}")
+        raise TooLarge(f"{what}, and 32-bit indices reach {LARGEST:,}. {remedy}", key=key)
 
 
 def as_int32(indices: Ints) -> Ints:
@@ -48,14 +47,14 @@ def require_space(mesh: MeshData, degree: int, group: int, key: str) -> None:
     """Refuse, before anything is built, a space that a group of so many ranks cannot index."""
     d, simplex, cells = mesh.dimension, REFERENCES[mesh.cell].simplex, len(mesh.cells)
     entries = entries_per_cell(mesh.cell, degree) * cells / group
-    require_count(entries, f"{key}: the matrix has about {{}} entries on a rank")
+    require_count(entries, "the matrix has about {} entries on a rank", key=key)
 
     # The coefficient and the source are polynomials on each cell, of the degrees in `Space`.
     top = (
         max(2 * degree - 2, degree) if simplex and mesh.order == 1 else max(2 * degree, degree + 2)
     )
     values = (comb(top + d, d) if simplex else (top + 1) ** d) * cells / group
-    require_count(values, f"{key}: the coefficient or the source has {{}} values on a rank")
+    require_count(values, "the coefficient or the source has {} values on a rank", key=key)
 
     unknowns = cells * degree**d * (_ENTITIES[d][0] if simplex else 1)
     if unknowns > LARGEST:
@@ -63,4 +62,4 @@ def require_space(mesh: MeshData, degree: int, group: int, key: str) -> None:
 
         if np.dtype(PETSc.IntType).itemsize < 8:
             remedy = "Use fewer cells or a lower domain.degree, or a PETSc with 64-bit indices."
-            require_count(unknowns, f"{key}: the problem has about {{}} unknowns", remedy)
+            require_count(unknowns, "the problem has about {} unknowns", remedy, key)

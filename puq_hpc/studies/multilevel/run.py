@@ -192,8 +192,8 @@ def _failure(
             f"{name!r} has an error of {found.total:.2g} where {found.allowed:.2g} is allowed, "
             f"and the limiting term is the {verdict.limiting_term} error"
         )
-    remark = outcome.remark.removeprefix(f"{case}: ")
-    return f"{case}: the tolerance is not met: {state}.\n{_OBSTACLES[outcome.obstacle]}{remark}"
+    advice = _OBSTACLES[outcome.obstacle] + outcome.remark
+    return f"{case}: the tolerance is not met: {state}.\n{advice}"
 
 
 def _warnings(loaded: LoadedCase, errors: dict[str, MeanErrors]) -> list[str]:

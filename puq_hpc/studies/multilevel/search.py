@@ -73,7 +73,7 @@ class Search:
             except TooLarge as error:
                 if self.binding_limit:  # not even a mesh that fitted before fits now
                     return self._ended(now, "memory")
-                self.binding_limit = "memory", str(error)
+                self.binding_limit = "memory", error.reason
 
     def met(self, budget: ErrorBudget) -> bool:
         """Return whether a quantity meets the tolerance."""

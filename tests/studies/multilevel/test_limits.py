@@ -29,6 +29,7 @@ def test_a_memory_budget_gives_the_best_answer_and_the_limiting_term(tmp_path):
     assert (verdict["limiting_term"], verdict["obstacle"]) == ("mesh", "memory")
     assert abs(found.mean - TORSION) <= found.total_error < 1e-3 * TORSION
     assert "215 MB" in str(error) and error.status == 1
+    assert "does not fit: the problem needs" in str(error)
     assert (
         json.loads((tmp_path / "result.json").read_text())["quantities"]["q"]["mean"] == found.mean
     )
