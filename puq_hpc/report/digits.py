@@ -34,12 +34,10 @@ def rounded_statistics(record: RunRecord) -> dict[str, dict[str, str]]:
         error = found.total_error
         if error is None:
             error = math.fsum(({"cubature": _cubature_error(found, points)} | known).values())
-        # The mesh and the terms are unlikely to serve the spread better than they do the mean.
-        bias = known.get("mesh", 0.0) + known.get("truncation", 0.0)
-        share = (
-            bias / (abs(found.mean) + found.standard_deviation) if bias and found.variance else 0
+        # The mesh and the terms may move the spread as far as they do the mean.
+        doubt = noise + min(
+            known.get("mesh", 0.0) + known.get("truncation", 0.0), found.standard_deviation / 4
         )
-        doubt = noise + share * found.standard_deviation
         texts[name] = {"mean": rounded(found.mean, error), **_shape(found, noise, doubt)}
     return texts
 

@@ -113,7 +113,7 @@ def _chosen(space: Space, outer: Ints, patch: Patch) -> Ints:
 
 def _require_facets(space: Space, patch: Patch, facets: Ints, misfit: Misfit | None) -> None:
     """Refuse a patch that names a part of the boundary and gets none of it. Collective."""
-    if space.anywhere(len(facets)) or (not patch.tags and patch.test is None):
+    if space.anywhere(len(facets)) or patch.is_whole:
         return
     if misfit is not None:
         place = np.vstack(space.comms.group.allgather(misfit.places))[0]
@@ -205,7 +205,7 @@ def given_inflow(space: Space, boundary: Boundary, patch: Patch, facets: Ints) -
 def _shares(space: Space, outer: Ints, conditions: Sequence[Condition]) -> list[Ints]:
     """Return each condition's facets. One for the whole boundary gets what the others leave."""
     patches = [condition.patch for condition in conditions]
-    whole = [not patch.tags and patch.test is None for patch in patches]
+    whole = [patch.is_whole for patch in patches]
     facets = [_chosen(space, outer, patch) for patch in patches]
     named = _union([part for part, all_of_it in zip(facets, whole, strict=True) if not all_of_it])
     facets = [np.setdiff1d(f, named) if w else f for f, w in zip(facets, whole, strict=True)]

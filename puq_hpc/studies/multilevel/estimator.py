@@ -112,7 +112,8 @@ class MultilevelEstimator:
         It is from coarse meshes: for a point value or a flux it grows without bound, unlike them.
         """
         first = self.summands(replace(plan, log2_sizes=plan.log2_sizes[:1]))[0].fine.means[0]
-        return np.max([np.abs(first), *(info.norm_product for info in self.info(plan)[:2])], axis=0)
+        products = np.max([info.norm_product for info in self.info(plan)[:2]], axis=0)
+        return np.where(products > 0, products, np.abs(first))  # 0 if no free node is involved
 
     def cost(self, plan: LevelPlan, done: LevelPlan) -> tuple[float, float]:
         """Return the modelled seconds of set-up and of solves that `plan` needs after `done`.

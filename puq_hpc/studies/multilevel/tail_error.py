@@ -2,6 +2,7 @@
 
 Fast modes add in proportion to their mean square. The factor is measured on the smallest modes
 that the case's mesh resolves, and the mean squares come from the formula, the list or the file.
+Slow modes can do far less than fast ones, so the factor is at least that of homogenisation.
 """
 
 import math
@@ -14,7 +15,7 @@ from puq_hpc.case.records import Covariance
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import cell_volumes
 from puq_hpc.parallel.collective import on_root
-from puq_hpc.pde.fem.cell_functions import CellFunction, mode_functions
+from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions
 from puq_hpc.pde.fem.subcell.cuts import cut_cells, is_local
 from puq_hpc.pde.fem.subcell.narrow import narrow_place
 from puq_hpc.pde.fem.subcell.search import CellSearch
@@ -40,15 +41,18 @@ def tail_error(levels: Levels) -> Floats | None:
     ranking = levels.ranking[info.beta[levels.ranking] > 0]
     resolved = ranking[info.resolved_fraction[ranking] > 0.8]
     probed = np.sort((resolved if len(resolved) else ranking[:1])[-_PROBED:])
-    share = _share(levels.loaded, probed)
-    if share is None:
+    squares = _squares(levels.loaded, probed)
+    if squares is None:
         return None
-    if share in (0, math.inf):
-        return np.full(len(info.norm_product), share)
+    rest, known, mean = squares
+    if rest in (0, math.inf) or not known > 0:
+        return np.full(len(info.norm_product), rest and math.inf)
+    law = levels.case.field.law
     if not len(resolved):  # the bound of the second order stands in
-        size = float(info.beta[probed[0]]) / levels.case.field.law.amplitude
-        return share * size**2 / levels.case.field.law.precision * info.norm_product
-    return share * _effects(levels, probed)
+        size = float(info.beta[probed[0]]) / law.amplitude
+        return rest / known * size**2 / law.precision * info.norm_product
+    homogenised = rest / mean / law.precision * info.norm_product
+    return np.maximum(rest / known * _effects(levels, probed), homogenised)
 
 
 def _effects(levels: Levels, probed: Ints) -> Floats:
@@ -61,14 +65,17 @@ def _effects(levels: Levels, probed: Ints) -> Floats:
     return np.asarray(np.abs((values[1::2] + values[2::2]) / 2 - values[0]).sum(axis=0))
 
 
-def _share(loaded: LoadedCase, probed: Ints) -> float | None:
-    """Return the mean squares of all modes beyond `terms` over those of the probed. Collective."""
+def _squares(loaded: LoadedCase, probed: Ints) -> tuple[float, float, float] | None:
+    """Return the mean squares of all modes beyond `terms`, of the probed, and of ā. Collective."""
     case, mesh, world, terms = loaded.case, loaded.mesh, loaded.comms.world, loaded.terms
     source, details = case.field.modes, loaded.modes.details
+    mean = on_root(
+        world, lambda: _mean_squares(mesh, [(cell_function(case.field.mean, mesh), 0)], False)[0]
+    )
     if isinstance(source, Covariance):
         assert details.share is not None
-        values = np.array(details.eigenvalues)
-        return max(1 / details.share - 1, 0) * math.fsum(values) / math.fsum(values[probed])
+        values = np.array(details.eigenvalues) * case.field.law.precision / cell_volumes(mesh).sum()
+        return max(1 / details.share - 1, 0) * math.fsum(values), math.fsum(values[probed]), mean
     modes: Modes
     if isinstance(source, FormulaModes) and source.series:
         modes = source
@@ -78,7 +85,7 @@ def _share(loaded: LoadedCase, probed: Ints) -> float | None:
             return None
         modes = whole.on(mesh, 0)
 
-    def measure() -> float | None:
+    def measure() -> tuple[float, float, float] | None:
         functions = mode_functions(modes, mesh)
         squares = partial(
             _mean_squares, mesh, narrow=_is_narrow(functions[probed[0]], probed[0] + 1)
@@ -89,7 +96,7 @@ def _share(loaded: LoadedCase, probed: Ints) -> float | None:
         else:
             later = list(enumerate(functions, start=1))[terms:]
             rest = math.fsum(squares([(function, j) for j, function in later]))
-        return rest and (rest / known if known > 0 else math.inf)
+        return None if rest is None else (rest, known, mean)
 
     return on_root(world, measure)
 

@@ -60,3 +60,20 @@ def test_a_finished_run_is_reused_and_keeps_its_numbers(tmp_path):
     assert errors["cubature"] == {"value": found.cubature_bound, "kind": "guaranteed"}
     assert (tmp_path / "samples.csv").exists()
     assert audited(case, out=tmp_path)[0].solves == 0
+
+
+def test_the_modes_left_out_may_do_far_more_than_those_kept():
+    # The exact solution to second order in 1000 modes; the first three nearly cancel at the probe.
+    probe = {"q": {"point": [0.125]}}
+    case = line("0.1 * j^-1.5 * sin(j*pi*x1)", terms=3, cells=256, quantities=probe)
+    found = puq_hpc.run(case, errors=True).quantities["q"]
+    assert abs(found.mean - 0.05469118) < found.total_error < 3e-6
+
+
+def test_the_errors_do_not_depend_on_the_boundary_level():
+    def error(level):
+        pde, probe = {"source": 1, "dirichlet": level}, {"q": {"point": [0.5]}}
+        case = line(["0.5"], mean=lambda x: 1 + 4 * (x[0] > 0.37), pde=pde, quantities=probe)
+        return puq_hpc.run(case, errors=True).quantities["q"].total_error
+
+    assert error(1e5) == pytest.approx(error(0), rel=1e-4)

@@ -37,7 +37,7 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
             continue
         dirichlet_facets = np.isin(misfit.facets.numbers, boundary.dirichlet_facets)
         # What a Neumann part leaves of its facets is Dirichlet, unless those parts are all named.
-        named = [c.patch.tags or c.patch.test for c, _, _ in boundary.parts[:dirichlet]]
+        named = [not c.patch.is_whole for c, _, _ in boundary.parts[:dirichlet]]
         moves = dirichlet_facets | (i < dirichlet or not (named and all(named)))
         factor = np.where(misfit.taken, np.maximum(misfit.share, 1e-8) ** -0.5, 1)
         factor[misfit.isolated] = np.inf
@@ -53,11 +53,7 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
                 if len(places)
                 else None
             )
-            others = [
-                c.value
-                for c, _, _ in boundary.parts[dirichlet:]
-                if not (c.patch.tags or c.patch.test)
-            ]
+            others = [c.value for c, _, _ in boundary.parts[dirichlet:] if c.patch.is_whole]
             lost = misfit.largest(condition.value) * (
                 misfit.beyond_corner | (not discrete.space.subdivide)
             )
