@@ -40,7 +40,8 @@ def hidden_errors(discrete: Discrete, omissions: Omissions) -> Floats:
     with ExitStack() as held:
         try:
             effects = _Effects(discrete, items, held)
-            return np.array([effects.total(i) for i in range(count)])
+            with np.errstate(invalid="ignore"):  # an unknown factor on a zero is still unknown
+                return np.array([effects.total(i) for i in range(count)])
         except SolveError:
             return np.full(count, np.inf)
 
@@ -98,8 +99,7 @@ class _Effects:
                 parts += self._on_boundary(item, z, weights, energy=z is u)
         doubts = [item.doubt * np.maximum(z.taken.size[item.cells], flux) for item in loads]
         doubts += [w.doubt * u.taken.size[w.cells] for w in weights if w.kind != "probe"]
-        with np.errstate(invalid="ignore"):
-            total = _SAFETY * sum(part.sum() for part in parts) + sum(part.sum() for part in doubts)
+        total = _SAFETY * sum(part.sum() for part in parts) + sum(part.sum() for part in doubts)
         return math.inf if math.isnan(total) else self.amplification * float(total)
 
     def _pair(self, load: Floats, fixed: Floats) -> _Pair:
