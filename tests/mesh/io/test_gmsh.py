@@ -161,4 +161,4 @@ def test_files_that_are_missing_or_too_large(tmp_path, monkeypatch):
         read_mesh(tmp_path / "a.msh")
     monkeypatch.setattr(memory, "pools", lambda: {"node": 1000})
     with pytest.raises(InputError, match="of memory"):
-        read("triangle")
+        read_data(tmp_path, (GMSH_FILES / "triangle.msh").read_bytes().ljust(2**21))
