@@ -113,7 +113,8 @@ class Picker:
 
     def _affordable(self, refinements):
         """Return the highest rung that is worth solving on a mesh."""
-        log2_points = math.floor(math.log2(EFFORT / self.open(refinements).cost(self.loaded.terms)))
+        fixed, each_term = self.open(refinements).sample_cost
+        log2_points = math.floor(math.log2(EFFORT / (fixed + self.loaded.terms * each_term)))
         return min(max(log2_points, 5), RUNGS[-1]) if refinements else RUNGS[-1]
 
     def _error(self, refinements, terms, log2_points):
