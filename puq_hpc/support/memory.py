@@ -65,6 +65,8 @@ def in_words(size: float) -> str:
 
 def require(size: float, what: str, remedy: str, *, each_rank: bool = False) -> None:
     """Refuse `what` unless `size` more bytes are at hand, for this rank or for each of the job."""
+    if size < 2**20:  # reading the limits takes longer than such work does
+        return
     for name, free in pools().items():
         ranks = max(_ranks[name], 1) if each_rank else 1
         if ranks * size > free:

@@ -36,7 +36,8 @@ def compile_form(form: ufl.Form, world: MPI.Intracomm) -> dolfinx.fem.Form:
     flags = [os.environ.get(name) for name in ("CC", "CFLAGS", "CPPFLAGS")]
     nodes = native.target(repr([build, flags]))
     options = sorted(ffcx.get_options().items())
-    key = native.digest(form.signature(), versions, sys.version, build, _FLAGS, nodes, options)
+    strict = _FLAGS, native.ARITHMETIC.read_bytes()
+    key = native.digest(form.signature(), versions, sys.version, build, strict, nodes, options)
     folder = cache_folder() / f"form-{key}"
     on_root(world, lambda: _publish(form, folder))
     with collective_errors(world):  # a node may have a cache of its own
