@@ -1,5 +1,6 @@
 """The coefficient on the cells in which its expressions are not resolved."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -17,6 +18,7 @@ from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.types import Floats, Ints
 
+_ALIKE = 6  # terms with the very same cut cells stand for the rest, which share their interface
 RESISTIVITY = -1
 """The number of 1/ā, beside 0 for ā and j for ψ_j. It is steep where ā comes near zero."""
 
@@ -85,8 +87,12 @@ def coefficient_cuts(
 def _crossed_cells(cuts: Mapping[int, Cut]) -> list[tuple[tuple[int, ...], list[int]]]:
     """Return each set of two or more terms that are cut in the same cells, with those cells."""
     within: dict[int, list[int]] = {}
+    alike: Counter[bytes] = Counter()
     for j, cut in cuts.items():
-        for cell in cut.rows.tolist() if j != RESISTIVITY else ():
+        alike[cut.rows.tobytes()] += 1
+        for cell in (
+            cut.rows.tolist() if j != RESISTIVITY and alike[cut.rows.tobytes()] <= _ALIKE else ()
+        ):
             within.setdefault(cell, []).append(j)
     groups: dict[tuple[int, ...], list[int]] = {}
     for cell, js in within.items():

@@ -17,7 +17,7 @@ from puq_hpc.pde.fem.subcell.findings import (
     narrow_weight_warning,
 )
 from puq_hpc.pde.fem.subcell.patches import Misfit, misfit_of
-from puq_hpc.problem import Formula, Patch
+from puq_hpc.problem import Condition, Formula, Patch
 from puq_hpc.support.types import Bools, Floats, Ints
 
 
@@ -28,6 +28,8 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
         whole = any(formula is condition.value for condition in problem.equation.neumann)
         for item, warning in _in_values(discrete, Facets(discrete.space, facets), formula, "load"):
             yield item, warning if whole else None  # else it may only be the end of a part
+    named = dirichlet and not any(c.patch.is_whole for c, _, _ in boundary.parts[:dirichlet])
+    others = [c.value for c in problem.equation.neumann if c.patch.is_whole]
     for i, (condition, facets, misfit) in enumerate(boundary.parts):
         if i < dirichlet:
             yield from _in_values(
@@ -35,33 +37,31 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
             )
         if misfit is None:
             continue
-        dirichlet_facets = np.isin(misfit.facets.numbers, boundary.dirichlet_facets)
         # What a Neumann part leaves of its facets is Dirichlet, unless those parts are all named.
-        named = [not c.patch.is_whole for c, _, _ in boundary.parts[:dirichlet]]
-        moves = dirichlet_facets | (i < dirichlet or not (named and all(named)))
+        moves = np.isin(misfit.facets.numbers, boundary.dirichlet_facets)
+        moves |= i < dirichlet or not named
         factor = np.where(misfit.taken, np.maximum(misfit.share, 1e-8) ** -0.5, 1)
         factor[misfit.isolated] = np.inf
         wrong = moves | misfit.beyond_corner | (not discrete.space.subdivide)
         warning = _misplaced(discrete, condition.patch, facets, misfit, wrong)
         yield _gathered(discrete, "extent", misfit.facets.cells[moves], factor[moves]), warning
         if i >= dirichlet:
-            covered = discrete.space.anywhere(len(np.setdiff1d(facets, misfit.facets.numbers)))
-            places = misfit.places[misfit.isolated | (not covered)]
-            places = np.vstack(discrete.space.comms.group.allgather(places))
-            narrow = (
-                narrow_weight_warning(discrete, condition.patch.key, places[0])
-                if len(places)
-                else None
-            )
-            others = [c.value for c, _, _ in boundary.parts[dirichlet:] if c.patch.is_whole]
-            lost = misfit.largest(condition.value) * (
-                misfit.beyond_corner | (not discrete.space.subdivide)
-            )
-            lost = misfit.areas * (lost + sum(misfit.largest(value) for value in others))
-            yield (
-                _gathered(discrete, "load", misfit.facets.cells, 0 * lost, doubt=lost),
-                None if warning else narrow,
-            )
+            item, narrow = _in_inflow(discrete, condition, facets, misfit, others)
+            yield item, None if warning else narrow
+
+
+def _in_inflow(
+    discrete: Discrete, condition: Condition, facets: Ints, misfit: Misfit, others: list[Formula]
+) -> Warned:
+    """Return the inflow that is misplaced at a Neumann part's ends; `others` hold beside it."""
+    space, warning = discrete.space, None
+    covered = space.anywhere(len(np.setdiff1d(facets, misfit.facets.numbers)))
+    places = np.vstack(space.comms.group.allgather(misfit.places[misfit.isolated | (not covered)]))
+    if len(places):
+        warning = narrow_weight_warning(discrete, condition.patch.key, places[0])
+    lost = misfit.largest(condition.value) * (misfit.beyond_corner | (not space.subdivide))
+    lost = misfit.areas * (lost + sum(misfit.largest(value) for value in others))
+    return _gathered(discrete, "load", misfit.facets.cells, 0 * lost, doubt=lost), warning
 
 
 def _in_values(
