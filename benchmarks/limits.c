@@ -1,5 +1,5 @@
 /* What one core can do: multiply-adds, and reading memory. */
-#include "../puq_hpc/pde/batched/lanes.h"
+#include "../puq_hpc/pde/solvers/batched/lanes.h"
 
 /* Returns after 12 · rounds vector multiply-adds. */
 void arithmetic(int64_t rounds, vd *sink) {

@@ -68,7 +68,9 @@ def _curves(found: "Coefficient") -> tuple["Figure", "Figure"]:
     x = raster.image(raster.points[:, 0])
     paths, moments = (Figure(figsize=(10, 3.8), layout="constrained") for _ in range(2))
     for axes, (model, summary) in zip(
-        paths.subplots(1, len(found.models), sharey=True), found.models.items(), strict=True
+        paths.subplots(1, len(found.models), sharey=True, squeeze=False)[0],
+        found.models.items(),
+        strict=True,
     ):
         for values in summary.realisations:
             axes.plot(x, raster.image(values), linewidth=0.6, alpha=0.8)

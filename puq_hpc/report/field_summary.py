@@ -1,4 +1,4 @@
-"""Realisations and sample moments of a case's coefficient, in every model. No PDE is solved."""
+"""Realisations and sample moments of a case's coefficient, in several models. No PDE is solved."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,6 +19,7 @@ from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed
 from puq_hpc.pipeline.loading import LoadedCase, problem_of
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.report.coefficient import write_coefficient
 from puq_hpc.report.raster import Raster, rasterise, terms_on
 from puq_hpc.rules.points.montecarlo import MonteCarlo
@@ -64,7 +65,7 @@ def survey(
     with claimed(destination, identity, comms.world, _terms(loaded)) as (raster, terms):
         rule, modes = Rule(MonteCarlo(count, loaded.terms), seed=case.rule.seed), terms[1:]
         peak = int(moments.variance(case.field.law, modes).argmax())
-        evaluate = partial(_powers, modes, peak)
+        evaluate = partial(_powers, _laws(loaded), modes, peak)
         ranges = _ranges(loaded)
         samples = sample(rule, evaluate, comms, batch=_BATCH, task="fields", progress=progress)
 
@@ -96,13 +97,18 @@ def _ranges(loaded: LoadedCase) -> dict[str, tuple[float, float]]:
     mean = cell_function(problem.mean, problem.mesh)
     modes = mode_functions(problem.modes, problem.mesh)
     cuts = coefficient_cuts(problem.law, [mean, *modes], CellSearch(problem.mesh), 0, world)
-    return {law.name: field_range(law, mean, modes, cuts, world) for law in LAWS.values()}
+    return {law.name: field_range(law, mean, modes, cuts, world) for law in _laws(loaded)}
 
 
-def _powers(modes: Floats, peak: int, y: Floats) -> BatchValues:
+def _laws(loaded: LoadedCase) -> list[ParameterLaw]:
+    """Return the laws that give the case's modes the same covariance."""
+    return [law for law in LAWS.values() if law.precision == loaded.case.field.law.precision]
+
+
+def _powers(laws: list[ParameterLaw], modes: Floats, peak: int, y: Floats) -> BatchValues:
     """Return a − ā at the pixel `peak`, and the sums of its square and fourth power at all."""
-    sums, values = np.empty((len(LAWS), 2, modes.shape[1])), np.empty((len(y), len(LAWS)))
-    for i, law in enumerate(LAWS.values()):
+    sums, values = np.empty((len(laws), 2, modes.shape[1])), np.empty((len(y), len(laws)))
+    for i, law in enumerate(laws):
         thetas = law.theta(y)
         values[:, i] = thetas @ modes[:, peak]
         for start in range(0, modes.shape[1], _CHUNK):
@@ -125,7 +131,7 @@ def _coefficient(
     case, mean, modes = loaded.case, terms[0], terms[1:]
     y = rule.points(0, range(min(SHOWN[len(raster.shape) - 1], rule.n)))
     summaries, entries = {}, dict[str, dict[str, Any]]()
-    for i, law in enumerate(LAWS.values()):
+    for i, law in enumerate(_laws(loaded)):
         exact = moments.variance(law, modes), moments.fourth_moment(law, modes)
         pairs = np.stack([samples.sums[i] / rule.n, exact], axis=1)
         summaries[law.name] = FieldSummary(mean + law.theta(y) @ modes, *pairs)

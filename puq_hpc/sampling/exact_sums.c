@@ -1,4 +1,4 @@
-/* Sums that do not depend on the order of their terms; sums.py explains the bins.
+/* Sums that do not depend on the order of their terms; exact_sums.py explains the bins.
    All terms are finite. Bin b holds the bits of weight 2^(32 b - 1074) to 2^(32 b - 1043). */
 #include <stdint.h>
 #include <string.h>

@@ -1,10 +1,13 @@
+import json
 import math
 
 import numpy as np
 import pytest
+from launching import EXAMPLES
 from lines import line
 
 import puq_hpc
+from puq_hpc.cli.main import main
 from puq_hpc.fields.laws import LAWS
 from puq_hpc.problem import ParameterLaw
 
@@ -46,3 +49,10 @@ def test_a_covariance_is_that_of_the_coefficient_in_any_model(monkeypatch):
     ends = {"dirichlet": {"left": 1, "right": 0}}
     case = line(None, pde=ends, quantities={"q": {"flux": "right"}}) | {"field": field}
     assert puq_hpc.run(case).quantities["q"].variance == pytest.approx(0.01)  # the flux is a
+
+
+def test_the_field_of_a_model_with_another_variance_is_drawn_alone(monkeypatch, tmp_path):
+    monkeypatch.setitem(LAWS, "wave", WAVE)
+    words = ["--set", "field.model=wave", "--set", "domain.cells=4", "--set", "field.terms=2"]
+    assert main(["field", str(EXAMPLES / "wiener.toml"), *words, "--out", str(tmp_path)]) == 0
+    assert list(json.loads((tmp_path / "field.json").read_text())["models"]) == ["wave"]

@@ -163,8 +163,8 @@ def _compared(levels: Levels, design: Design, own: Floats, level: Level) -> Floa
     log2_points = max(round(math.log2(rule.n)) + (1 if level.refinements else -1), 1)
     log2_points = log2_points + 1 if points_on(log2_points, law) == rule.n else log2_points
     kinds: list[Kind] = [high_order_kind(law)]
-    if not law.periodic and design.details.chosen:
-        kinds.append("auto")  # one other rule may err just as the chosen one does
+    if not law.periodic and not levels.loaded.legacy:
+        kinds.append("auto")  # one other rule may err just as the run's does
     specs = [RuleSpec(kind, points_on(log2_points, law)) for kind in kinds]
     sizes = law, info.b, info.beta
     others = on_root(levels.world, lambda: [design_rule(s, *sizes).rule for s in specs])

@@ -1,7 +1,7 @@
 """What the modes that are left out, or that a mesh cannot resolve, would add to a mean.
 
-Θ has mean 0 and variance 1/12, so to second order mode j adds gᵀA⁻¹A_jA⁻¹A_jA⁻¹f/12. On every
-mesh that is at most ‖u₀‖ ‖g‖ sup|ψ_j/ā|²/12. No solves go into it, since a coarse mesh averages
+Θ has mean 0, so to second order mode j adds E[Θ²] gᵀA⁻¹A_jA⁻¹A_jA⁻¹f. On every mesh
+that is at most E[Θ²] ‖u₀‖ ‖g‖ sup|ψ_j/ā|². No solves go into it, since a coarse mesh averages
 the fast modes away and would find them harmless.
 """
 

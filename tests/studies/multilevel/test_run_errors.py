@@ -77,3 +77,11 @@ def test_the_errors_do_not_depend_on_the_boundary_level():
         return puq_hpc.run(case, errors=True).quantities["q"].total_error
 
     assert error(1e5) == pytest.approx(error(0), rel=1e-4)
+
+
+def test_an_interlaced_rule_is_not_judged_by_its_own_kind_alone():
+    modes = [f"0.5 * sin({j}*pi*x1) / {j * j}" for j in (1, 2, 3)]
+    case = line(modes, model="affine", cells=128, rule={"kind": "interlaced", "points": 128})
+    found = puq_hpc.run(case, {"domain.degree": 2}, errors=True).quantities["q"]
+    sines = [lambda x, j=j: 0.5 * np.sin(j * np.pi * x) / j**2 for j in (1, 2, 3)]
+    assert abs(found.mean - exact(sines, "affine")[0]) <= found.total_error
