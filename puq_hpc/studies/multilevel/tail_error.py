@@ -2,7 +2,8 @@
 
 Fast modes add in proportion to their mean square. The factor is measured on the smallest modes
 that the case's mesh resolves, and the mean squares come from the formula, the list or the file.
-Slow modes can do far less than fast ones, so the factor is at least that of homogenisation.
+Slow modes can do far less than fast ones, so the factor is at least that of homogenisation,
+by which the mean loses 1/d of the relative variance.
 """
 
 import math
@@ -51,7 +52,7 @@ def tail_error(levels: Levels) -> Floats | None:
     if not len(resolved):  # the bound of the second order stands in
         size = float(info.beta[probed[0]]) / law.amplitude
         return rest / known * size**2 / law.precision * info.norm_product
-    homogenised = rest / mean / law.precision * info.norm_product
+    homogenised = rest / mean / law.precision / levels.loaded.mesh.dimension * info.norm_product
     return np.maximum(rest / known * _effects(levels, probed), homogenised)
 
 
