@@ -5,6 +5,8 @@ command is imported, so `puq --help` loads no numerical library.
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -35,6 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     # Before NumPy loads. Every BLAS reads this, after a variable of its own that the user may set.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    if argv is None:  # the process is ours: spare it many passes over the libraries' objects
+        gc.set_threshold(30_000)
+        atexit.register(gc.freeze)
     logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
     try:
         with dependencies.explained(), keeping():

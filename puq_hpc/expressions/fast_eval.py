@@ -61,12 +61,13 @@ def _runner(
         (place, program[place], {i for i in program[place].inputs if last_use[i] == place} & own)
         for place in places
     ]
+    spatial = {place for place in places if program[place].spatial}
 
     def run(known: dict[int, Value], j: int) -> dict[int, Value]:
         with np.errstate(all="ignore"):
             for place, step, spent in plan:
                 inputs = [known[i] for i in step.inputs]
-                if step.spatial:
+                if place in spatial:
                     known[place] = _apply(step.name, inputs, [known.pop(i) for i in spent])
                 elif inputs:
                     known[place] = float(OPERATIONS[step.name](*inputs))
