@@ -61,7 +61,8 @@ def error_budget(
     """Return a quantity's error budget, given the errors that do not come from the samples."""
     means = np.array([summand.means(quantity) for summand in summands])
     changes = np.array([math.fsum(row) / len(row) for row in means])
-    blur = max(STANDARD_ERRORS * _standard_error(means[-1]), unresolved, 1e-10 * abs(changes[0]))
+    # An order needs changes well above their noise, which few shifts can understate.
+    blur = max(10 * _standard_error(means[-1]), unresolved, 1e-10 * abs(changes[0]))
     found = limit(changes[1:], known, 2 * solver, blur)
     slopes = np.ones(len(summands))
     if found.richardson_weight:
