@@ -1,6 +1,6 @@
 """A real SLURM with two nodes, in network and process namespaces of its own.
 
-It has a loopback interface only, and all its processes end with the shell that holds it.
+No interface of it leads outside, and all its processes end with the shell that holds it.
 """
 
 import os
@@ -47,11 +47,16 @@ NodeName=n2 NodeHostname=localhost NodeAddr=127.0.0.1 Port=16819 CPUs=64
 PreemptType=preempt/partition_prio
 PreemptMode=REQUEUE
 PartitionName=p Nodes=ALL Default=YES State=UP PriorityTier=1 GraceTime=600
+PartitionName=cancel Nodes=ALL State=UP PriorityTier=1 GraceTime=600 PreemptMode=CANCEL
 PartitionName=urgent Nodes=ALL State=UP PriorityTier=2 PreemptMode=OFF
 """
+# Open MPI 5.0.7's mpiexec crashes in a job on a host that has no address but the loopback's.
 START = """
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo
+ip link add name inner type bridge
+ip address add 10.0.0.1/24 dev inner
+ip link set inner up
 mkdir state n1 n2
 mungekey --keyfile="$PWD/munge.key"
 munged --force --key-file="$PWD/munge.key" --socket="$PWD/munge.sock" \\
@@ -124,6 +129,7 @@ def environment(home):
     own = {key: value for key, value in ENVIRONMENT.items() if not key.startswith(foreign)}
     # Open MPI takes the two nodes for two hosts, and avoids the loopback unless it is named.
     loopback = {"OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
+    own["TMPDIR"] = str(home)  # it names its folders by process numbers, which clusters repeat
     return {**own, **loopback, "PATH": PATH, "SLURM_CONF": str(home / "slurm.conf")}
 
 

@@ -125,7 +125,9 @@ def test_what_cannot_be_shared_counts_for_each_rank(shareable, copied):
 def test_a_run_on_two_ranks(version, level, cells, words, tmp_path):
     lay_out(tmp_path, version, level, 230, 100, ranks=2)
     sets = [f"--set=domain.cells={cells}", "--set=field.terms=2", "--set=rule.points=17"]
-    done = python("-c", PUQ, tmp_path, "run", EXAMPLES / "paper.toml", *sets, ranks=2, cwd=tmp_path)
+    run = ["-c", PUQ, tmp_path, "run", EXAMPLES / "paper.toml", *sets]
+    # One node needs no TCP, and Open MPI's complains of some machines' interfaces.
+    done = python(*run, ranks=2, cwd=tmp_path, env={"OMPI_MCA_btl": "self,sm"})
     assert done.returncode == (2 if words else 0), done.stderr
     assert done.stderr.count(words) == 1 if words else not done.stderr
 
