@@ -71,6 +71,10 @@ class _Failure(Exception):
         return Finding(subject, f"{what}:\n{self}", remedy)
 
 
+class _Crash(_Failure):
+    """The program that was started was itself ended by a signal."""
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     """There are no arguments."""
 
@@ -192,7 +196,12 @@ def _trial(facts: Mapping[str, Any]) -> Finding:
     try:
         found = _probe([mpiexec, "-n", "2"], "trial")
     except _Failure as failure:
-        if failure.step == "form":
+        if isinstance(failure, _Crash):
+            remedy = (
+                f"The launcher itself crashed. If `{mpiexec} -n 2 hostname` does too, tell the "
+                "site. Under SLURM, launch with srun, which does not need it."
+            )
+        elif failure.step == "form":
             return failure.finding()
         return Finding("two ranks", f"{mpiexec} -n 2 failed:\n{failure}", remedy)
     if found["ranks"] != 2 or abs(found["integral"] - 0.5) > 1e-12:
@@ -223,7 +232,7 @@ def _output(command: list[str]) -> str:
         raise _Failure(output, f"There was no answer in {TIMEOUT} s.") from None
     output = done.stdout.decode(errors="replace")
     if done.returncode < 0:
-        raise _Failure(output, f"It was ended by a signal: {signal.strsignal(-done.returncode)}.")
+        raise _Crash(output, f"It was ended by a signal: {signal.strsignal(-done.returncode)}.")
     if done.returncode:
         raise _Failure(output)
     return output

@@ -3,6 +3,7 @@ import re
 import pytest
 from launching import EXAMPLES, breaking, hiding, mounted, puq
 
+from puq_hpc.cli import doctor
 from puq_hpc.cli.doctor import judge
 from puq_hpc.pde import versions
 
@@ -49,6 +50,13 @@ def test_the_part_that_fails_is_named(no_cluster, tmp_path, module, source, subj
     found = faults(env=no_cluster | breaking(tmp_path, module, source))
     assert list(found) == [subject]
     assert words in found[subject]
+
+
+def test_a_launcher_that_crashes_is_blamed(monkeypatch, tmp_path):
+    (mpiexec := tmp_path / "mpiexec").write_text("#!/bin/sh\nkill -KILL $$\n")
+    mpiexec.chmod(0o755)
+    monkeypatch.setattr(doctor.launchers, "mpiexec", lambda: str(mpiexec))
+    assert "The launcher itself crashed" in doctor._trial({"mpi": "Open MPI"}).remedy
 
 
 @pytest.mark.parametrize("package", ["pyfftw", "numpy", "dolfinx"])
