@@ -34,14 +34,21 @@ if [[ ! $warned ]]; then
         wait "$step" || status=$?
     done
 fi
-((status)) || exit 0
 
-# A preempted job that ends within its grace time has FAILED, for SLURM before 24.05. So it queues
-# itself again, unless SLURM is ending it already: a requeue would undo even scancel.
+# From 24.05, SLURM requeues a job that ends within its grace time, if PreemptMode says so. After a
+# requeue of the job's own, it would take the end of the next attempt for a preemption too.
+slurm_requeues() {
+    [[ $(scontrol show config) =~ SLURM_VERSION\ *=\ ([0-9]+) ]] && ((BASH_REMATCH[1] >= 24)) &&
+        [[ $(scontrol show partition "$SLURM_JOB_PARTITION") =~ PreemptMode=[A-Z,]*REQUEUE ]]
+}
+
+# Any other preempted job queues itself again, unless SLURM is ending it already: a requeue would
+# undo even scancel. Status 0 is no exception: Open MPI's mpiexec gives it when preempted.
 id=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
 id=${id:-${SLURM_JOB_ID:-}}
 state=$([[ $id ]] && SLURM_TIME_FORMAT=standard scontrol show job "$id")
 [[ ! $state || $state =~ JobState=RUNNING|Reason=TimeLimit ]] || exit "$status"
+if [[ $state =~ PreemptTime=[0-9] ]] && slurm_requeues; then exit "$status"; fi
 stopped=$((status == 75 || status > 128))  # a launcher may report a stop as death by a signal
 if [[ $state =~ PreemptTime=[0-9] || $warned && $stopped == 1 && ${SLURM_RESTART_COUNT:-0} -lt 20 ]]
 then

@@ -30,23 +30,29 @@ if ((${#counts[@]} == 0)); then
     counts+=("${SLURM_NTASKS:-1}")
 fi
 
-# A preempted job that ends within its grace time has FAILED, for SLURM before 24.05. So it queues
-# itself again, to start afresh, unless SLURM is ending it already.
-requeue_if_preempted() {
+# From 24.05, SLURM requeues a job that ends within its grace time, if PreemptMode says so. After a
+# requeue of the job's own, it would take the end of the next attempt for a preemption too.
+slurm_requeues() {
+    [[ $(scontrol show config) =~ SLURM_VERSION\ *=\ ([0-9]+) ]] && ((BASH_REMATCH[1] >= 24)) &&
+        [[ $(scontrol show partition "$SLURM_JOB_PARTITION") =~ PreemptMode=[A-Z,]*REQUEUE ]]
+}
+
+# Any other preempted job queues itself again, to start afresh, unless SLURM is ending it already.
+# Status 0 is no exception: Open MPI's mpiexec gives it when preempted.
+leave_if_preempted() {
     local state
     state=$([[ ${SLURM_JOB_ID:-} ]] && SLURM_TIME_FORMAT=standard scontrol show job "$SLURM_JOB_ID")
-    if [[ $state =~ JobState=RUNNING.*PreemptTime=[0-9] ]]; then
-        trap '' TERM  # the requeue sends it, also to scontrol itself
-        scontrol requeue "$SLURM_JOB_ID"
-    fi
+    [[ $state =~ JobState=RUNNING.*PreemptTime=[0-9] ]] || return 0
+    trap '' TERM  # the requeue sends it, also to scontrol itself
+    slurm_requeues || scontrol requeue "$SLURM_JOB_ID"
+    exit $((status ? status : 75))
 }
 
 for ranks in "${counts[@]}"; do
     arguments=("$case" --out "$out/$mode-$ranks" --overwrite "${@:4}")
     [[ $mode == strong ]] || arguments+=(--set "rule.shifts=$((2 * ranks))")
-    "${launch[@]}" -n "$ranks" "${PUQ:-puq}" run "${arguments[@]}" || {
-        status=$?
-        requeue_if_preempted || true
-        exit "$status"
-    }
+    status=0
+    "${launch[@]}" -n "$ranks" "${PUQ:-puq}" run "${arguments[@]}" || status=$?
+    leave_if_preempted || true
+    ((status == 0)) || exit "$status"
 done

@@ -53,6 +53,14 @@ def test_a_submitted_run_on_two_nodes_equals_a_serial_one(slurm, tmp_path):
     assert result(out)["quantities"] == run_case(CASE, tmp_path / "serial", *SMALL)["quantities"]
 
 
+def test_a_job_under_mpiexec_succeeds_also_when_it_is_repeated(slurm, tmp_path):
+    for solves in (101, 0):
+        launcher = f"--launcher={launchers.mpiexec()} -n 2"
+        job = slurm.queue(*PUQ, "submit", CASE, *SETS, "--out", tmp_path, "--tasks=2", launcher)
+        assert slurm.finish(job) == 0, logs(tmp_path)
+        assert result(tmp_path)["solves"] == solves
+
+
 def test_what_slurm_refuses_is_passed_on(slurm, tmp_path):
     done = slurm.run(*PUQ, "submit", CASE, *SETS, "--partition=no", cwd=tmp_path, check=False)
     assert done.returncode == 2
@@ -223,10 +231,10 @@ def test_a_preempted_job_saves_and_goes_on(slurm, tmp_path, launcher):
     assert (slurm.show(job, "JobState"), slurm.show(job, "Restarts")) == ("FAILED", "1")
 
 
-def stopping(folder, first):
-    """Return a command that waits for a signal, does `first`, and ends as a stopped run does."""
+def stopping(folder, first, status=75):
+    """Return a command that waits for a signal, does `first`, and ends with `status`."""
     path = folder / "stopping"
-    trap = f"trap '{first}; exit 75' TERM USR1"
+    trap = f"trap '{first}; exit {status}' TERM USR1"
     path.write_text(f"#!/bin/sh\n{trap}\ntouch started\nwhile :; do sleep 0.1; done\n")
     path.chmod(0o755)
     return {"PUQ": str(path), "PUQ_LAUNCHER": "srun"}
@@ -237,6 +245,19 @@ def test_the_ready_scripts_are_requeued_when_preempted(slurm, tmp_path, name):
     options = ["-n1", *(["--array=0"] if name == "sweep" else [])]
     words = [SCRIPTS / f"{name}.sbatch", "weak", "b", "c", "d"]
     job = slurm.queue("sbatch", *options, *words, cwd=tmp_path, env=stopping(tmp_path, "true"))
+    until((tmp_path / "started").exists)
+    (tmp_path / "stopping").rename(tmp_path / "first")
+    (tmp_path / "stopping").symlink_to("/bin/true")  # the next attempt finishes
+    preempted(slurm, job)
+    assert slurm.finish(job) == 0
+    assert (slurm.show(job, "JobState"), slurm.show(job, "Restarts")) == ("COMPLETED", "1")
+
+
+@pytest.mark.parametrize("name", ["run", "scaling"])
+def test_a_job_is_requeued_where_preemption_would_cancel_it(slurm, tmp_path, name):
+    env = stopping(tmp_path, "true", status=0)  # which Open MPI's mpiexec gives when preempted
+    words = [SCRIPTS / f"{name}.sbatch", "weak", "b", "c"]
+    job = slurm.queue("sbatch", "-n1", "-pcancel", *words, cwd=tmp_path, env=env)
     until((tmp_path / "started").exists)
     preempted(slurm, job)
     slurm.run("scancel", job)
