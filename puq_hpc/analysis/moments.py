@@ -11,7 +11,7 @@ What is undefined is None. Every sum is exact and rounded once, so no order of t
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from puq_hpc.support.errors import PuqError
 from puq_hpc.support.types import Floats
 
 type ShapeErrors = tuple[float | None, float | None, float | None]
+
+_ROUNDING = 4 * np.finfo(float).eps
+_STANDARD_ERRORS = ("standard_error", "variance_error", "skewness_error", "kurtosis_error")
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,24 @@ def statistics(values: Floats, *, independent: bool = False, noise: float = 0.0)
     """Return the statistics of `values` (copies, n); `independent` means Monte Carlo.
 
     `noise` is the error of one value. A spread no larger than that has no skewness or kurtosis.
+
+    The mean of a step function moves in steps, so all copies may agree by chance. The errors are
+    then those that one value on the other side of a step would give.
     """
+    found = _statistics(values, independent, noise)
+    error = found.standard_error
+    if error is None or found.kurtosis is None or error > _ROUNDING * np.abs(values).max():
+        return found
+    distinct, places = np.unique(values, return_index=True)
+    if len(distinct) > values.shape[1]:  # each copy has values of its own: the rule is exact
+        return found
+    step, moved = np.diff(distinct).argmax(), values.copy()
+    moved.flat[places[step]] = distinct[step + 1]
+    other = _statistics(moved, independent, noise)
+    return replace(found, **{key: getattr(other, key) for key in _STANDARD_ERRORS})
+
+
+def _statistics(values: Floats, independent: bool, noise: float) -> Statistics:
     copies, n = values.shape
     exponent = scale_exponent(values)
     deviations = values * 2.0**-exponent
@@ -74,7 +94,7 @@ def statistics(values: Floats, *, independent: bool = False, noise: float = 0.0)
     deviations -= average(deviations)  # what rounding the mean left
     squares = deviations * deviations
     second = average(squares)
-    shaped = math.sqrt(second) > max(4 * np.finfo(float).eps, noise * 2.0**-exponent)
+    shaped = math.sqrt(second) > max(_ROUNDING, noise * 2.0**-exponent)
     third = average(squares * deviations)
     fourth = average(squares * squares)
     error = None

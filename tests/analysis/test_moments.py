@@ -68,6 +68,15 @@ def test_the_solvers_noise_has_no_shape():
     assert loud.standard_deviation == quiet.standard_deviation == math.sqrt(quiet.variance)
 
 
+def test_shifts_that_agree_on_a_step_function_give_no_error_of_zero():
+    y = np.arange(1009) / 1009 + np.linspace(0, 1e-4, 8)[:, None]
+    found = statistics(1.0 * (np.sin(2 * np.pi * y) > 0.9))
+    assert found.mean == 145 / 1009 and found.standard_error == pytest.approx(1 / y.size)
+    assert abs(found.mean - np.arccos(0.9) / np.pi) < 2 * found.standard_error
+    assert min(errors(found)) > 1e-5
+    assert statistics(np.sin(2 * np.pi * y)).standard_error < 1e-15  # this rule is exact
+
+
 def test_order_and_strides_change_no_bit():
     assert statistics(DRAWS[::-1, ::-1]) == statistics(DRAWS)
 
