@@ -56,19 +56,21 @@ def without_coordinates(
 
 
 def warn_of_coordinates(modes: Floats, names: list[str], places: Floats, path: Path) -> None:
-    """Warn if the first modes are the coordinates, in any units and order, and others follow."""
+    """Warn if some of the modes, at either end, are the coordinates in any units and order."""
     d = places.shape[1]
-    if len(modes) <= d or len(places) < 4 or any(map(_is_mode, names[:d])):
+    if len(places) < 4:
         return
-    first, x = np.sort(modes[:d]), np.sort(places.T)
-    if d > 1:  # one linear mode is common, so in 1D the units must agree
-        with np.errstate(all="ignore"):
-            first, x = ((v - v[:, :1]) / np.ptp(v, axis=1, keepdims=True) for v in (first, x))
-    if np.abs(first - x).max() < 1e-3 * np.ptp(x):
-        warn(
-            f"{path}: the first {d} mode(s) look like the mesh's coordinates, but are taken as "
-            "modes. If they are coordinates, remove them."
-        )
+    for columns in _windows(modes.T, names, d):
+        given, x = np.sort(modes[columns[:d]]), np.sort(places.T)
+        if d > 1:  # one linear mode is common, so in 1D the units must agree
+            with np.errstate(all="ignore"):
+                given, x = ((v - v[:, :1]) / np.ptp(v, axis=1, keepdims=True) for v in (given, x))
+        if np.abs(given - x).max() < 1e-3 * np.ptp(x):
+            warn(
+                f"{path}: mode(s) {', '.join(str(k + 1) for k in columns)} look like the mesh's "
+                "coordinates, but are taken as modes. If they are coordinates, remove them."
+            )
+            return
 
 
 def _named_axes(names: list[str], d: int) -> list[int]:
@@ -90,13 +92,21 @@ def _windows(table: Floats, names: list[str], d: int) -> list[list[int]]:
     starts = [0, *[1] * _is_label(table[:, 0]), *range(count - d, count - 4, -1)]
     for start in dict.fromkeys(start for start in starts if 0 <= start <= count - d):
         stop = start + d
-        while stop < min(start + 3, count) and not table[:, stop].any():  # as z on a plane mesh
+        while stop < min(start + 3, count) and not table[:, stop].any():  # an axis that is unused
+            stop += 1
+        if d == stop - start == 2 and count > max(stop, 3) and _is_height(table, names, stop):
             stop += 1
         at_an_end = start == 0 or stop == count or (start == 1 and _is_label(table[:, 0]))
         if at_an_end and stop - start < count and not any(map(_is_mode, names[start:stop])):
             windows.append(list(range(start, stop)))
     swapped = [[second, first, *rest] for first, second, *rest in windows] if d > 1 else []
     return windows + swapped  # northing before easting
+
+
+def _is_height(table: Floats, names: list[str], column: int) -> bool:
+    """Tell whether the column may be the z of a plane mesh."""
+    constant = bool((table[:, column] == table[0, column]).all())
+    return constant and not any(map(_is_mode, names[column : column + 1]))
 
 
 def _is_mode(name: str) -> bool:

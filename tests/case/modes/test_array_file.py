@@ -137,6 +137,24 @@ def test_coordinate_columns_place_the_rows(read, caplog, dimension, at, shuffled
         assert ("are not taken as modes" in caplog.text) == (not heading)
 
 
+def test_a_constant_z_goes_with_the_coordinates(read, caplog):
+    xyz = np.c_[MESH.nodes, np.full(9, 5.0)]
+    for table, columns in [(np.c_[xyz, VALUES.T], "1, 2, 3"), (np.c_[VALUES.T, xyz], "4, 5, 6")]:
+        assert read(text(table, ",")).values.tolist() == VALUES.tolist()
+        assert f"columns {columns}, and are not taken as modes" in caplog.text
+    for heading in ("east,north,mode 1,b,c,d\n", "x,y,a,b,c,d\n"):
+        assert read(heading + text(np.c_[xyz, VALUES.T], ",")).values[0].tolist() == [5] * 9
+    assert read(text(xyz, ",")).values.tolist() == [[5] * 9]
+
+
+def test_last_columns_of_coordinates_in_other_units_get_a_warning(read, caplog):
+    table = text(np.c_[VALUES.T, 3 * MESH.nodes + 100], ",")
+    read("mode1,mode2,mode3,mode4,mode5\n" + table)
+    assert not caplog.text
+    read("mode1,mode2,mode3,easting,northing\n" + table)
+    assert "mode(s) 4, 5 look like the mesh's coordinates" in caplog.text
+
+
 def test_northing_before_easting(read):
     mesh = replace(MESH, nodes=MESH.nodes * [1, 2])
     table = np.c_[mesh.nodes[:, ::-1], VALUES.T]
