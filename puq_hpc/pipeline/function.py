@@ -88,13 +88,33 @@ def function_model(
     case: FunctionCase, release: str, world: Comm, folder: Path | None
 ) -> FunctionModel:
     """Return the model; a default rule takes it as affine if it lacks its period. Collective."""
-    sizes = ParameterSizes(case.law, case.sizes, case.sizes)
+    driving = _driving_sizes(case, world)
+    sizes = ParameterSizes(case.law, driving, driving)
     model = FunctionModel(case.function, case.names, sizes)
     jumping = [] if release == FIRST_RELEASE else _not_periodic(case, model, world, folder)
     law = AFFINE if jumping and case.rule.kind == "auto" else case.law
     if jumping and world.rank == 0:
         warn(_periodicity_warning(jumping, law))
     return replace(model, sizes=sizes._replace(law=law))
+
+
+def _driving_sizes(case: FunctionCase, world: Comm) -> Floats:
+    """Return the sizes for the search, which gives all those of size 0 one and the same component.
+
+    Unlike a mode that is zero, such a parameter may matter. A default rule takes it as the least.
+    """
+    sizes = case.sizes
+    if case.rule.kind == "auto":
+        zero = sizes <= np.finfo(float).eps * sizes.max()
+        return np.where(zero, 1.0 if zero.all() else sizes[~zero].min() / 10, sizes)
+    searched = case.rule.kind not in ("file", "montecarlo")
+    if searched and len(sizes) > 1 and not sizes.all() and world.rank == 0:
+        warn(
+            "estimate: this rule cannot tell parameters of size 0 from others. If the function "
+            "depends on them, the result may be far off. Give positive sizes, or leave the rule's "
+            "kind out."
+        )
+    return sizes
 
 
 def _not_periodic(
