@@ -111,7 +111,7 @@ def work(arguments, world):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1, help="of the fields; 0 served for tuning")
+    parser.add_argument("--seed", type=int, default=2, help="of the fields; 0 served for tuning")
     parser.add_argument("--fields", type=int, default=100)
     parser.add_argument("--points", type=int, help="default: as in a case, 1009 or 1024")
     parser.add_argument("--shifts", type=int, default=0)

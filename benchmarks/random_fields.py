@@ -1,4 +1,4 @@
-"""Random fields of four families, with quantities that are cheap to sample.
+"""Random fields of six families, with quantities that are cheap to sample.
 
 In one dimension a is constant on each cell, and the solution follows from resistances in series.
 In two it comes from the program's own finite elements.
@@ -14,6 +14,7 @@ from puq_hpc.fields.laws import LAWS
 from puq_hpc.fields.sizes import FieldBounds
 
 FAMILIES = ("equal", "slowly decaying", "local", "Karhunen–Loève")
+EVEN_FAMILIES = ("strong layers", "no linear effect")  # their flux has a large part even in Θ
 CELLS = 128
 X = (np.arange(CELLS) + 0.5) / CELLS
 
@@ -33,6 +34,11 @@ def _draw(random):
 def _modes(random, family, terms):
     j = np.arange(1, terms + 1)[:, None]
     layers = np.floor(X * terms) == j - 1
+    if family == "strong layers":
+        return layers * 1.0
+    if family == "no linear effect":  # waves with no mean, which is all that the flux sees at first
+        wave = np.sin(2 * j * np.pi * X) if random.random() < 0.5 else np.cos(j * np.pi * X)
+        return j ** -random.choice([0, random.uniform(0, 1)]) * wave
     if family == "equal":
         return layers * 1.0 if random.random() < 0.6 else np.sin(j * np.pi * X)
     if family == "slowly decaying":
@@ -57,9 +63,11 @@ def _modes(random, family, terms):
 def line(random, family, model):
     """Yield the flux under a unit drop, or ∫u or a value of u for −(a u′)′ = 1."""
     terms, strength = _draw(random)
+    if family == "strong layers":
+        terms, strength = random.integers(16, CELLS + 1), random.uniform(0.7, 0.95)
     modes = _modes(random, family, terms)
     modes = modes * strength / (LAWS[model].amplitude * np.abs(modes).sum(axis=0).max())
-    quantity = random.choice(["flux", "integral", "probe"])
+    quantity = "flux" if family in EVEN_FAMILIES else random.choice(["flux", "integral", "probe"])
     left = random.uniform(0.1, 0.9) > X
     weights = np.stack([X**0, X, X**2, left, left * X], axis=1) / CELLS
 
@@ -113,7 +121,8 @@ def square(random, family, model):
 
 
 def field(seed, number):
-    """Open field `number`. Any 40 in a row take each family and model alike, a fifth in 2D."""
-    make = square if number % 5 == 4 else line
-    model = ("periodic", "affine")[number // 4 % 2]
-    return make(np.random.default_rng([seed, number]), FAMILIES[number % 4], model)
+    """Open field `number`. Any 60 in a row take each family and model alike, 8 of them in 2D."""
+    family = (FAMILIES + EVEN_FAMILIES)[number % 6]
+    make = square if number % 5 == 4 and family in FAMILIES else line
+    model = ("periodic", "affine")[number // 6 % 2]
+    return make(np.random.default_rng([seed, number]), family, model)

@@ -1,10 +1,12 @@
 """A result in words."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
+from puq_hpc.analysis.moments import Statistics
 from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.report.digits import rounded_statistics
-from puq_hpc.rules.construction import RuleDetails
+from puq_hpc.rules.construction import Design, RuleDetails
 
 _MEAN_ERRORS = ("standard_error", "cubature_bound", "total_error")
 _SHAPE = ("variance", "skewness", "kurtosis")
@@ -46,14 +48,8 @@ def quantity_table(record: RunRecord) -> str:
 
 def remarks(record: RunRecord) -> list[str]:
     """Return what the errors leave out, and what else the reader of the table must know."""
-    found, lines = record.quantities.values(), []
-    if record.design and record.design.details.stalled:
-        remedy = "Remove rule.kind and rule.scale to have one chosen"
-        remedy = "Raise rule.points" if record.design.details.chosen else remedy
-        lines.append(
-            f"This rule has stalled, and the result may be worse than Monte Carlo's. {remedy}, or "
-            "set rule.shifts to measure its error."
-        )
+    found = record.quantities.values()
+    lines = _stall(record.design, found) if record.design else []
     columns = [key for key in _MEAN_ERRORS if any(getattr(q, key) is not None for q in found)]
     if any(q.variance_error is None for q in found):
         scope = "The error columns cover the mean alone. " if columns else ""
@@ -100,13 +96,35 @@ def summary(record: RunRecord) -> str:
         reasons.setdefault(reason, []).append(printable(name))
     lines += [f"No cubature bound for {', '.join(n)}: {why}." for why, n in reasons.items()]
     if record.errors is None:
-        missing = record.not_measured
-        kinds = " and ".join(filter(None, [", ".join(missing[:-1]), missing[-1]]))
         lines.append(
-            f"Not measured: the {kinds} errors, which are often the largest. "
-            "--errors measures them, and --tol controls them."
+            f"Not measured: the {_listed(record.not_measured)} errors, which are often the "
+            "largest. --errors measures them, and --tol controls them."
         )
     return "\n".join(lines)
+
+
+def _stall(design: Design, found: Iterable[Statistics]) -> list[str]:
+    """Return which moments may be worse than Monte Carlo's. A small bound clears the mean."""
+    rule, root = design.details, math.sqrt(design.rule.n * design.rule.copies)
+    bounded = all(
+        q.cubature_bound is not None and q.cubature_bound <= q.standard_deviation / root
+        for q in found
+    )
+    moments = [moment for moment in design.doubtful if not (bounded and moment == "mean")]
+    if not moments:
+        return []
+    if "kurtosis" in moments:  # the same outliers spoil both
+        moments.insert(-1, "skewness")
+    subject = "This rule has stalled, and the" if "mean" in moments else "With this rule the"
+    cleared = ", though the bound shows that the mean is not" if bounded else ""
+    remedy = "Remove rule.kind and rule.scale to have one chosen"
+    remedy = "Raise rule.points" if rule.chosen else remedy
+    remedy += "" if rule.shifts else ", or set rule.shifts to measure its error"
+    return [f"{subject} {_listed(moments)} may be worse than Monte Carlo's{cleared}. {remedy}."]
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _filled(corner: str, cells: dict[str, dict[str, str]]) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.criteria import DRIVING_SUM
-from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.polynomial import FACTORS
 from puq_hpc.rules.points.sizes import next_prime
 from puq_hpc.rules.searches import by_size, construct, rule_on, size_factor
@@ -68,21 +67,23 @@ def _trials(
     leading = np.sort(by_size(beta)[:_PILOT_MODES])
     for done, spec in enumerate(listed):
         progress(_TASK, done, len(listed))
-        try:
-            found = construct(_pilot(spec, law, b, leading), law, b[leading], beta[leading])
-        except InputError:  # the user's scale makes these weights overflow
-            continue
-        base = found.point_set
-        for balanced in _placements(spec, law, isinstance(base, Lattice)):
+        base = None
+        for balanced in _placements(spec, law):
             placed = replace(spec, balanced=balanced)
+            if base is None or spec.kind == "analytic":  # only its criterion depends on a shift
+                pilot = _pilot(placed, law, b, leading)
+                try:
+                    base = construct(pilot, law, b[leading], beta[leading]).point_set
+                except InputError:  # the user's scale makes these weights overflow
+                    break
             yield placed, relative_errors(rule_on(base, placed, law), law, beta[leading])
 
 
-def _placements(spec: RuleSpec, law: ParameterLaw, lattice: bool) -> tuple[bool, ...]:
+def _placements(spec: RuleSpec, law: ParameterLaw) -> tuple[bool, ...]:
     """Return whether to try the rule as it is found, balanced, or both."""
     if spec.shifts:
         return (False,)
-    return (False, True) if lattice and law.periodic else (True,)
+    return (False, True) if law.periodic and spec.kind != "interlaced" else (True,)
 
 
 def _pilot(spec: RuleSpec, law: ParameterLaw, b: Floats, leading: Ints) -> RuleSpec:

@@ -26,7 +26,7 @@ from puq_hpc.support.types import Floats, Progress, silent
 
 # Errors in mean, variance and kurtosis, over Monte Carlo's, above which a rule counts as stalled.
 # An even function sees only half of an antithetic rule's points, which alone allows √2.
-_STALLED = (1.0, 1.5, 2.0)
+_STALLED = {"mean": 1.0, "variance": 1.5, "kurtosis": 2.0}
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,7 @@ class Design:
     rule: Rule
     details: RuleDetails
     warnings: tuple[str, ...] = ()
+    doubtful: tuple[str, ...] = ()  # the moments in which it may be worse than Monte Carlo
 
 
 def check_rule(spec: RuleSpec, law: ParameterLaw, dims: int | None) -> None:
@@ -147,6 +148,7 @@ def design_rule(
             warnings, repeats = found.warnings, found.repeats
     rule = rule_on(base, spec, law)
     rule = replace(rule, fixed_shift=rule.fixed_shift or fixed_shift)
+    doubtful = tuple(_STALLED) if repeats else _behind_monte_carlo(rule, law, beta)
     details = RuleDetails(
         spec.kind,
         rule.n,
@@ -158,10 +160,10 @@ def design_rule(
         rule.tent,
         rule.fixed_shift,
         spec.chosen,
-        stalled=repeats or _behind_monte_carlo(rule, law, beta),
+        stalled=bool(doubtful),
         theory=_theory(spec, rule, b, alpha),
     )
-    return Design(rule, details, warnings)
+    return Design(rule, details, warnings, doubtful)
 
 
 def bound_factor(rule: Rule, law: ParameterLaw, beta: Floats) -> tuple[float | None, str | None]:
@@ -187,10 +189,11 @@ def bound_factor(rule: Rule, law: ParameterLaw, beta: Floats) -> tuple[float | N
         return None, f"the bound could not be computed: {error}"
 
 
-def _behind_monte_carlo(rule: Rule, law: ParameterLaw, sizes: Floats) -> bool:
+def _behind_monte_carlo(rule: Rule, law: ParameterLaw, sizes: Floats) -> tuple[str, ...]:
     if isinstance(rule.point_set, MonteCarlo):
-        return False
-    return bool(np.any(relative_errors(rule, law, sizes) > _STALLED))
+        return ()
+    errors = zip(_STALLED, relative_errors(rule, law, sizes), strict=True)
+    return tuple(moment for moment, error in errors if error > _STALLED[moment])
 
 
 def _flaws(path: Path, base: PointSet, b: Floats) -> tuple[str, ...]:

@@ -8,7 +8,6 @@ import numpy as np
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.criteria import Criterion, ScoredRule, search
 from puq_hpc.rules.points.lattice import Lattice
-from puq_hpc.rules.points.montecarlo import random_words
 from puq_hpc.rules.points.rule import PointSet, Rule
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.types import Floats, Ints, Progress, silent
@@ -36,17 +35,13 @@ def construct(
 def rule_on(base: PointSet, spec: RuleSpec, law: ParameterLaw) -> Rule:
     """Return the rule that a point set gives in this model.
 
-    A search favours small components, so at the first points of a lattice all coordinates lie on
-    one side; and the first point of a net or a tent rule is a corner. With many modes of like size
-    these are outliers that spoil the higher moments. To balance the rule is to mirror about half
-    of its coordinates, which changes no merit, and to move it off the corner by a fixed shift.
+    The first point of an unshifted rule is a corner, where all the Θ(y_j) are alike: 0 in the
+    periodic model. A search favours small components, so at the next points they all have one sign.
+    With many modes of like size these are outliers that spoil the higher moments. To balance the
+    rule is to move it by a fixed shift, which scatters the coordinates of every point.
     """
-    tent, fixed = not law.periodic and isinstance(base, Lattice), spec.balanced
-    if spec.balanced and isinstance(base, Lattice):
-        mirrored = random_words("mirror", 0, base.dims) >> 63 == 1
-        base = Lattice(np.where(mirrored, -base.z, base.z), base.n)
-        fixed = tent or base.n % 2 == 0  # else sin(2πy) is 0 at the corner, and no value repeats
-    return Rule(base, spec.shifts, spec.seed, tent, fixed)
+    tent = not law.periodic and isinstance(base, Lattice)
+    return Rule(base, spec.shifts, spec.seed, tent, fixed_shift=spec.balanced)
 
 
 def by_size(sizes: Floats) -> Ints:
@@ -65,7 +60,7 @@ def size_factor(spec: RuleSpec, law: ParameterLaw, b: Floats) -> float:
 
 def _criterion(spec: RuleSpec, law: ParameterLaw, sizes: Floats) -> Criterion:
     if spec.kind == "analytic":
-        return Criterion("analytic", sizes, shifted=spec.shifts > 0)
+        return Criterion("analytic", sizes, shifted=spec.shifts > 0 or spec.balanced)
     if spec.kind == "spod" and not law.periodic:  # a tent gives no more smoothness than α = 2
         return Criterion("spod", sizes, spec.alpha or 2)
     return Criterion(spec.kind, sizes, spec.alpha)

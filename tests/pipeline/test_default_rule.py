@@ -51,6 +51,40 @@ def test_equal_layers_get_all_four_moments(field):
     assert result.details["rule"]["chosen"] and not result.details["rule"]["stalled"]
 
 
+@pytest.mark.parametrize("size", [2, 2.3])
+def test_many_strong_layers_get_their_shape(size):
+    """Scrambled Sobol' points err by at least 0.078 and 0.2 here, as a root mean square."""
+    case = layers(128, size)
+    found, exact = puq_hpc.run(case).quantities["flux"], flux_moments(128, size, "periodic")
+    assert found.skewness == pytest.approx(exact[2], abs=3 * 0.078)
+    assert found.kurtosis == pytest.approx(exact[3], abs=3 * 0.2)
+    assert puq_hpc.run(case, {"rule.kind": "analytic"}).details["rule"]["stalled"]
+
+
+def test_modes_with_no_linear_effect_get_their_kurtosis():
+    case = layers(64, 0) | {"field": {"mean": 1, "modes": "0.05*sin(2*pi*j*x1)", "terms": 30}}
+    found = puq_hpc.run(case).quantities["flux"]
+    assert found.kurtosis == pytest.approx(2.95, abs=2 * np.sqrt(24 / 1000))  # from Monte Carlo
+
+
+def test_a_sum_of_squares_gets_its_kurtosis():
+    found = puq_hpc.estimate(lambda y: y @ y, np.ones(30)).quantities["value"]
+    assert found.kurtosis == pytest.approx(3 - 6 / 7 / 30, abs=2 * np.sqrt(24 / 1000))
+
+
+@pytest.mark.parametrize("sizes", [[1] + [0] * 9, [0] * 10, [1] + [1e-200] * 9])
+def test_parameters_of_size_zero_are_integrated(sizes):
+    result = puq_hpc.estimate(lambda y: np.exp(0.2 * np.sin(2 * np.pi * y).sum()), sizes)
+    assert result.quantities["value"].mean == pytest.approx(special.i0(0.2) ** 10, rel=1e-4)
+    assert not result.details["warnings"]
+
+
+def test_a_rule_that_was_asked_for_keeps_sizes_of_zero_with_a_warning():
+    result = puq_hpc.estimate(lambda y: 1, [0.1, 0, 0], rule={"kind": "spod", "points": 31})
+    assert result._rule.point_set.z.tolist() == [1, 1, 1]
+    assert any("parameters of size 0" in text for text in result.details["warnings"])
+
+
 def test_a_matern_field_gets_its_variance():
     field = {"covariance": "matern", "variance": 0.01, "length": [0.5, 0.1], "share": 0.95}
     case = {

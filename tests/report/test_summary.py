@@ -46,9 +46,9 @@ def measured(request):
     return recorded(case, **request.param)
 
 
-def with_rule(record, **details):
-    design = replace(record.design, details=replace(record.design.details, **details))
-    return replace(record, design=design)
+def with_rule(record, doubtful=(), **details):
+    details = replace(record.design.details, stalled=bool(doubtful), **details)
+    return replace(record, design=replace(record.design, details=details, doubtful=doubtful))
 
 
 def row(text, name):
@@ -100,12 +100,23 @@ def test_with_shifts_their_errors_cover_the_truth():
 
 
 def test_the_summary_tells_of_a_chosen_or_stalled_rule(plain):
-    assert "Monte Carlo" not in report(with_rule(plain, chosen=None, stalled=False))
-    text = report(with_rule(plain, chosen="this, for that", stalled=True))
+    assert "Monte Carlo" not in report(with_rule(plain, chosen=None))
+    text = report(with_rule(plain, ("mean", "variance"), chosen="this, for that"))
     assert "chosen  this, for that" in text
-    assert "may be worse than Monte Carlo's. Raise rule.points" in text
-    given = report(with_rule(plain, chosen=None, stalled=True))
-    assert "may be worse than Monte Carlo's. Remove rule.kind" in given
+    assert "stalled, and the mean and variance may be worse than Monte Carlo's. Raise" in text
+    given = report(with_rule(plain, ("kurtosis",), chosen=None))
+    assert "the skewness and kurtosis may be worse than Monte Carlo's. Remove rule.kind" in given
+
+
+def test_a_mean_with_a_small_bound_is_not_in_doubt():
+    field = {"mean": 1, "modes": "0.01*j^-0.7*sin(j*pi*x1)", "terms": 20}
+    case = {**LAYERS, "field": field, "quantities": {"flux": {"flux": "right"}}}
+    result = recorded(case, {"rule.points": 127})
+    assert result.design.doubtful == ("kurtosis",)
+    for record in (result, with_rule(result, ("mean", "kurtosis"))):
+        text = report(record)
+        assert "With this rule the skewness and kurtosis may be worse" in text
+        assert "the bound shows that the mean is not" in text and "stalled" not in text
 
 
 def test_notes_stand_under_the_table(plain, measured):

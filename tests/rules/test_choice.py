@@ -51,14 +51,35 @@ def test_a_sum_of_equal_terms_gets_its_moments(model, n):
     theta = np.sin(2 * np.pi * y) / np.sqrt(6) if model == "periodic" else y
     total = theta.sum(axis=1) * np.sqrt(12 / 50)
     kurtosis = 3 - (1.5 if model == "periodic" else 1.2) / 50
-    assert abs(total.mean()) < 1e-12  # the points are antithetic
+    assert abs(total.mean()) < 1e-12  # each coordinate is integrated exactly
     assert np.mean(total**2) == pytest.approx(1, abs=0.3 * np.sqrt(2 / n))
     assert np.mean(total**4) == pytest.approx(kurtosis, abs=2 * np.sqrt(24 / n))
     assert len(np.unique(theta.round(12), axis=0)) == n
     assert not found.details.stalled and not found.warnings
 
 
+@pytest.mark.parametrize("n", [1009, 1024])
+@pytest.mark.parametrize("model", MODELS)
+def test_a_sum_of_even_terms_gets_its_moments(model, n):
+    """A point at which all the Θ vanish would lie 8 to 10 deviations out."""
+    law = LAWS[model]
+    terms = law.theta(design(model, EQUAL, n).rule.points(0, range(n))) ** 2 - 1 / 12
+    total = terms.sum(axis=1) / np.sqrt(50 * (law.moment(4) - 1 / 144))
+    assert np.mean(total**2) == pytest.approx(1, abs=np.sqrt(2 / n))
+    assert np.mean(total**4) == pytest.approx(2.97, abs=2 * np.sqrt(96 / n))  # Var Z⁴ = 96
+
+
+def test_the_point_where_all_sines_vanish_counts_against_a_rule():
+    """Mirrored components align no sines, so only the even trial functions can show it."""
+    lattice = design("periodic", EQUAL, 1009).rule.point_set
+    mirrored = replace(lattice, z=lattice.z * np.random.default_rng(0).choice([-1, 1], 50))
+    assert relative_errors(Rule(mirrored), PERIODIC, EQUAL)[2] > 10
+    assert relative_errors(Rule(mirrored, fixed_shift=True), PERIODIC, EQUAL)[2] < 2
+
+
 def test_each_coordinate_of_a_balanced_tent_rule_is_a_gauss_rule():
+    y = design("affine", EQUAL[:5], 7, "spod", balanced=True).rule.points(0, range(7))
+    assert np.sort(y.T) == pytest.approx(np.tile(np.arange(-3, 4) / 7, (5, 1)), abs=1e-15)
     y = design("affine", EQUAL[:5], 8, "spod", balanced=True).rule.points(0, range(8))
     for power, exact in enumerate([1, 0, 1 / 12, 0]):
         assert np.mean(y**power, axis=0) == pytest.approx(exact, abs=1e-15)

@@ -69,19 +69,17 @@ class Rule:
     def _own_shift(self) -> Words:
         """Return the shift of a rule that has no random ones.
 
-        A quarter makes the tent odd, so that the points k and n − k are antithetic. With an even n
-        it would also make points coincide, and there k and k + n/2 are antithetic anyway. Each
-        coordinate is then moved by whole steps and a part that makes it a composite Gauss rule.
+        Under a tent each coordinate is moved by whole steps, and by a part of one that makes it a
+        composite Gauss rule: of two points if n is even, and of one if it is odd.
         """
         if not self.fixed_shift:
             return np.zeros(self.dims, np.uint64)
         words = random_words("fixed shift", 0, self.dims)
         if not self.tent:
             return words
-        if self.n % 2:
-            return np.full(self.dims, 2**62, np.uint64)
-        step = 2**64 // self.n
-        return words % np.uint64(self.n) * np.uint64(step) + np.uint64(_GAUSS_NODE * step)
+        step = 2**64 // max(self.n, 2)
+        part = step // 4 if self.n % 2 else _GAUSS_NODE * step
+        return words % np.uint64(self.n) * np.uint64(step) + np.uint64(part)
 
     @property
     def digest(self) -> str:
