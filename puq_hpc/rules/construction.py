@@ -161,7 +161,7 @@ def design_rule(
         rule.fixed_shift,
         spec.chosen,
         stalled=bool(doubtful),
-        theory=_theory(spec, rule, b, alpha),
+        theory=_theory(spec, law, rule, b, alpha),
     )
     return Design(rule, details, warnings, doubtful)
 
@@ -210,14 +210,16 @@ def _flaws(path: Path, base: PointSet, b: Floats) -> tuple[str, ...]:
     return (f"{path}: {flaw}, so the error may be large. Check the file, or use another kind.",)
 
 
-def _theory(spec: RuleSpec, rule: Rule, b: Floats, alpha: float | None) -> Theory:
+def _theory(
+    spec: RuleSpec, law: ParameterLaw, rule: Rule, b: Floats, alpha: float | None
+) -> Theory:
     """Return the rates that the theory gives, and the paper's bound if the rule is the paper's."""
     found = Theory(**theory.rates(b), cubature_rate=0.5 if spec.kind == "montecarlo" else None)
     if alpha is None or rule.tent:
         return found
     if found.p is not None:
         found = replace(found, cubature_rate=min(1 / found.p, alpha))
-    if spec.kind == "spod" and spec.scale == 1 and alpha == int(alpha):
+    if law.has_bound and spec.kind == "spod" and spec.scale == 1 and alpha == int(alpha):
         spod = theory.spod_theory(b, int(alpha), rule.n)
         found = replace(found, cbc_bound=spod["cbc_bound"], spod=spod)
     return found

@@ -39,6 +39,7 @@ def test_a_third_model_needs_only_its_entry_and_gets_no_bound(monkeypatch, tmp_p
     case, inverse = line(["1"], model="wave", rule={"points": 31}), 0.75**-0.5  # E[1/(1 + Θ)]
     found = puq_hpc.run(case, {"domain.degree": 2}, out=tmp_path).quantities["q"]
     assert (found.mean, found.cubature_bound) == (pytest.approx(inverse / 12, rel=1e-12), None)
+    assert "cbc_bound" not in puq_hpc.run(case, {"rule.kind": "spod"}).details["rule"]["theory"]
     found = puq_hpc.run(case, tol=1e-5).quantities["q"]
     assert abs(found.mean - inverse / 12) <= found.total_error
 
