@@ -1,6 +1,6 @@
 # make run          the paper's problem on two ranks
 # make test         ruff, mypy, the import layers and the tests, but for those of the next line
-# make test-system  the tests that need SLURM, a browser, another compiler, mounts or a package build
+# make test-system  the tests that need SLURM, another compiler, mounts or a package build
 # make test-site    the recipe of docs/install.md, then every test, on Debian 13's own stack
 # make paper        every figure of the paper (paper-quick: a small version)
 # make benchmarks   every figure of docs/benchmarks.md; run it on a quiet machine

@@ -65,33 +65,27 @@ def omissions_of(problem: Problem, discrete: Discrete) -> Omissions:
 
 
 def _in_coefficient(discrete: Discrete) -> list[str]:
-    """Warn of the mean, and of the first mode that has something narrower than a cell."""
-    mesh, cuts, warnings = discrete.space.data, discrete.cuts.terms, []
+    """Warn of the mean, or else of the first mode that has something narrower than a cell."""
+    mesh, cuts = discrete.space.data, discrete.cuts.terms
     mean, resistivity = discrete.terms[0], cuts.get(RESISTIVITY)
-    place = narrow_place(mean, 0, cuts[0]) if 0 in cuts else None
-    if place is not None:
-        warnings.append(narrow_warning(discrete, mean.key, "", place, "The cell takes its average"))
-    elif resistivity is not None and len(resistivity.rows):
+    averaged = "The cell takes its average"
+    if 0 in cuts and (place := narrow_place(mean, 0, cuts[0])) is not None:
+        return [narrow_warning(discrete, mean.key, "", place, averaged)]
+    if resistivity is not None and len(resistivity.rows):
         contrast = resistivity.average * resistivity.further[:, 0]
         if contrast[row := contrast.argmax()] > _CONTRAST:
             factor = resistivity.high[row] / resistivity.low[row]
             place = placed(mesh, resistivity.rows[[row]], resistivity.extremes[[row], 1:])[0, 0]
-            warnings.append(
+            return [
                 f"{mean.key}: changes by a factor of {factor:.2g} within a cell near "
                 f"{near(mesh, place)}. The cell takes its average, which lets too much flow "
                 f"across. {REFINE}"
-            )
-    for j, cut in cuts.items():
-        if (
-            j > 0
-            and not warnings
-            and (place := narrow_place(mode := discrete.terms[j], j, cut)) is not None
-        ):
+            ]
+    for j, mode in enumerate(discrete.terms[1:], start=1):
+        if j in cuts and (place := narrow_place(mode, j, cuts[j])) is not None:
             which = f" for j = {mode.number(j)}"
-            warnings.append(
-                narrow_warning(discrete, mode.key, which, place, "The cell takes its average")
-            )
-    return warnings
+            return [narrow_warning(discrete, mode.key, which, place, averaged)]
+    return []
 
 
 def _in_weight(
