@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from puq_hpc.report.result import write_json
 from puq_hpc.report.summary import number, table
 from puq_hpc.support.files import replacing
 from puq_hpc.support.types import Floats
+from puq_hpc.support.versioned import write_versioned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +41,7 @@ def write_coefficient(folder: Path, found: "Coefficient") -> None:
     with replacing(folder / "field.csv") as scratch, scratch.open("w", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerows([list(columns), *np.column_stack(list(columns.values())).tolist()])
-    write_json(folder / "field.json", {"format": FORMAT, **found.record})
+    write_versioned(folder / "field.json", FORMAT, found.record, indent=2, allow_nan=False)
 
 
 def coefficient_summary(record: Mapping[str, Any]) -> str:

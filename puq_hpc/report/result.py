@@ -1,11 +1,9 @@
 """The files of a run: result.json, and the samples, the rule and the fields beside it."""
 
 import csv
-import json
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.rules.io.writing import SAVED_NAME, save_rule
 from puq_hpc.support.files import replacing
 from puq_hpc.support.types import Floats
+from puq_hpc.support.versioned import write_versioned
 
 FORMAT = 1
 
@@ -36,17 +35,10 @@ def write_result(folder: Path, record: RunRecord, samples: str = "csv") -> None:
         fields = record.fields
         files += write_fields(folder, fields.mesh, fields.mean, fields.deviation)
     quantities = {name: asdict(found) for name, found in record.quantities.items()}
-    head = {"format": FORMAT, "ranks": record.ranks, "solves": record.solves}
+    head = {"ranks": record.ranks, "solves": record.solves}
     names = [file.name for file in files if file]
     contents = {**head, "quantities": quantities, **record.to_json(), "files": names}
-    write_json(folder / "result.json", contents)
-
-
-def write_json(path: Path, record: Mapping[str, Any]) -> None:
-    """Write standard JSON, whole or not at all."""
-    text = json.dumps(record, indent=2, allow_nan=False)
-    with replacing(path) as scratch:
-        scratch.write_text(text + "\n")
+    write_versioned(folder / "result.json", FORMAT, contents, indent=2, allow_nan=False)
 
 
 def as_text(name: str) -> str:
