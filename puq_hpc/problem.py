@@ -1,6 +1,6 @@
 """What the user asks of the PDE layer, as plain records. Importing this loads no DOLFINx.
 
-    −∇·(a ∇u) = source,    a = mean + Σ_j Θ(y_j) ψ_j
+    −∇·(a ∇u) = source,    a = mean + Σ_j Θ(y_j) ψ_j    or    a = median · exp(Σ_j Θ(y_j) ψ_j)
 
 Every `key` is the record's place in the case, such as "case.toml: pde.source"; messages start
 with it.
@@ -9,6 +9,8 @@ with it.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
+
+import numpy as np
 
 from puq_hpc.support.types import Floats
 
@@ -20,16 +22,34 @@ type Tag = str | int
 
 
 @dataclass(frozen=True)
+class Link:
+    """How a follows from its centre ā, which is its value for Θ = 0, and g = Σ_j Θ(y_j) ψ_j."""
+
+    centre: Literal["mean", "median"]  # the key of `[field]` that gives ā
+    coefficient: Callable[[Floats, Floats], Floats]  # from ā and g
+    linear: bool  # in g, so that each mode's matrix can be tabulated
+
+
+def _times_exp(median: Floats, g: Floats) -> Floats:
+    return median * np.exp(g)
+
+
+SUM = Link("mean", np.add, linear=True)
+EXPONENTIAL = Link("median", _times_exp, linear=False)
+
+
+@dataclass(frozen=True)
 class ParameterLaw:
-    """The law of Θ(y) for y uniform on [−1/2, 1/2]. Θ must be odd, and bounded."""
+    """The law of Θ(y) for y uniform on [−1/2, 1/2], and its link. Θ must be odd."""
 
     name: str  # in `field.model`
     theta: Callable[[Floats], Floats]
     moment: Callable[[int], float]  # E[Θ^k], for even k
-    amplitude: float  # max |Θ|
+    amplitude: float  # max |Θ|; it may be infinite unless the link is linear
     gauss_point: float  # a y at which Θ² is the variance
     periodic: bool = False  # Θ is smooth with period 1, so a lattice needs no tent map
     has_bound: bool = False  # the guaranteed cubature bound is proved for it
+    link: Link = SUM
 
     @property
     def precision(self) -> float:
@@ -170,3 +190,20 @@ class SolverOptions:
     petsc: Mapping[str, str] = field(default_factory=dict)  # options of the plain method
     group: int = 1  # ranks that share one sample; above 1 the method is plain
     memory: int | None = None  # bytes that one rank may use
+
+
+@dataclass(frozen=True)
+class AnalysisSpec:
+    """What is to be found from the samples, beside their moments."""
+
+    sobol: bool = False
+    quantiles: tuple[float, ...] = ()  # levels
+    exceed: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # thresholds, by quantity
+    density: bool = False
+    surrogate: bool = False  # is wanted for its own sake
+    checks: int = 32  # extra solves at random points, which measure the surrogate's error
+
+    @property
+    def wanted(self) -> bool:
+        """Tell whether anything is asked for."""
+        return bool(self.sobol or self.quantiles or self.exceed or self.density or self.surrogate)

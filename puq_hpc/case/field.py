@@ -14,7 +14,7 @@ from puq_hpc.expressions.parser import PAIR
 from puq_hpc.fields.covariances import ExpressionKernel, Matern
 from puq_hpc.fields.karhunen_loeve import MOST_TERMS
 from puq_hpc.fields.laws import LAWS
-from puq_hpc.problem import FormulaModes
+from puq_hpc.problem import FormulaModes, ParameterLaw, Piecewise
 
 _ROUGHEST, _SMOOTHEST = 0.1, 30.0
 
@@ -22,8 +22,26 @@ _ROUGHEST, _SMOOTHEST = 0.1, 30.0
 def read_field(table: Table) -> Field:
     """Return the field, without reading or computing its modes."""
     law = LAWS[table.read("model")]
-    table.require("mean", 'Give the mean of the coefficient, such as mean = "2".')
-    return table.record(Field, law=law, mean=table.read("mean"), modes=_modes(table))
+    return table.record(Field, law=law, mean=_centre(table, law), modes=_modes(table))
+
+
+def _centre(table: Table, law: ParameterLaw) -> Piecewise:
+    """Return the mean or the median, whichever the model takes."""
+    key = law.link.centre
+    if key == "median":
+        table.forbid(
+            ["mean"],
+            f"the {law.name} model takes field.median, which is exp(E log a). For a lognormal a "
+            "with mean m and coefficient of variation v, give median = m/sqrt(1 + v^2) and "
+            "variance = log(1 + v^2), which is that of log a.",
+        )
+    else:
+        others = ", ".join(name for name in LAWS if LAWS[name].link.centre == "median")
+        table.forbid(
+            ["median"], f"the {law.name} model takes field.mean. Give that, or one of {others}."
+        )
+    table.require(key, f'Give the {key} of the coefficient, such as {key} = "2".')
+    return table.read(key)
 
 
 def _modes(table: Table) -> ModeSource:

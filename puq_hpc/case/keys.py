@@ -34,7 +34,7 @@ from puq_hpc.case.values import (
 from puq_hpc.fields.laws import LAWS
 from puq_hpc.mesh.limits import MAX_CELLS
 from puq_hpc.pde.solvers.interface import SOLVERS
-from puq_hpc.problem import SolverOptions
+from puq_hpc.problem import AnalysisSpec, SolverOptions
 from puq_hpc.rules.points.sizes import MAX_POINTS
 from puq_hpc.rules.spec import Kind, RuleSpec
 from puq_hpc.version import FIRST_RELEASE
@@ -81,6 +81,7 @@ _PRECONDITIONERS = get_args(SolverOptions.__annotations__["preconditioner"])
 
 _first = partial(Key, since=FIRST_RELEASE)  # never for a new key: it would orphan stored runs
 _free = partial(_first, identity=False)
+_second = partial(Key, since="0.2.0")
 
 _DOMAIN = {
     "shape": _first("of side 1", Choice(DIMENSIONS), displaces=("mesh",)),
@@ -97,7 +98,8 @@ _DOMAIN = {
 }
 _FIELD = {
     "model": _first("the law of Θ", Choice(LAWS), "periodic"),
-    "mean": _first("of the coefficient", ByRegion(zero_elsewhere=False)),
+    "mean": _first("of the coefficient", ByRegion(zero_elsewhere=False), displaces=("median",)),
+    "median": _second("of the coefficient", ByRegion(zero_elsewhere=False), displaces=("mean",)),
     "modes": _first("the ψ_j as expressions", ByRegion("family"), displaces=_displaced_by_modes),
     "modes_file": _free("the ψ_j in a file", read_path, displaces=("modes", "covariance", "terms")),
     "terms": _first("how many modes", Whole(1, limits.TERMS), displaces=("share",)),
@@ -141,6 +143,16 @@ _OUTPUT = {
     "fields": _first("also write the mean and standard deviation of u", read_flag, Output.fields),
     "samples": _free("the format of the samples", Choice(("csv", "npy")), Output.samples),
     "checkpoint": _free("the seconds between checkpoints", read_seconds, Output.checkpoint),
+    "points": _second("also write each sample's y", read_flag, Output.points, identity=False),
+}
+_analysing = partial(_second, identity=False)
+_ANALYSIS = {
+    "sobol": _analysing("first-order and total Sobol' indices", read_flag, AnalysisSpec.sobol),
+    "quantiles": _analysing("the levels of the quantiles", None),
+    "exceed": _analysing("thresholds, by quantity", None),
+    "density": _analysing("the probability density", read_flag, AnalysisSpec.density),
+    "surrogate": _analysing("fit the surrogates even so", read_flag, AnalysisSpec.surrogate),
+    "checks": _analysing("extra solves at random points", Whole(8, 10_000), AnalysisSpec.checks),
 }
 KEYS = {
     "domain": _DOMAIN,
@@ -149,8 +161,19 @@ KEYS = {
     "rule": _RULE,
     "solver": _SOLVER,
     "output": _OUTPUT,
+    "analysis": _ANALYSIS,
 }
-TABLES = ("constants", "domain", "field", "pde", "quantities", "rule", "solver", "output")
+TABLES = (
+    "constants",
+    "domain",
+    "field",
+    "pde",
+    "quantities",
+    "rule",
+    "solver",
+    "output",
+    "analysis",
+)
 """Users choose the keys of `constants` and `quantities`."""
 
 PATHS = [(name, key) for name in KEYS for key in KEYS[name] if KEYS[name][key].type is read_path]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from puq_hpc.case.analysis import read_analysis
 from puq_hpc.case.constants import read_constants
 from puq_hpc.case.domain import read_domain
 from puq_hpc.case.equation import read_equation
@@ -115,9 +116,10 @@ def _case(given: Tables, scope: Scope, legacy: bool) -> Case:
     quantities, resolved_quantities = read_quantities(given["quantities"], scope, dimension)
     rule = read_rule(tables["rule"], field.law, legacy)
     solver, output = read_solver(tables["solver"]), tables["output"].record(Output)
+    analysis = read_analysis(tables["analysis"], quantities)
     parts = {"constants": dict(scope.constants), "quantities": resolved_quantities}
     for name, table in tables.items():
         parts[name] = {key: table.resolved[key] for key in KEYS[name] if key in table.resolved}
     resolved = {name: parts[name] for name in TABLES}
-    settings = rule, solver, output
+    settings = rule, solver, output, analysis
     return Case(scope.name, domain, field, equation, quantities, *settings, resolved, given, legacy)

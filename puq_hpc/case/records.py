@@ -5,7 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from puq_hpc.problem import Equation, FormulaModes, ParameterLaw, Piecewise, Quantity, SolverOptions
+from puq_hpc.problem import (
+    AnalysisSpec,
+    Equation,
+    FormulaModes,
+    ParameterLaw,
+    Piecewise,
+    Quantity,
+    SolverOptions,
+)
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.types import Floats
 
@@ -78,7 +86,7 @@ class Field:
     """The `[field]` table."""
 
     law: ParameterLaw
-    mean: Piecewise
+    mean: Piecewise  # or the median, as the law's link says
     modes: ModeSource
 
 
@@ -89,6 +97,7 @@ class Output:
     fields: bool = False  # the mean and standard deviation of u
     samples: Literal["csv", "npy"] = "csv"
     checkpoint: float = 60.0  # seconds between checkpoints
+    points: bool = False  # each sample's y, beside its values
 
 
 @dataclass(frozen=True)
@@ -103,6 +112,7 @@ class Case:
     rule: RuleSpec
     solver: SolverOptions
     output: Output
+    analysis: AnalysisSpec
     resolved: Mapping[str, Any]  # the tables with every default filled in, fit for JSON
     given: Mapping[str, Any]  # the tables as they were written and overridden, for `vary`
     legacy: bool = False  # it has the defaults of release 0.1.0

@@ -1,11 +1,13 @@
-"""The field models that a case can name. Each is the law of Θ in a = ā + Σ_j Θ(y_j) ψ_j."""
+"""The field models that a case can name. Each is a law of Θ, and a link from Σ Θ ψ_j to a."""
 
 import math
 
 import numpy as np
 
-from puq_hpc.problem import ParameterLaw
+from puq_hpc.problem import EXPONENTIAL, ParameterLaw
 from puq_hpc.support.types import Floats
+
+_LEAST_TAIL = 2.0**-53  # so |Θ| ≤ 8.21, also at y = ±1/2
 
 
 def _sine(y: Floats) -> Floats:
@@ -20,6 +22,33 @@ def _uniform_moment(order: int) -> float:
     return 2.0**-order / (order + 1)
 
 
+def _normal(y: Floats) -> Floats:
+    """Return Φ⁻¹(y + 1/2). It is taken from the nearer tail, so that it is exactly odd."""
+    from scipy.special import ndtri
+
+    return np.copysign(ndtri(np.maximum(0.5 - np.abs(y), _LEAST_TAIL)), y)
+
+
+def _normal_moment(order: int) -> float:
+    return math.prod(range(1, order, 2))
+
+
+def _unit_sine(y: Floats) -> Floats:
+    return math.sqrt(2) * np.sin(2 * np.pi * y)
+
+
+def _unit_sine_moment(order: int) -> float:
+    return math.comb(order, order // 2) / 2 ** (order // 2)
+
+
+def _unit_uniform(y: Floats) -> Floats:
+    return math.sqrt(12) * y
+
+
+def _unit_uniform_moment(order: int) -> float:
+    return 3 ** (order // 2) / (order + 1)
+
+
 PERIODIC = ParameterLaw(
     "periodic", _sine, _sine_moment, 1 / math.sqrt(6), 1 / 8, periodic=True, has_bound=True
 )
@@ -27,4 +56,15 @@ PERIODIC = ParameterLaw(
 
 AFFINE = ParameterLaw("affine", np.asarray, _uniform_moment, 0.5, math.sqrt(1 / 12))
 
-LAWS = {law.name: law for law in (PERIODIC, AFFINE)}
+# In these three Θ has variance 1, so the same modes give log a the same covariance.
+LOGNORMAL = ParameterLaw(
+    "lognormal", _normal, _normal_moment, math.inf, math.erf(0.5**0.5) / 2, link=EXPONENTIAL
+)
+LOGPERIODIC = ParameterLaw(
+    "logperiodic", _unit_sine, _unit_sine_moment, 2**0.5, 1 / 8, periodic=True, link=EXPONENTIAL
+)
+LOGUNIFORM = ParameterLaw(
+    "loguniform", _unit_uniform, _unit_uniform_moment, 3**0.5, 12**-0.5, link=EXPONENTIAL
+)
+
+LAWS = {law.name: law for law in (PERIODIC, AFFINE, LOGNORMAL, LOGPERIODIC, LOGUNIFORM)}

@@ -97,6 +97,8 @@ def open_problem(
     problem: Problem, options: SolverOptions, comms: Communicators
 ) -> Iterator[PdeModel]:
     """Yield the problem's model, or refuse the problem. Collective."""
+    if not problem.law.link.linear:
+        raise NotImplementedError("Only a coefficient that is linear in Θ can be assembled.")
     modes = problem.modes
     terms = len(modes.values if isinstance(modes, ArrayModes) else modes.terms)
     budget = budget_for(problem.mesh, problem.degree, terms, options.memory, problem.name, comms)

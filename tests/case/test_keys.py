@@ -61,7 +61,10 @@ def test_the_reference_names_the_keys_that_displace_and_that_do_not_count():
     listed = commands.split("A folder belongs to one case.")[1].split("\n\n")[0]
     free = {place for place, key in DECLARED.items() if not key.identity}
     by_contents = {place for place in free if DECLARED[place].type in (read_path, None)}
-    assert set(re.findall(r"`(\w+\.\w+)`", listed)) == free - by_contents | {"rule.shifts"}
+    analysis = {f"analysis.{name}" for name in KEYS["analysis"]}
+    assert analysis <= free and "all of `[analysis]`" in listed
+    named = set(re.findall(r"`(\w+\.\w+)`", listed))
+    assert named == free - by_contents - analysis | {"rule.shifts"}
 
 
 def test_every_declared_key_is_read(tmp_path):
@@ -74,6 +77,7 @@ def test_every_declared_key_is_read(tmp_path):
     covariance = {"covariance": "matern", "variance": 1, "length": 1}
     changes = [{}, {"domain.mesh": file, "field.modes_file": file}]
     changes += [{"domain.mesh": Mesh(), "field": covariance}]
+    changes += [{"field.model": "lognormal", "field.median": 1}]
     cases = [load_case(PAPER, change).resolved for change in changes]
     read = {f"{table}.{name}" for case in cases for table in KEYS for name in case[table]}
     assert read == DECLARED.keys()

@@ -11,6 +11,7 @@ from puq_hpc.cli.main import main
 from puq_hpc.fields.laws import LAWS
 from puq_hpc.problem import ParameterLaw
 
+BOUNDED = [law for law in LAWS.values() if law.amplitude < math.inf]
 # The example of docs/architecture.md. Its variance is not that of the other two.
 WAVE = ParameterLaw(
     "wave",
@@ -22,7 +23,7 @@ WAVE = ParameterLaw(
 )
 
 
-@pytest.mark.parametrize("law", [*LAWS.values(), WAVE], ids=lambda law: law.name)
+@pytest.mark.parametrize("law", [*BOUNDED, WAVE], ids=lambda law: law.name)
 def test_a_law_says_what_its_map_does(law):
     t, w = np.polynomial.legendre.leggauss(80)
     theta, y = law.theta(t / 2), np.linspace(-0.5, 0.5, 101)
@@ -32,6 +33,15 @@ def test_a_law_says_what_its_map_does(law):
     assert law.amplitude == pytest.approx(law.theta(y).max())
     assert law.theta(np.array(law.gauss_point)) ** 2 == pytest.approx(law.moment(2))
     assert law.periodic == np.allclose(law.theta(y + 1), law.theta(y))
+
+
+def test_the_normal_law_inverts_the_distribution_function_and_stays_finite():
+    law, xi = LAWS["lognormal"], np.linspace(-5, 5, 21)
+    y = np.array([math.erf(x / math.sqrt(2)) / 2 for x in xi])
+    assert law.theta(y) == pytest.approx(xi, abs=1e-9)
+    assert (law.theta(-y) == -law.theta(y)).all()
+    assert law.theta(np.array([0.5, law.gauss_point])) == pytest.approx([8.2095, 1], abs=1e-4)
+    assert [law.moment(order) for order in (2, 4, 6)] == [1, 3, 15]
 
 
 def test_a_third_model_needs_only_its_entry_and_gets_no_bound(monkeypatch, tmp_path):
