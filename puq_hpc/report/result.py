@@ -14,12 +14,13 @@ from puq_hpc.support.types import Floats
 from puq_hpc.support.versioned import write_versioned
 
 FORMAT = 1
+RESULT_FILE = "result.json"
 
 
 def outputs(samples: str, fields: bool) -> list[str]:
     """Return the names of the files that `write_result` may write."""
     pictures = ["fields.vtu", "fields.png"] if fields else []
-    return ["result.json", f"samples.{samples}", SAVED_NAME, *pictures]
+    return [RESULT_FILE, f"samples.{samples}", SAVED_NAME, *pictures]
 
 
 def write_result(folder: Path, record: RunRecord, samples: str = "csv") -> None:
@@ -38,7 +39,7 @@ def write_result(folder: Path, record: RunRecord, samples: str = "csv") -> None:
     head = {"ranks": record.ranks, "solves": record.solves}
     names = [file.name for file in files if file]
     contents = {**head, "quantities": quantities, **record.to_json(), "files": names}
-    write_versioned(folder / "result.json", FORMAT, contents, indent=2, allow_nan=False)
+    write_versioned(folder / RESULT_FILE, FORMAT, contents, indent=2, allow_nan=False)
 
 
 def as_text(name: str) -> str:

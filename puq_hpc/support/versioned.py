@@ -1,7 +1,7 @@
 """JSON files that state the version of their format, under the key "format", and their records."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -53,7 +53,7 @@ def write_versioned(path: Path, version: int, record: Mapping[str, Any], **style
 def from_json(kind: Any, value: Any) -> Any:
     """Return `value` as a `kind`, or raise TypeError. Keys that a dataclass lacks are ignored.
 
-    A kind is a dataclass, list, dict, Literal, `X | None`, scalar or Any, nested to any depth.
+    A kind is a dataclass, sequence, mapping, Literal, `X | None`, scalar or Any, at any depth.
     """
     kind = getattr(kind, "__value__", kind)  # of an alias
     origin, parts = get_origin(kind) or kind, get_args(kind)
@@ -62,10 +62,11 @@ def from_json(kind: Any, value: Any) -> Any:
     if is_dataclass(origin) and isinstance(value, dict):
         given = (field for field in fields(origin) if field.name in value)
         return kind(**{field.name: from_json(field.type, value[field.name]) for field in given})
-    if origin is dict and isinstance(value, dict):
+    if origin in (dict, Mapping) and isinstance(value, dict):
         return {key: from_json(parts[1], entry) for key, entry in value.items()}
-    if origin is list and isinstance(value, list):
-        return [from_json(parts[0], entry) for entry in value]
+    if origin in (list, Sequence, tuple) and isinstance(value, list):
+        entries = [from_json(parts[0], entry) for entry in value]
+        return tuple(entries) if origin is tuple else entries
     scalar = (int, float) if origin is float else object if origin is Any else origin
     if value in parts if origin is Literal else isinstance(value, scalar):
         return value

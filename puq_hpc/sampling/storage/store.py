@@ -6,6 +6,7 @@ the same points on any number of ranks, and for any number of shifts.
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from puq_hpc.sampling.storage.checkpoint import Checkpoint
 from puq_hpc.support import memory
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from puq_hpc.rules.points.rule import Rule
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,9 @@ class BatchLayout:
 class SampleStore:
     """The values so far, starting with those of the checkpoint in `folder`, if there is one."""
 
-    def __init__(self, layout: BatchLayout, digest: str, folder: Path | None) -> None:
+    def __init__(
+        self, layout: BatchLayout, digest: str, folder: Path | None, *, sums: bool = True
+    ) -> None:
         self._checkpoint = Checkpoint(folder, digest, layout.batch) if folder else None
         stored = self._checkpoint.load() if self._checkpoint else None
         batch = self._checkpoint.header.batch if self._checkpoint else layout.batch
@@ -60,7 +66,7 @@ class SampleStore:
         if stored:
             records, self.stored_sum = stored
             wanted = records[:, 0] < self.left
-            if self.stored_sum is not None and not wanted.all():
+            if sums and self.stored_sum is not None and not wanted.all():
                 shifts = int(records[:, 0].max()) // self.layout.per_copy + 1
                 raise InputError(
                     f"{folder}: its fields are summed over {shifts} shifts, and cannot be taken "
@@ -110,3 +116,10 @@ class SampleStore:
         self._done[numbers] = True
         self.left -= len(numbers)
         self.points += self.layout.count(numbers)
+
+
+def finished_values(rule: "Rule", folder: Path) -> Floats | None:
+    """Return a checkpoint's values at all of a rule's points, or None if it lacks some."""
+    any_batch = BatchLayout(rule.n, rule.dims, rule.copies, 2**31)
+    store = SampleStore(any_batch, rule.digest, folder, sums=False)
+    return None if store.left else store.values()
