@@ -49,6 +49,8 @@ def vary(case: Case, overrides: Overrides) -> Case:
 
 def as_legacy(case: Case) -> Case:
     """Return the case with the defaults of release 0.1.0, if that release would have taken it."""
+    if not case.field.law.link.linear:
+        return case
     named = case.given["rule"].keys() & {"kind", "file"}
     rule = case.rule if named else replace(case.rule, kind=first_kind(case.field.law))
     resolved = {**case.resolved, "rule": {**case.resolved["rule"], "kind": rule.kind}}

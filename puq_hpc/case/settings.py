@@ -1,10 +1,13 @@
 """The `[rule]` and `[solver]` tables, whose defaults depend on other keys."""
 
+import math
+
 from puq_hpc.case.tables import Table
 from puq_hpc.problem import ParameterLaw, SolverOptions
 from puq_hpc.rules.spec import RuleSpec, first_kind
 
-_POINTS = {"spod": 1009, "analytic": 1009, "interlaced": 1024, "montecarlo": 1024}
+_POINTS = {"spod": 1009, "analytic": 1009, "interlaced": 1024, "product": 1024, "montecarlo": 1024}
+_SHIFTS = 8  # by default, where a rule needs them
 
 
 def read_rule(table: Table, law: ParameterLaw, legacy: bool = False) -> RuleSpec:
@@ -16,7 +19,15 @@ def read_rule(table: Table, law: ParameterLaw, legacy: bool = False) -> RuleSpec
     else:
         table.forbid(["file"], f'belongs with kind = "file", not "{kind}". Remove one of them.')
     points = table.read("points", default=_POINTS.get(first_kind(law) if kind == "auto" else kind))
-    spec = table.record(RuleSpec, kind=kind, points=points)
+    needs_shifts = math.isinf(law.amplitude) and kind != "montecarlo"
+    shifts = table.read("shifts", default=_SHIFTS if needs_shifts else 0)
+    spec = table.record(RuleSpec, kind=kind, points=points, shifts=shifts)
+    if needs_shifts and shifts < 2:
+        raise table.error(
+            "shifts",
+            f"is {shifts}, and normal parameters need at least 2: without random shifts a rule "
+            "misses their tails, by an error that nothing measures. Leave it out.",
+        )
     if spec.shifts == 1:
         raise table.error("shifts", "one shift gives no standard error. Use 0, or at least 2.")
     return spec

@@ -29,6 +29,8 @@ def choose_rule(
     """Return `spec` with its kind settled. The choice depends on no seed, clock or solve."""
     if spec.kind != "auto":
         return spec
+    if math.isinf(law.amplitude):
+        return replace(spec, kind="product", chosen="product, the rule for normal parameters")
     rated: list[tuple[float, RuleSpec]] = []
     listed = candidates(spec, law, b, beta)
     for candidate, errors in _trials(listed, law, b, beta, progress):

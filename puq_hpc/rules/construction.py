@@ -91,13 +91,13 @@ def check_rule(spec: RuleSpec, law: ParameterLaw, dims: int | None) -> None:
         raise InputError(f"{n} points are outside the limits. Give 1 to 2^30.", key="rule.points")
     if spec.kind == "analytic" and not law.periodic:
         raise InputError(
-            '"analytic" is made for the periodic model. '
-            'In the affine model leave the kind out, or use "interlaced", or "spod" with shifts.',
+            f'"analytic" is made for periodic parameters. In the {law.name} model leave the kind '
+            'out, or use "interlaced", or "spod" with shifts.',
             key="rule.kind",
         )
     if spec.kind in ("file", "montecarlo"):
         return
-    if spec.kind in ("auto", "spod") and spec.alpha is not None and not spec.alpha > 1:
+    if spec.kind in ("auto", "spod", "product") and spec.alpha is not None and not spec.alpha > 1:
         raise InputError(f"is {spec.alpha:g}, and must be above 1. Try 2.", key="rule.alpha")
     if spec.kind == "interlaced" and spec.alpha not in (None, *FACTORS):
         raise InputError(
@@ -215,7 +215,9 @@ def _theory(
 ) -> Theory:
     """Return the rates that the theory gives, and the paper's bound if the rule is the paper's."""
     found = Theory(**theory.rates(b), cubature_rate=0.5 if spec.kind == "montecarlo" else None)
-    if alpha is None or rule.tent:
+    if not law.link.linear:  # the paper's rates are proved for a sum of modes
+        return replace(found, p=None, truncation_rate=None)
+    if alpha is None or rule.tent or spec.kind == "product":
         return found
     if found.p is not None:
         found = replace(found, cubature_rate=min(1 / found.p, alpha))

@@ -1,5 +1,6 @@
 """Which rule is asked for."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -7,7 +8,7 @@ from typing import Literal, NamedTuple
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.types import Floats
 
-type Kind = Literal["auto", "spod", "analytic", "interlaced", "file", "montecarlo"]
+type Kind = Literal["auto", "spod", "analytic", "interlaced", "product", "file", "montecarlo"]
 
 
 class ParameterSizes(NamedTuple):
@@ -25,6 +26,8 @@ def first_kind(law: ParameterLaw) -> Kind:
 
 def high_order_kind(law: ParameterLaw) -> Kind:
     """Return the kind of rule whose error in the mean falls fastest."""
+    if math.isinf(law.amplitude):  # Θ is singular on the cube's faces, which leaves order 1
+        return "product"
     return "analytic" if law.periodic else "interlaced"
 
 

@@ -35,6 +35,8 @@ def relative_errors(rule: Rule, law: ParameterLaw, sizes: Floats) -> Floats:
     """
     if not sizes.any():
         return np.full(3, RESOLUTION)
+    if math.isinf(law.amplitude):  # exp(aΘ²) would lack the moments; a rule's flaws show in y too
+        law = replace(law, theta=np.asarray, moment=lambda order: 2.0**-order / (order + 1))
     odd, even = (_slopes(sizes, power, law) for power in (1, 2))
     raw = np.hstack([_raw_moments(odd, 1, law), _raw_moments(even, 2, law)])
     mean, deviation, m = _standardised(raw)
