@@ -11,6 +11,7 @@ dependencies:
   - mpi4py >=3.1
   - c-compiler
   - h5py >=3.10
+  - jinja2 >=3.1
   - matplotlib-base >=3.8
   - meshio >=5.3.5
   - mpmath >=1.3

@@ -13,6 +13,7 @@ STACK = ("basix", "dolfinx", "ffcx", "mpi4py", "petsc4py", "ufl")
 # What pip can add, with the oldest release that serves.
 PACKAGES = {
     "h5py": "3.10",
+    "jinja2": "3.1",
     "matplotlib": "3.8",
     "meshio": "5.3.5",
     "mpmath": "1.3",
