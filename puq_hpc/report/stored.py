@@ -197,7 +197,7 @@ def _samples(run: StoredRun, rule: Rule) -> dict[str, Floats]:
         ):
             return samples
     raise InputError(
-        f"is missing, or does not hold the samples of the result. Restore it, or repeat the run.",
+        "is missing, or does not hold the samples of the result. Restore it, or repeat the run.",
         key=path,
     )
 
