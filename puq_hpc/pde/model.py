@@ -27,6 +27,7 @@ from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support.types import Floats
 
 _SINGULAR = "the mean field's matrix is singular, to rounding, where two Dirichlet parts meet"
+_NOT_LINEAR = "it is proved only for a coefficient that is linear in Θ, and this is exponential"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class PdeModel:
     solver_details: SolverDetails
     batch: int
     unknowns: int
-    ratios: Floats  # β_j with max|Θ| |A_j| ≤ β_j A₀
+    ratios: Floats  # β_j with max|Θ| |A_j| ≤ β_j A₀; for a logarithmic law, `bounds.beta`
     norm_product: Floats  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
     sample_cost: tuple[float, float]  # modelled seconds for a sample, and for each term in it
     varied: int | None = None  # the leading terms that are not truncated; None for all
@@ -84,6 +85,8 @@ class PdeModel:
 
     def cubature_bounds(self, rule: Rule) -> tuple[dict[str, float], dict[str, str]]:
         """Return the guaranteed bounds on the means, and why the other quantities have none."""
+        if not self.bounds.law.link.linear:
+            return {}, dict.fromkeys(self.names, _NOT_LINEAR)
         constants = dict(zip(self.names, self.solver.constants.tolist(), strict=True))
         finite = {name: c for name, c in constants.items() if math.isfinite(c)}
         factor, why = bound_factor(rule, self.bounds.law, self.ratios) if finite else (None, None)
@@ -97,10 +100,9 @@ def open_problem(
     problem: Problem, options: SolverOptions, comms: Communicators
 ) -> Iterator[PdeModel]:
     """Yield the problem's model, or refuse the problem. Collective."""
-    if not problem.law.link.linear:
-        raise NotImplementedError("Only a coefficient that is linear in Θ can be assembled.")
     modes = problem.modes
     terms = len(modes.values if isinstance(modes, ArrayModes) else modes.terms)
+    terms *= problem.law.link.linear  # else no table of matrices is needed
     budget = budget_for(problem.mesh, problem.degree, terms, options.memory, problem.name, comms)
     discrete = discretise(problem, comms)
     bounds, output_mesh = discrete.bounds, discrete.output_mesh
@@ -112,6 +114,8 @@ def open_problem(
     del discrete  # it is the solver's now
     with opened as solver:
         errors = solver.errors
+        if bounds.log is not None:  # a sample's error goes with a/ā or ā/a, whichever is larger
+            errors = 2 * bounds.log.growth * errors
         if not problem.subdivide:
             # Release 0.1.0 may have made the solves. It took a flux from the cells beside its part
             # alone, and rounded u there with the Dirichlet values in it.

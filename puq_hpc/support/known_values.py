@@ -133,6 +133,18 @@ def check_operator(library: CDLL) -> Comparisons:
     yield "an assembled entry", out[:], known, 0
 
 
+def check_pointwise(library: CDLL) -> Comparisons:
+    g, one = [37.0 * k - 300.5 for k in range(LANES)], array([1.0])
+    work, out = array([0.0] * LANES), array([0.0] * LANES)
+    call(library.project, 1, 0, one, 1, 1, one, array(g), work, out, 1, one, one)
+    yield (
+        "exp(x)/exp(x)",
+        [a / math.exp(x) for a, x in zip(out, g, strict=True)],
+        [1] * LANES,
+        1e-15,
+    )
+
+
 def check_flux(library: CDLL) -> Comparisons:
     weight, x, out = array([3.0] * LANES), array(range(2 * LANES)), array([0.0] * LANES)
     call(library.pairing, 1, array([0, 1], c_int32), weight, array([0.0, 0.5]), x, out)

@@ -16,6 +16,7 @@ from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import placed
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import CellFunction
+from puq_hpc.pde.fem.log_bounds import log_bounds
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.errors import InputError
@@ -49,6 +50,8 @@ def field_bounds(
 
     `key` is the field's place in the case, and `scale_key` what scales the modes.
     """
+    if not law.link.linear:
+        return log_bounds(law, mean, modes, cuts, _samples(mean, modes, cuts), comm)
     mesh, surveys = mean.mesh, _surveys(law, mean, modes, cuts, comm)
     a_min, cell, point = min(entry for found in surveys for entry in found.lowest)
     where = placed(mesh, np.array([cell]), np.array([[point]]))[0, 0]
@@ -75,8 +78,25 @@ def field_range(
     comm: MPI.Intracomm,
 ) -> tuple[float, float]:
     """Return a_min and a_max, also of a coefficient that can reach zero. Collective."""
+    if not law.link.linear:
+        bounds = log_bounds(law, mean, modes, cuts, _samples(mean, modes, cuts), comm)
+        return bounds.a_min, bounds.a_max
     surveys = _surveys(law, mean, modes, cuts, comm)
     return min(found.lowest[0][0] for found in surveys), max(found.high for found in surveys)
+
+
+def _samples(
+    mean: CellFunction, modes: Sequence[CellFunction], cuts: CoefficientCuts
+) -> list[tuple[Ints, Floats]]:
+    """Return the cells and reference points at which the field is sampled, in chunks."""
+    mesh, smooth = mean.mesh, mean.smooth and all(mode.smooth for mode in modes)
+    continuous = mean.continuous and all(mode.continuous for mode in modes)
+    chunks = _chunks(mesh, _points(mesh, _SAMPLES / len(mesh.cells), smooth), continuous)
+    if cuts.terms:
+        cells, points = cuts.witnesses
+        parts = np.array_split(np.arange(len(cells)), len(cells) // _CHUNK + 1)
+        chunks += [(cells[part], points[part, None]) for part in parts if len(part)]
+    return chunks
 
 
 def _surveys(
@@ -87,12 +107,7 @@ def _surveys(
     comm: MPI.Intracomm,
 ) -> list[_Survey]:
     mesh, smooth = mean.mesh, mean.smooth and all(mode.smooth for mode in modes)
-    continuous = mean.continuous and all(mode.continuous for mode in modes)
-    chunks = _chunks(mesh, _points(mesh, _SAMPLES / len(mesh.cells), smooth), continuous)
-    if cuts.terms:
-        cells, points = cuts.witnesses
-        parts = np.array_split(np.arange(len(cells)), len(cells) // _CHUNK + 1)
-        chunks += [(cells[part], points[part, None]) for part in parts if len(part)]
+    chunks = _samples(mean, modes, cuts)
     survey = partial(_survey, law.amplitude, mean, modes, cuts)
     with collective_errors(comm):
         own = [survey(*chunk) for chunk in chunks[comm.rank :: comm.size]]

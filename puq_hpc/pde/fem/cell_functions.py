@@ -36,6 +36,7 @@ class CellFunction:
     programs: tuple[tuple[Program, Bools | None], ...] = ()  # its expressions, with their cells
     opaque: bool = False  # some part is a Python function, which can only be sampled
     numbers: tuple[int, ...] | None = None  # what its formulas take for j = 1, 2, …
+    array: ArrayModes | None = None  # the modes that it interpolates, if it is no formula
 
     def number(self, j: int) -> int:
         """Return what the formulas take for j."""
@@ -134,7 +135,8 @@ def _sampled_array(modes: ArrayModes, mesh: MeshData) -> CellFunction:
         table = table.reshape(*reference.shape[:2], nodes.shape[1])
         return lambda j: np.einsum("cn,cqn->cq", modes.values[j - 1][nodes], table)
 
-    return CellFunction("field", mesh, bind, True, modes.at == "cells", modes.at == "nodes")
+    nodal = modes.at == "nodes"
+    return CellFunction("field", mesh, bind, True, not nodal, nodal, array=modes)
 
 
 def _points(mesh: MeshData, cells: Ints, reference: Floats) -> Floats:

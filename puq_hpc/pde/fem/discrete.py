@@ -10,10 +10,12 @@ import ufl
 
 from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
+from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.boundary import Boundary, boundary_of, neumann_load
 from puq_hpc.pde.fem.bounds import field_bounds
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions
+from puq_hpc.pde.fem.log_rule import LogRule, log_rule
 from puq_hpc.pde.fem.projection import Projector
 from puq_hpc.pde.fem.quadrature import polynomials_at
 from puq_hpc.pde.fem.quantities import Functional, functional, nodal_values
@@ -58,6 +60,7 @@ class Discrete:
     cuts: CoefficientCuts
     bounds: FieldBounds
     projector: Projector
+    rule: LogRule  # at whose points a is taken, if it is not linear in Θ
     output_mesh: MeshData | None  # the mesh of the fields of u, if they are asked for
     nodal: Sparse | None  # u at its nodes
 
@@ -70,7 +73,7 @@ class Discrete:
     @cached_property
     def mean(self) -> Floats:
         """Return the projection of ā: (cells, polynomials)."""
-        tolerance = np.array([1e-12 * self.bounds.a_min])
+        tolerance = np.array([1e-12 * self.bounds.unit])
         return self.projector(self.terms[0], (0,), tolerance, self._cuts)[0]
 
     def modes(self, numbers: Sequence[int]) -> Iterator[tuple[int, Floats, float]]:
@@ -120,7 +123,12 @@ def discretise(problem: Problem, comms: Communicators) -> Discrete:
     key, known = f"{problem.name}: field", cuts if problem.subdivide else CoefficientCuts({})
     bounds = field_bounds(problem.law, mean, modes, known, key, problem.scale_key, comms.world)
     projector = Projector(mesh, space.cells, space.coefficient_degree, problem.quadrature)
+    rule = LogRule(0)
+    if not problem.law.link.linear:
+        rule = on_root(
+            comms.world, lambda: log_rule(problem.law, terms, cuts, projector, problem.degree)
+        )
     output_mesh, nodal = nodal_values(space) if problem.fields else (None, None)
     return Discrete(
-        space, boundary, load, functionals, terms, cuts, bounds, projector, output_mesh, nodal
+        space, boundary, load, functionals, terms, cuts, bounds, projector, rule, output_mesh, nodal
     )

@@ -24,7 +24,7 @@ _CHUNK = 40_000  # points at a time, to stay in the cache
 
 
 @cache
-def _rule(cell: str, space: int, degree: int) -> tuple[Floats, Floats]:
+def projection_rule(cell: str, space: int, degree: int) -> tuple[Floats, Floats]:
     """Return points, and the matrix from values there to the L² projection's coefficients."""
     points, weights = quadrature(cell, degree)
     table = polynomials_at(cell, space, points)
@@ -147,7 +147,7 @@ class Projector:
         return cut
 
     def _project(self, function: CellFunction, js: Ints, cells: Ints, rung: int) -> Floats:
-        points, matrix = _rule(self.mesh.cell, self.degree, self.ladder[rung])
+        points, matrix = projection_rule(self.mesh.cell, self.degree, self.ladder[rung])
         result = np.empty((len(js), len(cells), self.size))
         for part in _parts(len(cells), points):
             values = function.bind(cells[part], points)

@@ -38,6 +38,7 @@ class Outflow:
     cells: Ints
     support: Ints
     offset: float
+    correction: ufl.Form  # `form` before it was compiled
 
 
 type Functional = Linear | Outflow | Energy
@@ -95,7 +96,7 @@ def _outflow(space: Space, boundary: Boundary, flux: Flux) -> Outflow:
     offset = -given_inflow(space, boundary, flux.patch, facets)
     everywhere = not space.anywhere(len(others))  # then the constant 1 is the best z, exactly
     lift = np.ones(space.size) if everywhere else share.copy()
-    return Outflow(lift, form, cells, np.unique(space.dofs[cells]), offset)
+    return Outflow(lift, form, cells, np.unique(space.dofs[cells]), offset, corrections)
 
 
 def nodal_values(space: Space) -> tuple[MeshData, Sparse]:

@@ -38,6 +38,7 @@ class Assembled:
     def __init__(self, discrete: Discrete, options: SolverOptions, objects: ExitStack) -> None:
         self.space, self.form, self.options = discrete.space, discrete.stiffness, options
         space, self.fixed, self.scale = self.space, discrete.boundary.fixed, matrix_scale(discrete)
+        self.mean_scale = self.scale
         self.dimension, self.own = space.data.dimension, space.V.dofmap.index_map.size_local
         self.u = dolfinx.fem.Function(space.V)
         self.action = space.compile(space.energy(self.u, ufl.TestFunction(space.V)))
@@ -78,8 +79,12 @@ class Assembled:
                     "the others choose. Check its spelling, or remove it."
                 )
 
-    def assemble(self, coefficient: Floats) -> None:
-        """Take up a projected coefficient, and leave it in `space.coefficient`."""
+    def assemble(self, coefficient: Floats, gain: float = 1.0) -> None:
+        """Take up a projected coefficient, and leave it in `space.coefficient`.
+
+        `gain` is a power of 4 that brings it to about the size of the mean's.
+        """
+        self.scale = gain * self.mean_scale
         fill(self.space.coefficient, self.scale * coefficient)
         self.A.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(self.A, self.form, bcs=self.conditions)

@@ -19,6 +19,11 @@ It is given (Discrete, SolverOptions, MemoryBudget), and is imported only when i
 else holds the `Discrete`, so a solver that lets go of it frees DOLFINx's memory.
 """
 
+OUT_OF_RANGE = (
+    "the coefficient is beyond the range of double precision. The modes are those of log a: "
+    "scale them down."
+)
+
 
 @dataclass(frozen=True)
 class SolverDetails:
@@ -39,7 +44,7 @@ class ParametricSolver:
     solve: Callable[[Floats], "BatchValues"]  # takes Θ as (samples ≤ batch, leading terms)
     batch: int
     unknowns: int
-    ratios: Floats  # β_j with max|Θ| |A_j| ≤ β_j A₀
+    ratios: Floats  # β_j with max|Θ| |A_j| ≤ β_j A₀; for a logarithmic law, `FieldBounds.beta`
     size: float  # the energy norm of u₀
     norms: Floats  # √(gᵀA₀⁻¹g) for each quantity's derivative g at u₀
     constants: Floats  # C of the cubature bound, for each quantity; not finite where there is none

@@ -1,6 +1,7 @@
 """The size of a flux's correction where two Dirichlet parts meet, for the cubature bound."""
 
 import math
+from collections.abc import Iterable
 
 import dolfinx
 import numpy as np
@@ -8,24 +9,38 @@ import ufl
 
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.quantities import Outflow
-from puq_hpc.pde.fem.space import fill
+from puq_hpc.pde.fem.space import assemble_vector, fill
 from puq_hpc.pde.solvers.sensitivity import FluxTerms
 from puq_hpc.support.types import Floats, Ints
+
+
+def junction_rows(discrete: Discrete, flux: Outflow, projections: Iterable[Floats]) -> Floats:
+    """Return a flux's correction on its support, for each projected coefficient."""
+    rows = []
+    for projection in projections:
+        rows.append(np.zeros(len(flux.support)))
+        if len(flux.cells):
+            fill(discrete.space.coefficient, projection)
+            rows[-1] = assemble_vector(flux.form)[flux.support]
+    return np.array(rows)
 
 
 def flux_terms(discrete: Discrete, flux: Outflow, rows: Floats, ratios: Floats) -> FluxTerms:
     """Return a flux with the sizes of its correction. Collective.
 
     `rows` are the correction on `flux.support`, for the mean and each mode; `ratios` are the β_j.
+    With the mean's row alone, the modes' part is left at 0: it serves only the cubature bound.
     """
     space, junction = discrete.space, np.zeros(discrete.space.size)
     junction[flux.support] = rows[0]
     norm = ratio = 0.0
     if space.anywhere(len(flux.cells)):
         norms = _dual_norms(discrete, flux, rows)
-        seen = ratios > 0  # a mode that vanishes at the quadrature points has no projection
-        largest = (norms[1:][seen] / ratios[seen]).max(initial=0)
-        norm, ratio = float(norms[0]), discrete.bounds.law.amplitude * float(largest)
+        norm = float(norms[0])
+        if len(rows) > 1:
+            seen = ratios > 0  # a mode that vanishes at the quadrature points has no projection
+            largest = (norms[1:][seen] / ratios[seen]).max(initial=0)
+            ratio = discrete.bounds.law.amplitude * float(largest)
     return FluxTerms(flux.offset, flux.lift, space.summed(junction), norm, ratio)
 
 

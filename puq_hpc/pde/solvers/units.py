@@ -17,7 +17,7 @@ def matrix_scale(discrete: Discrete) -> float:
     """
     mesh = discrete.space.data
     h = float(np.ptp(mesh.nodes, axis=0).max()) / len(mesh.cells) ** (1 / mesh.dimension)
-    exponent = math.log2(discrete.bounds.a_min) + (mesh.dimension - 2) * math.log2(h)
+    exponent = math.log2(discrete.bounds.unit) + (mesh.dimension - 2) * math.log2(h)
     return 4.0 ** -round(exponent / 2)
 
 

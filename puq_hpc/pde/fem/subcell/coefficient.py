@@ -28,6 +28,7 @@ class CoefficientCuts:
     """A cut for each term that is not smooth on the scale of the domain; it may have no cells.
 
     The further averages are those of ā for the resistivity, and of ψ_j/ā and its square for a mode.
+    For a mode of log a they are those of ψ_j and its square.
     """
 
     terms: Mapping[int, Cut]
@@ -56,7 +57,7 @@ def coefficient_cuts(
         families.setdefault(function, []).append(j)
 
     def ratios(cells: Ints, reference: Floats, values: Floats) -> list[Floats]:
-        ratio = values / mean.bind(cells, reference)(0)
+        ratio = values / mean.bind(cells, reference)(0) if law.link.linear else values
         return [ratio, ratio * ratio]
 
     def cut(j: int) -> Cut:
@@ -75,7 +76,7 @@ def coefficient_cuts(
         own = {j: cut(j) for j in local[comm.rank :: comm.size]}
     found = {j: part for parts in comm.allgather(own) for j, part in parts.items()}
     found = {j: found[j] for j in local}
-    groups = _crossed_cells(found)
+    groups = _crossed_cells(found) if law.link.linear else []  # else a cannot reach zero
     with collective_errors(comm):
         crossings = [
             cut_cells(_lowest(law, terms, js, cells), 0, search, 0)

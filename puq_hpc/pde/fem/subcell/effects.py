@@ -72,8 +72,11 @@ class _Effects:
             self.solvers.append(held.enter_context(MeanSolver(discrete, softer)))
         self.u = self._pair(discrete.load, boundary.start)
         bounds = discrete.bounds
-        reach = min(bounds.beta.sum(), 1 - 2 / (1 + bounds.a_max / bounds.a_min), 0.99)
-        self.amplification = 1 / math.sqrt(1 - reach**2)  # of 1/a, by the modes
+        if bounds.log is None:
+            reach = min(bounds.beta.sum(), 1 - 2 / (1 + bounds.a_max / bounds.a_min), 0.99)
+            self.amplification = 1 / math.sqrt(1 - reach**2)  # of 1/a, by the modes
+        else:
+            self.amplification = bounds.log.growth
 
     def total(self, i: int) -> float:
         """Return the error in quantity i. Collective."""
@@ -194,6 +197,9 @@ def _harmonic_means(discrete: Discrete, arithmetic: Floats) -> tuple[Floats, Flo
         if j > 0:  # to second order, Θψ lowers the harmonic mean by the variance of Θψ/ā
             variance = np.maximum(cut.further[:, 1] - cut.further[:, 0] ** 2, 0)
             variance /= discrete.bounds.law.precision
-            loss[cut.rows] += variance / max(1 - discrete.bounds.beta[j - 1] ** 2, 1e-4) ** 1.5
-    harmonic /= 1 + loss
+            if discrete.bounds.log is None:
+                variance /= max(1 - discrete.bounds.beta[j - 1] ** 2, 1e-4) ** 1.5
+            loss[cut.rows] += variance
+    # The arithmetic and harmonic means of exp g differ by the factor exp(Var g).
+    harmonic /= 1 + loss if discrete.bounds.log is None else np.exp(np.minimum(loss, 25))
     return harmonic, np.abs(arithmetic - harmonic) + doubt

@@ -85,6 +85,12 @@ def _in_coefficient(discrete: Discrete) -> list[str]:
         if j in cuts and (place := narrow_place(mode, j, cuts[j])) is not None:
             which = f" for j = {mode.number(j)}"
             return [narrow_warning(discrete, mode.key, which, place, averaged)]
+    if discrete.rule.shortfall:
+        return [
+            f"{discrete.terms[-1].key}: log a varies so fast within the cells that their integrals "
+            f"of a are off by about {discrete.rule.shortfall:.1g} of their size. Refine the mesh, "
+            "or set domain.quadrature."
+        ]
     return []
 
 

@@ -46,7 +46,7 @@ class MeanSolver:
     def __init__(self, discrete: Discrete, coefficient: Floats) -> None:
         self.space, self.fixed = discrete.space, discrete.boundary.fixed
         space, self.held = self.space, ExitStack()
-        self.unit = discrete.bounds.a_min  # PETSc's tests of pivots are absolute
+        self.unit = discrete.bounds.unit  # PETSc's tests of pivots are absolute
         self.unit *= np.ptp(space.data.nodes, axis=0).max() ** (space.data.dimension - 2)
         self.coefficient = coefficient / self.unit
         self.u = dolfinx.fem.Function(space.V)

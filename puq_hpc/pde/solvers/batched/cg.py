@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from puq_hpc.pde.solvers.batched.graph import Graph
 from puq_hpc.pde.solvers.batched.kernels import LANES, kernel, lanes
-from puq_hpc.support.types import Floats
+from puq_hpc.support.types import Bools, Floats
 
 _REASONS = PETSc.KSP.ConvergedReason
 
@@ -49,7 +49,10 @@ class LaneCG:
         self.batch, graph = batch, batch.graph
         self.preconditioner: Preconditioner
         self.relative = False  # take the first residual, not `unit`, as the measure
-        self.unsolved = np.zeros(LANES, dtype=bool)
+        self.cautious = False  # M may be far above A: scale r·M⁻¹r by the longest step so far
+        self.resumed = False  # the preconditioner has taken up the weights already
+        self.wanted: Bools = np.ones(LANES, dtype=bool)  # the other samples are left as they are
+        self.unsolved: Bools = np.zeros(LANES, dtype=bool)
         self._residual = kernel(
             "operator.residual", *graph, batch.weight, batch.b, batch.x, batch.unit, batch.r
         )
@@ -67,28 +70,39 @@ class LaneCG:
         """Called by PETSc. The vectors wrap the batch's arrays."""
         batch, preconditioner = self.batch, self.preconditioner
         self._residual()
-        preconditioner.update()
+        if not self.resumed:
+            preconditioner.update()
         preconditioner.begin()
         goal = ksp.rtol**2 * (batch.rz.copy() if self.relative else 1.0)
         batch.beta[:] = 0
         reason, count, most = _REASONS.CONVERGED_RTOL, 0, ksp.max_it
-        while (unsolved := ~(np.abs(batch.rz) <= goal)).any():  # NaN is not converged
+        unsolved, longest = self.wanted.copy(), np.ones(LANES)
+        broken = np.zeros(LANES, dtype=bool)
+        while (unsolved := unsolved & ~(np.abs(batch.rz) * longest <= goal)).any():  # or NaN
             if count == most:
                 reason = _REASONS.DIVERGED_MAX_IT
                 break
             preconditioner.finish()
             self._product()
-            if (broken := unsolved & ~((batch.pq > 0) & (batch.rz > 0))).any():
-                reason, unsolved = _REASONS.DIVERGED_INDEFINITE_MAT, broken
-                batch.p[:] = 0
-                break
+            if (failing := ~((batch.pq > 0) & (batch.rz > 0) & (batch.pq < np.inf))).any():
+                # No sample's outcome depends on another's, and 0 · NaN must not reach x.
+                broken, unsolved = broken | unsolved & failing, unsolved & ~failing
+                if not np.isfinite(batch.pq).all():
+                    batch.p[:, failing], batch.q[:, failing] = 0, 0
             inverse = np.divide(1, batch.rz, out=np.zeros(LANES), where=unsolved)
             batch.alpha[:] = np.divide(batch.rz, batch.pq, out=np.zeros(LANES), where=unsolved)
+            if self.cautious:
+                np.maximum(longest, batch.alpha, out=longest)
             self._step()
             preconditioner.begin()
-            np.multiply(batch.rz, inverse, out=batch.beta)
+            batch.beta[:] = 0
+            np.multiply(batch.rz, inverse, out=batch.beta, where=unsolved)
             count += 1
-        self.unsolved = unsolved
+        if broken.any():
+            reason = _REASONS.DIVERGED_INDEFINITE_MAT
+        self.unsolved = unsolved | broken
+        if reason < 0:
+            batch.p[:] = 0
         ksp.setIterationNumber(count)
         ksp.setConvergedReason(reason)
 
@@ -110,9 +124,19 @@ class BatchKSP:
         self.ksp.getPC().setType("none")
         self.ksp.setInitialGuessNonzero(True)
 
-    def run(self, tolerance: float, most: int, *, relative: bool = False) -> bool:
-        """Solve from the batch's x, and return whether every sample converged."""
-        self.method.relative = relative
+    def run(
+        self,
+        tolerance: float,
+        most: int,
+        *,
+        relative: bool = False,
+        wanted: Bools | None = None,
+        resumed: bool = False,
+    ) -> bool:
+        """Solve from the batch's x, and return whether every sample that is wanted converged."""
+        method = self.method
+        method.relative, method.resumed = relative, resumed
+        method.wanted[:] = True if wanted is None else wanted
         self.ksp.setTolerances(rtol=tolerance, max_it=most)
         self.ksp.solve(self._b, self._x)
         return self.ksp.getConvergedReason() > 0

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ from puq_hpc.pde.solvers.batched.cg import Batch, Preconditioner
 from puq_hpc.pde.solvers.batched.cholesky import MeanCholesky, Structure, analyse, mean_factor
 from puq_hpc.pde.solvers.batched.graph import Graph, diagonal
 from puq_hpc.pde.solvers.batched.multigrid import Hierarchy, Multigrid, coarsen
-from puq_hpc.pde.solvers.batched.system import System
+from puq_hpc.pde.solvers.batched.system import System, batch_bytes
 from puq_hpc.problem import SolverOptions
 
 _CONTENDERS = {"scaled": 6, "mean": 6, "multigrid": 60}  # the least cost, in plain iterations
@@ -45,9 +46,12 @@ type Trial = Callable[[Candidate, int], int | None]
 """Returns the iterations that a typical batch takes, or None if they exceed the given count."""
 
 
-def batch_bytes(graph: Graph, edges: int, dofs: int) -> int:
-    """Return what a rank holds for its batch, with the leanest preconditioner's vectors."""
-    return 128 * edges + 400 * dofs + 384 * graph.n
+class Choice(NamedTuple):
+    """A preconditioner, its iterations in the trial, and one for the samples that it fails on."""
+
+    best: Candidate
+    iterations: int | None
+    fallback: Candidate | None = None
 
 
 def choose_preconditioner(
@@ -57,18 +61,21 @@ def choose_preconditioner(
     budget: MemoryBudget,
     shared: SharedMemory,
     trial: Trial,
-) -> tuple[Candidate, int | None]:
-    """Return the best preconditioner, and its iterations in the trial. Collective."""
+) -> Choice:
+    """Return the best preconditioner. Collective."""
     auto = options.preconditioner == "auto"
     menu = _Menu(system, batch, budget, shared, auto)
     if not auto:
         candidate = menu.candidate(options.preconditioner)
-        return candidate, trial(candidate, options.max_iterations)
+        return Choice(candidate, trial(candidate, options.max_iterations))
 
     # A factor for each sample takes two iterations whatever the field, so it needs no trial.
     best, iterations = menu.affordable("factor"), None
-    least = best.cost(2) if best else math.inf
+    least, robust = best.cost(2) if best else math.inf, best
+    linear = system.law.link.linear
     for name, lowest in _CONTENDERS.items():
+        if name == "mean" and not linear:  # it needs a bounded ratio of a to ā
+            continue
         if lowest * _iteration(system.graph) > least or not (other := menu.affordable(name)):
             continue
         # Some samples need several times the trial's iterations, and must not run out of them.
@@ -78,7 +85,11 @@ def choose_preconditioner(
             if used <= _FEW:
                 break
     best = best or menu.candidate("multigrid")
-    return best, trial(best, options.max_iterations) if iterations is None else iterations
+    iterations = trial(best, options.max_iterations) if iterations is None else iterations
+    if linear:
+        return Choice(best, iterations)
+    robust = robust or menu.affordable("multigrid")  # no trial is typical of the tails
+    return Choice(best, iterations, robust if robust and robust.name != best.name else None)
 
 
 def _iteration(graph: Graph) -> float:
@@ -128,7 +139,8 @@ class _Menu:
     def _require(self, own: float, shared: float, freely: bool = True) -> None:
         system = self.system
         own += batch_bytes(system.graph, len(system.ends), len(system.load))
-        shared += system.table.nbytes + 12 * len(system.graph.edge)
+        own += system.assembler.own_bytes
+        shared += system.assembler.shared_bytes + 12 * len(system.graph.edge)
         self.budget.require(
             own=own, shared=shared, freely=freely and self.auto, copied=self.shared.copied
         )

@@ -38,6 +38,18 @@ def edges_of(discrete: Discrete) -> Edges:
     return Edges(number, ends, weights)
 
 
+def cell_edges(edges: Edges, dofs: Ints) -> Ints:
+    """Return the edge of each pair i < j of each cell's dofs, or −1 if it is left out."""
+    keys, (first, second) = _keys(*edges.ends.T), np.triu_indices(dofs.shape[1], 1)
+    result, step = np.empty((len(dofs), len(first)), dtype=np.int32), 2**20 // len(first)
+    for start in range(0, len(dofs), step):
+        numbers = edges.number[dofs[start : start + step]]
+        wanted = _keys(numbers[:, first], numbers[:, second])
+        found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        result[start : start + step] = np.where(keys[found] == wanted, found, -1)
+    return result
+
+
 def pseudo_random(shape: tuple[int, ...]) -> Floats:
     """Return numbers in [−1/2, 1/2] without a pattern, and the same in every run."""
     k = np.arange(1, np.prod(shape) + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)

@@ -1,0 +1,90 @@
+"""Choose the quadrature rule for a = ā exp(g), from how much log a varies within the cells.
+
+With a deviation δ of log a in a cell, elements of degree p leave an error like δ^2p. The rule's
+error in the cell's average is measured on trial samples, and is held to a small part of that.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from puq_hpc.mesh.cells import basis
+from puq_hpc.mesh.geometry import cell_volumes
+from puq_hpc.pde.fem.cell_functions import CellFunction
+from puq_hpc.pde.fem.log_bounds import finite_values, positive_values
+from puq_hpc.pde.fem.projection import Projector
+from puq_hpc.pde.fem.quadrature import quadrature
+from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
+from puq_hpc.problem import ParameterLaw
+from puq_hpc.support.types import Floats, Ints
+
+_TRIALS = 8
+_LARGEST = 16  # cells that are tried beside the scattered ones
+_CHEAP = 8  # degrees above the least, up to which the finer aim is kept
+_FINE, _ENOUGH = 1e-6, 3e-3  # of the element's error
+_ROUNDING = 1e-13
+_POINTS = 1e7  # in the mesh, beyond which no rule is raised past the cheap ones
+
+
+class LogRule(NamedTuple):
+    """The degree of a rule, and its relative error in a cell's average if that is too large."""
+
+    degree: int
+    shortfall: float = 0.0
+
+
+def log_rule(
+    law: ParameterLaw,
+    terms: Sequence[CellFunction],
+    cuts: CoefficientCuts,
+    projector: Projector,
+    order: int,
+) -> LogRule:
+    """Return the rule for elements of degree `order`. It does not depend on the partition."""
+    mesh, least = projector.mesh, 2 * projector.degree
+    if len(projector.ladder) == 1:  # the case has fixed it
+        return LogRule(projector.ladder[0])
+    if all(term.constant for term in terms):
+        return LogRule(least)
+    ladder = [least, *projector.ladder] if least else projector.ladder
+    cells = np.union1d(projector.probes, np.argsort(cell_volumes(mesh), kind="stable")[-_LARGEST:])
+    cut = np.concatenate([np.zeros(0, int), *(cut.rows for cut in cuts.terms.values())])
+    if not len(cells := np.setdiff1d(cells, cut)):  # no rule converges there; see `omissions`
+        return LogRule(ladder[min(4, len(ladder) - 1)])
+    thetas = law.theta(np.random.default_rng(0).uniform(-0.5, 0.5, (_TRIALS, len(terms) - 1)))
+    found = [_averages(terms, thetas, cells, degree) for degree in ladder[:2]]
+    error = 0.0
+    for rung, degree in enumerate(ladder[:-1]):
+        # Two rungs up, since neighbouring rules can agree by chance.
+        found += [_averages(terms, thetas, cells, d) for d in ladder[rung + 2 : rung + 3]]
+        best, variance = found[-1]
+        error = float(np.sqrt(np.mean((found[rung][0] - best) ** 2)))
+        element = min(variance, 1.0) ** order
+        cheap = ladder[rung + 1] <= least + _CHEAP
+        aim = _FINE * element if cheap else _ENOUGH * element + _FINE * min(variance, 1.0)
+        if error <= aim + _ROUNDING:
+            return LogRule(degree)
+        if not cheap and len(mesh.cells) * len(quadrature(mesh.cell, degree)[1]) > _POINTS:
+            return LogRule(degree, error)
+    return LogRule(ladder[-1], error)
+
+
+def _averages(
+    terms: Sequence[CellFunction], thetas: Floats, cells: Ints, degree: int
+) -> tuple[Floats, float]:
+    """Return the log of each trial's average in each cell, and the variance of log a in a cell."""
+    points, weights = quadrature(terms[0].mesh.cell, degree)
+    weights, modes = weights / weights.sum(), terms[1:]
+    g = np.tile(np.log(positive_values(terms[0], cells, points)), (len(thetas), 1, 1))
+    if modes and (array := modes[0].array) is not None:
+        mesh, nodal = terms[0].mesh, array.at == "nodes"
+        sites = mesh.cells[cells] if nodal else cells[:, None]
+        summed = np.einsum("tj,jcn->tcn", thetas, array.values[:, sites])
+        g += summed @ basis(mesh.cell, mesh.order, points).T if nodal else summed
+    else:
+        for theta, values in zip(thetas.T, finite_values(modes, cells, points), strict=True):
+            g += theta[:, None, None] * values
+    top = g.max(axis=2)
+    variance = float(np.mean((g - (g @ weights)[..., None]) ** 2 @ weights))
+    return top + np.log(np.exp(g - top[..., None]) @ weights), variance

@@ -1,0 +1,149 @@
+"""The coefficient a = ā exp(Σ Θ_j ψ_j) at the points of a quadrature rule in every cell.
+
+A sample is projected from those points onto each cell's polynomials, which is all that a form sees
+of it. The cells are taken in blocks, so that nothing but the modes' table grows with the rule.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from puq_hpc.mesh.cells import basis
+from puq_hpc.parallel.collective import collective_errors
+from puq_hpc.parallel.shared_memory import SharedMemory
+from puq_hpc.pde.fem.cell_functions import CellFunction
+from puq_hpc.pde.fem.discrete import Discrete
+from puq_hpc.pde.fem.indices import as_int32
+from puq_hpc.pde.fem.log_bounds import finite_values, positive_values
+from puq_hpc.pde.fem.projection import projection_rule
+from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
+from puq_hpc.pde.fem.subcell.cuts import Cut
+from puq_hpc.pde.memory_budget import MemoryBudget, TooLarge
+from puq_hpc.support.types import Floats, Ints
+
+BLOCK_POINTS = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class SampledModes:
+    """Modes that are formulas, at the rule's points."""
+
+    functions: Sequence[CellFunction]
+    cuts: Sequence[Cut | None]
+    points: Floats
+    weights: Floats  # they sum to 1
+
+    def on(self, cells: Ints, terms: int, out: Floats | None = None) -> Floats:
+        """Return the first modes on cells of the whole mesh: (terms, cells · points).
+
+        Where the rule cannot resolve a mode, its values are moved to have the true average.
+        """
+        out = np.empty((terms, len(cells) * len(self.points))) if out is None else out
+        for j, values in enumerate(finite_values(self.functions[:terms], cells, self.points)):
+            row = out[j].reshape(len(cells), -1)
+            row[:] = values
+            if (cut := self.cuts[j]) is not None and len(cut.rows):
+                _, here, there = np.intersect1d(cells, cut.rows, return_indices=True)
+                row[here] += (cut.average[there] - row[here] @ self.weights)[:, None]
+        return out
+
+
+class Interpolation(NamedTuple):
+    """Modes that are arrays. In cell c, ψ_j is `matrix @ values[j - 1, sites[c]]` at the points."""
+
+    values: Floats
+    sites: Ints
+    matrix: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PointwiseCoefficient:
+    """On a rank's cells, in DOLFINx's order. It holds nothing of DOLFINx."""
+
+    cells: Ints  # their numbers in the whole mesh
+    blocks: Sequence[slice]
+    median: Floats  # (cells, points), or (cells, 1) if it is constant in each
+    modes: SampledModes | Interpolation
+    tables: Sequence[Floats]  # of sampled modes, for each block; none if there is no room
+    projection: Floats  # (points, polynomials)
+
+    @property
+    def nbytes(self) -> int:
+        """Return the size of the tables."""
+        arrays = self.modes if isinstance(self.modes, Interpolation) else self.tables
+        return self.median.nbytes + sum(array.nbytes for array in arrays)
+
+    def table(self, block: int, terms: int) -> Floats:
+        """Return at least the first `terms` sampled modes on a block: (terms, cells · points)."""
+        assert isinstance(self.modes, SampledModes)
+        if self.tables:
+            return self.tables[block]
+        return self.modes.on(self.cells[self.blocks[block]], terms)
+
+    def projected(self, theta: Floats) -> Floats:
+        """Return a sample's projection, (cells, polynomials), from its leading Θ_j, by NumPy."""
+        result = np.empty((len(self.cells), self.projection.shape[1]))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for block, g in zip(self.blocks, self._exponents(theta), strict=True):
+                result[block] = (self.median[block] * np.exp(g)) @ self.projection
+        return result
+
+    def _exponents(self, theta: Floats) -> Iterator[Floats]:
+        modes, terms = self.modes, len(theta)
+        if isinstance(modes, Interpolation):
+            summed = theta @ modes.values[:terms]
+            return (summed[modes.sites[block]] @ modes.matrix.T for block in self.blocks)
+        sums = (theta @ self.table(i, terms)[:terms] for i in range(len(self.blocks)))
+        return (g.reshape(-1, len(self.projection)) for g in sums)
+
+
+def table_bytes(discrete: Discrete, budget: MemoryBudget, own: float) -> int:
+    """Return the size of the sampled modes' table, or 0 if it does not fit beside `own` bytes."""
+    space, modes = discrete.space, discrete.terms[1:]
+    points = len(quadrature(space.data.cell, discrete.rule.degree)[1])
+    size = 8 * len(modes) * len(space.data.cells) * points // space.comms.group.size
+    try:
+        budget.require(own=own, shared=size, freely=True)
+    except TooLarge:
+        return 0
+    return size if modes and modes[0].array is None else 0
+
+
+def pointwise_coefficient(
+    discrete: Discrete, shared: SharedMemory, *, tabulated: bool
+) -> PointwiseCoefficient:
+    """Sample the median, and the modes if they are to be `tabulated`. Collective."""
+    space, (median, *functions) = discrete.space, discrete.terms
+    mesh, cells, degree = space.data, np.array(space.cells), discrete.rule.degree
+    points, projection = projection_rule(mesh.cell, space.coefficient_degree, degree)
+    one = polynomials_at(mesh.cell, 0, points[:1])[0, 0]
+    weights, step = one * projection[:, 0], max(1, BLOCK_POINTS // len(points))
+    blocks = [slice(start, start + step) for start in range(0, len(cells), step)]
+    modes: SampledModes | Interpolation
+    if (array := functions[0].array if functions else None) is None:
+        cuts = [discrete.cuts.terms.get(j + 1) for j in range(len(functions))]
+        modes = SampledModes(functions, cuts, points, weights)
+    else:
+        nodal = array.at == "nodes"
+        sites = shared.once(lambda: as_int32(mesh.cells[cells] if nodal else cells[:, None]))
+        matrix = basis(mesh.cell, mesh.order, points) if nodal else np.ones((len(points), 1))
+        modes = Interpolation(np.ascontiguousarray(array.values, float), sites, matrix)
+
+    medians = shared.empty(len(cells), 1 if median.constant else len(points))
+    tables: list[Floats] = []
+    if tabulated:
+        whole = shared.empty(len(cells), len(points) * len(functions))
+        tables = [whole[block].reshape(len(functions), -1) for block in blocks]
+    with collective_errors(shared.world):
+        for i in shared.part(range(len(blocks))):
+            block = blocks[i]
+            medians[block] = positive_values(median, cells[block], points[: medians.shape[1]])
+            if not median.constant:  # the true average, also of what the rule does not resolve
+                averages = one * discrete.mean[block, 0]
+                medians[block] *= (averages / (medians[block] @ weights))[:, None]
+            if tables and isinstance(modes, SampledModes):
+                modes.on(cells[block], len(functions), tables[i])
+    shared.publish()
+    return PointwiseCoefficient(cells, blocks, medians, modes, tables, projection)

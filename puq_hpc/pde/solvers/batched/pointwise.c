@@ -1,0 +1,133 @@
+/* Assembly for a = median exp(g): from the modes to g, to each cell's polynomial, to the edges. */
+#include "lanes.h"
+
+enum { RUN = 512, GROUP = BYTES == 64 ? 8 : 4 }; /* sites and terms that are taken together */
+
+typedef int64_t vi __attribute__((vector_size(BYTES)));
+typedef uint64_t vu __attribute__((vector_size(BYTES)));
+
+INLINE void add_terms(const int count, int64_t sites, int64_t stride, const double *table,
+                      const doubles *theta, doubles *restrict g) {
+    for (int half = 0; half < ND; half += 2) {
+        vd factor[GROUP][2];
+        UNROLLED(j, count) UNROLLED(k, 2) factor[j][k] = theta[j][half + k];
+        for (int64_t i = 0; i < sites; i++) {
+            __builtin_prefetch(table + (count + i % count) * stride + i);
+            UNROLLED(k, 2) {
+                vd sum = g[i][half + k];
+                UNROLLED(j, count) sum += table[j * stride + i] * factor[j][k];
+                g[i][half + k] = sum;
+            }
+        }
+    }
+}
+
+/* g[i] = Σ_j table[j][i] theta[j], over the first `terms` rows */
+void combine(const doubles *theta, doubles *restrict g, int64_t terms, int64_t sites,
+             const double *table) {
+    for (int64_t first = 0; first < sites; first += RUN) {
+        int64_t run = sites - first < RUN ? sites - first : RUN, j = 0;
+        memset(g + first, 0, run * sizeof *g);
+        for (; j + GROUP <= terms; j += GROUP)
+            add_terms(GROUP, run, sites, table + j * sites + first, theta + j, g + first);
+        for (; j < terms; j++)
+            add_terms(1, run, sites, table + j * sites + first, theta + j, g + first);
+    }
+}
+
+/* exp x = 2^n exp r with |r| ≤ ½ log 2, by Taylor's polynomial. It is NaN for |x| > 700. */
+INLINE vd exponential(vd x) {
+    const double shift = 0x1.8p52; /* adding it rounds to an integer, in the lowest bits */
+    vd shifted = x * 0x1.71547652b82fep0 + shift, n = shifted - shift;
+    vd r = x - n * 0x1.62e42feep-1 - n * 0x1.a39ef35793c76p-33, s = r * r;
+    vd even = s * (1.0 / 479001600) + 1.0 / 3628800, odd = s * (1.0 / 6227020800) + 1.0 / 39916800;
+    even = (((even * s + 1.0 / 40320) * s + 1.0 / 720) * s + 1.0 / 24) * s + 0.5;
+    odd = ((((odd * s + 1.0 / 362880) * s + 1.0 / 5040) * s + 1.0 / 120) * s + 1.0 / 6) * s + 1;
+    vd power = (vd)(((vu)shifted + 1023) << 52), result = (1 + (odd * r + even * s)) * power;
+    return (vd)((vi)result | (vi)(x * x > 490000.0));
+}
+
+/* out[c][p] = Σ_q projection[q][p] median[c][q] exp(g at point q of cell c).
+
+   With `width` sites in a cell, that g is Σ_n matrix[q][n] g[site[c][n]]. With none, it is
+   g[c points + q]. `medians` is `points`, or 1. `a` is work space for the points. */
+void project(int64_t points, int64_t width, const double *matrix, int64_t medians,
+             int64_t polynomials, const double *projection, const doubles *g, doubles *restrict a,
+             doubles *restrict out, int64_t cells, const int32_t *site, const double *median) {
+    for (int64_t c = 0; c < cells; c++, median += medians, out += polynomials) {
+        for (int64_t q = 0; q < points; q++) {
+            doubles sum = {0};
+            if (!width) EACH(k) sum[k] = g[c * points + q][k];
+            for (int64_t n = 0; n < width; n++)
+                EACH(k) sum[k] += matrix[q * width + n] * g[site[c * width + n]][k];
+            EACH(k) a[q][k] = sum[k];
+        }
+        for (int64_t q = 0; q < points; q++)
+            EACH(k) a[q][k] = median[medians > 1 ? q : 0] * exponential(a[q][k]);
+        for (int64_t p = 0; p < polynomials; p++) {
+            doubles sum = {0};
+            for (int64_t q = 0; q < points; q++)
+                EACH(k) sum[k] += projection[q * polynomials + p] * a[q][k];
+            EACH(k) out[p][k] = sum[k];
+        }
+    }
+}
+
+/* The form's own rule: `values` of the polynomials times its weights, [r][p], and the reference
+   gradients of the geometry's basis, [r][d][n], and of the element's, [r][d][i]. */
+#define RULE const double *values, const double *shape, const double *slopes
+#define WORK double *restrict gradient, doubles *restrict a
+#define CELLS                                                                                     \
+    const double *x, const doubles *coefficient, int64_t cells, const int32_t *node,              \
+        const int32_t *edge, doubles *restrict weight
+
+INLINE void scatter(const int d, const int64_t points, const int64_t polynomials,
+                    const int64_t nodes, const int64_t dofs, RULE, WORK, CELLS) {
+    for (int64_t c = 0; c < cells; c++, node += nodes, coefficient += polynomials) {
+        for (int64_t r = 0; r < points; r++) {
+            double J[3][3] = {{0}, {0, d < 2}, {0, 0, d < 3}}, C[3][3]; /* and its cofactors */
+            for (int64_t n = 1; n < nodes; n++) UNROLLED(s, d) UNROLLED(t, d)
+                J[s][t] += (x[(int64_t)node[n] * d + s] - x[(int64_t)node[0] * d + s]) *
+                           shape[(r * d + t) * nodes + n];
+            if (d == 3) UNROLLED(s, 3) UNROLLED(t, 3)
+                C[s][t] = J[(s + 1) % 3][(t + 1) % 3] * J[(s + 2) % 3][(t + 2) % 3] -
+                          J[(s + 1) % 3][(t + 2) % 3] * J[(s + 2) % 3][(t + 1) % 3];
+            else C[0][0] = J[1][1], C[0][1] = -J[1][0], C[1][0] = -J[0][1], C[1][1] = J[0][0];
+            double determinant = 0;
+            UNROLLED(t, d) determinant += J[0][t] * C[0][t];
+            for (int64_t i = 0; i < dofs; i++) UNROLLED(s, d) { /* times the determinant */
+                double sum = 0;
+                UNROLLED(t, d) sum += C[s][t] * slopes[(r * d + t) * dofs + i];
+                gradient[(i * points + r) * d + s] = sum;
+            }
+            doubles sum = {0};
+            for (int64_t p = 0; p < polynomials; p++)
+                EACH(k) sum[k] += values[r * polynomials + p] * coefficient[p][k];
+            EACH(k) a[r][k] = sum[k] * (1 / __builtin_fabs(determinant));
+        }
+        for (int64_t i = 0; i < dofs; i++)
+            for (int64_t j = i + 1; j < dofs; j++, edge++) {
+                if (*edge < 0) continue;
+                const double *u = gradient + i * points * d, *v = gradient + j * points * d;
+                doubles sum = {0};
+                for (int64_t r = 0; r < points; r++) {
+                    double dot = 0;
+                    UNROLLED(s, d) dot += u[r * d + s] * v[r * d + s];
+                    EACH(k) sum[k] += dot * a[r][k];
+                }
+                EACH(k) weight[*edge][k] -= sum[k];
+            }
+    }
+}
+
+/* weight[edge[c][(i, j)]] -= ∫ a ∇φ_i·∇φ_j over cell c, for i < j, unless that edge is -1.
+   `gradient` is work space for dofs × points × d numbers, and `a` for the points. */
+void stiffness(int64_t d, int64_t points, int64_t polynomials, int64_t nodes, int64_t dofs, RULE,
+               WORK, CELLS) {
+#define REST values, shape, slopes, gradient, a, x, coefficient, cells, node, edge, weight
+    if (d == 1) scatter(1, points, polynomials, nodes, dofs, REST);
+    else if (d == 2 && points == 1) scatter(2, 1, 1, 3, 3, REST);
+    else if (d == 2) scatter(2, points, polynomials, nodes, dofs, REST);
+    else if (points == 1) scatter(3, 1, 1, 4, 4, REST);
+    else scatter(3, points, polynomials, nodes, dofs, REST);
+}

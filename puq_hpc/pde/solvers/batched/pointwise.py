@@ -1,0 +1,140 @@
+"""The assembler for a coefficient that is not linear in Θ: each batch is integrated anew."""
+
+import basix
+import dolfinx
+import numpy as np
+import ufl
+
+from puq_hpc.mesh.cells import gradients
+from puq_hpc.parallel.shared_memory import SharedMemory
+from puq_hpc.pde.fem.discrete import Discrete
+from puq_hpc.pde.fem.indices import as_int32
+from puq_hpc.pde.fem.pointwise import BLOCK_POINTS, Interpolation, PointwiseCoefficient
+from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
+from puq_hpc.pde.fem.quantities import Outflow
+from puq_hpc.pde.fem.space import Space
+from puq_hpc.pde.solvers.batched.cg import Batch
+from puq_hpc.pde.solvers.batched.edges import Edges, cell_edges
+from puq_hpc.pde.solvers.batched.kernels import FILES, LANES, lanes
+from puq_hpc.support.types import Floats, Ints
+
+
+def pointwise_bytes(discrete: Discrete) -> tuple[int, int]:
+    """Return what a rank holds and what a node shares, but for a table of sampled modes."""
+    space, (median, *modes) = discrete.space, discrete.terms
+    (cells, dofs), array = space.dofs.shape, modes[0].array if modes else None
+    points = 1 if median.constant else len(quadrature(space.data.cell, discrete.rule.degree)[1])
+    shared = cells * (8 * points + 2 * dofs**2 + 8 * space.data.cells.shape[1])
+    if array is None:
+        return 8 * BLOCK_POINTS * (2 * LANES + len(modes)) + 8 * cells, shared
+    return 8 * LANES * (array.values.shape[1] + BLOCK_POINTS), shared + array.values.nbytes
+
+
+class PointwiseAssembler:
+    """An `Assembler`. Making it is collective."""
+
+    def __init__(
+        self,
+        discrete: Discrete,
+        coefficient: PointwiseCoefficient,
+        pattern: Edges,
+        scale: float,
+        shared: SharedMemory,
+    ) -> None:
+        space, mesh, modes = discrete.space, discrete.space.data, coefficient.modes
+        self.coefficient, self.ratios = coefficient, discrete.bounds.beta
+        self.mean = shared.once(lambda: scale * pattern.weights(coefficient.projected(np.zeros(0))))
+        self.nodes = shared.once(lambda: as_int32(mesh.cells[space.cells]))
+        self.edges = shared.once(lambda: cell_edges(pattern, space.dofs))
+        self.own_bytes, others = pointwise_bytes(discrete)
+        self.shared_bytes = others + sum(table.nbytes for table in coefficient.tables)
+        self.junctions = {
+            i: _Junction(space, item, pattern.number, coefficient)
+            for i, item in enumerate(discrete.functionals)
+            if isinstance(item, Outflow) and len(item.cells)
+        }
+
+        (points, polynomials), cells = coefficient.projection.shape, len(space.cells)
+        block = len(self.nodes[coefficient.blocks[0]])
+        nodal = isinstance(modes, Interpolation)
+        sites = modes.values.shape[1] if isinstance(modes, Interpolation) else cells * points
+        matrix = modes.matrix if isinstance(modes, Interpolation) else np.zeros((points, 0))
+        self.theta, g = lanes(len(self.ratios)), lanes(sites if nodal else block * points)
+        self.projected, bind = lanes(block * polynomials), FILES["pointwise"].bind_first
+        self._combine = bind("combine", self.theta, g)
+        self._project = bind(
+            "project",
+            *(points, matrix.shape[1], matrix, coefficient.median.shape[1]),
+            *(polynomials, coefficient.projection, g, lanes(points), self.projected),
+        )
+        rule, dofs, d = _form_rule(space, scale), space.dofs.shape[1], mesh.dimension
+        count = len(rule[0])
+        self._stiffness = bind(
+            "stiffness",
+            *(d, count, polynomials, mesh.cells.shape[1], dofs, *rule),
+            *(np.empty(dofs * count * d), lanes(count), np.ascontiguousarray(mesh.nodes)),
+            self.projected,
+        )
+        each = points * (9 + matrix.shape[1] + polynomials) + count * (polynomials + dofs**2)
+        self.cost = (
+            cells * (10.0 + each) + 25_000 * len(coefficient.blocks),
+            sites * (0.7 if nodal or coefficient.tables else 8.0),
+        )
+
+    def fill(self, thetas: Floats, batch: Batch) -> None:
+        """Give the batch the matrices for the rows of Θ."""
+        (count, terms), coefficient = thetas.shape, self.coefficient
+        self.theta[:terms, :count], self.theta[:terms, count:] = thetas.T, 0
+        batch.weight[:] = 0
+        if isinstance(modes := coefficient.modes, Interpolation):
+            self._combine(terms, modes.values.shape[1], modes.values)
+        for i, block in enumerate(coefficient.blocks):
+            nodes, sites = self.nodes[block], None
+            if isinstance(modes, Interpolation):
+                sites = modes.sites[block]
+            else:
+                table = coefficient.table(i, terms)
+                self._combine(terms, table.shape[1], table)
+            self._project(len(nodes), sites, coefficient.median[block])
+            self._stiffness(len(nodes), nodes, self.edges[block], batch.weight)
+            for junction in self.junctions.values():
+                junction.keep(i, self.projected)
+
+    def junction(self, quantity: int, x: Floats) -> Floats:
+        """Return a flux's correction for each sample."""
+        if (found := self.junctions.get(quantity)) is None:
+            return np.zeros(LANES)
+        return (found.values[:, None] * found.coefficients * x[found.dofs]).sum(axis=0)
+
+
+class _Junction:
+    """A flux's correction as Σ values · coefficients · u[dofs]. Making it is collective."""
+
+    def __init__(
+        self, space: Space, flux: Outflow, number: Ints, coefficient: PointwiseCoefficient
+    ) -> None:
+        form = space.compile(ufl.derivative(flux.correction, space.coefficient))
+        matrix = dolfinx.fem.assemble_matrix(form)
+        held = np.flatnonzero(matrix.data)
+        self.dofs = number[np.searchsorted(matrix.indptr, held, side="right") - 1]
+        self.values, self.coefficients = matrix.data[held], np.zeros((len(held), LANES))
+        numbers = space.coefficient.function_space.dofmap.list
+        places = np.argsort(numbers.ravel())[matrix.indices[held]]
+        blocks, self._rows = np.divmod(places, numbers[coefficient.blocks[0]].size)
+        self._entries = {int(i): np.flatnonzero(blocks == i) for i in np.unique(blocks)}
+
+    def keep(self, block: int, projected: Floats) -> None:
+        """Take what is needed of a block's projected samples."""
+        if (entries := self._entries.get(block)) is not None:
+            self.coefficients[entries] = projected[self._rows[entries]]
+
+
+def _form_rule(space: Space, scale: float) -> list[Floats]:
+    """Return the kernel's RULE."""
+    mesh = space.data
+    points, weights = basix.make_quadrature(basix.CellType[mesh.cell], space.rule_degree)
+    values = scale * weights[:, None] * polynomials_at(mesh.cell, space.coefficient_degree, points)
+    slopes = space.element.basix_element.tabulate(1, points)[1:, :, :, 0].transpose(1, 0, 2)
+    return list(
+        map(np.ascontiguousarray, (values, gradients(mesh.cell, mesh.order, points), slopes))
+    )
