@@ -1,7 +1,8 @@
 """The rules of a run to a tolerance: shifted copies, with each point y paired with −y.
 
 A pair integrates every odd term exactly, as an unshifted lattice does, and the copies still give
-an unbiased mean with a standard error.
+an unbiased mean with a standard error. For normal parameters the rule is a tent-transformed lattice
+with an even n and odd z, in which the points k and k + n/2 are such a pair already.
 """
 
 import math
@@ -53,29 +54,46 @@ def antithetic_rule(
     spec: RuleSpec, sizes: ParameterSizes, log2_points: int, progress: Progress
 ) -> Rule:
     """Return the rule of that size; of the case's `spec` only the seed and the shifts count."""
-    wanted = RuleSpec(high_order_kind(sizes.law), points_on(log2_points, sizes.law))
+    law = sizes.law
+    wanted = RuleSpec(high_order_kind(law), points_on(log2_points + holds_pairs(law), law))
     rule = design_rule(wanted, *sizes, progress=progress).rule  # rated on the even terms
-    return replace(rule, shifts=max(SHIFTS, spec.shifts), seed=spec.seed)
+    return replace(rule, shifts=shifts_for(spec, law), seed=spec.seed)
 
 
-def antithetic(model: Model, columns: Ints) -> Callable[[Floats], BatchValues]:
-    """Return the map from y, for the model's modes `columns`, to the values at y and then −y."""
+def holds_pairs(law: ParameterLaw) -> bool:
+    """Return whether the law's rule has −y among its points with each y."""
+    return math.isinf(law.amplitude)
+
+
+def shifts_for(spec: RuleSpec, law: ParameterLaw) -> int:
+    """Return the number of shifts. With heavy tails, a few would often understate the error."""
+    return max(2 * SHIFTS if math.isinf(law.amplitude) else SHIFTS, spec.shifts)
+
+
+def antithetic(
+    model: Model, columns: Ints, coordinates: Ints, each: int
+) -> Callable[[Floats], BatchValues]:
+    """Return the map from y to the values at y and then, if `each` is 2, at −y.
+
+    The `coordinates` of y belong to the model's modes `columns`; its other modes are left out.
+    """
 
     def evaluate(y: Floats) -> BatchValues:
-        both = np.zeros((2 * len(y), columns[-1] + 1))
-        both[0::2, columns], both[1::2, columns] = y, -y
-        found = in_batches(model, both, rows=2)
+        both = np.zeros((each * len(y), columns[-1] + 1))
+        both[0::each, columns] = y[:, coordinates]
+        if each == 2:
+            both[1::2, columns] = -y[:, coordinates]
+        found = in_batches(model, both, rows=each)
         return BatchValues(found.values.reshape(len(y), -1), found.sums)
 
     return evaluate
 
 
-def moments_of(samples: Samples | None) -> Moments:
-    """Return the moments of rank 0's samples, whose values are (shifts, points, 2 · quantities)."""
+def moments_of(samples: Samples | None, quantities: int) -> Moments:
+    """Return the moments of rank 0's samples, which hold one or two solves for each point."""
     assert samples is not None
     values, sums = samples.values, samples.sums
-    shifts, points, width = values.shape
-    columns = np.moveaxis(values.reshape(shifts, 2 * points, width // 2), -1, 0)
+    columns = np.moveaxis(values.reshape(len(values), -1, quantities), -1, 0)
     exponents = np.array([scale_exponent(column) for column in columns])
     columns = columns * 2.0 ** -exponents[:, None, None]
     means = np.array([[_average(copy) for copy in column] for column in columns])

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from puq_hpc.parallel.collective import on_root
-from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, SHIFTS
+from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, shifts_for
 from puq_hpc.studies.multilevel.error_budget import ErrorBudget, Summand, error_budget
 from puq_hpc.studies.multilevel.level_info import LevelInfo
 from puq_hpc.studies.multilevel.levels import Level, Levels
+from puq_hpc.studies.multilevel.mode_effects import homogenised_effects, measured_effects
 from puq_hpc.studies.multilevel.regularity import Regularities
-from puq_hpc.studies.multilevel.truncation import effects, unresolved
+from puq_hpc.studies.multilevel.truncation import effects, term_counts, terms_for, unresolved
 from puq_hpc.support.types import Floats
 
 _ALWAYS = 128  # modes on the case's own mesh whatever the tolerance, so that its solves are reused
@@ -25,6 +27,7 @@ class LevelPlan:
     log2_sizes: tuple[int, ...]
     terms: int
     first: int = 0  # refinements of the coarsest mesh
+    growing: bool = False  # a mesh takes no more of those modes than about it has unknowns
 
     def refined(self) -> "LevelPlan":
         """Return the plan with one more mesh."""
@@ -46,27 +49,50 @@ class MultilevelEstimator:
     def __init__(self, levels: Levels) -> None:
         self.levels, self.own = levels, levels.info(levels.own)
         self.case, self.dimension = levels.case, levels.loaded.mesh.dimension
-        self.effects = effects(self.own.beta, self.case.field.law)
-        self.ranked = self.effects[levels.ranking]
+        law = self.case.field.law
+        self.linear = law.link.linear
+        self.effects = effects(self.own.beta, law) if self.linear else homogenised_effects(levels)
         self.regularities = Regularities(levels.loaded)
-        self.shifts = max(SHIFTS, self.case.rule.shifts)
+        self.shifts = shifts_for(self.case.rule, law)
+
+    @cached_property
+    def ranked(self) -> Floats:
+        """Return what leaving each mode out may cost, from the largest down. Collective."""
+        return self.effects[self.levels.ranking] if self.linear else measured_effects(self.levels)
+
+    def first_plan(self) -> LevelPlan:
+        """Return the plan with which a search begins: the case's mesh alone. Collective."""
+        fields = self.case.output.fields  # they come from the first summand, which needs its modes
+        fewest = terms_for(self.ranked, math.inf)  # here all ranks are at hand to measure
+        terms = fewest if self.linear else self.levels.own.terms
+        growing = not (self.linear or fields)
+        return LevelPlan((FIRST_LOG2_POINTS + (4 if fields else 2),), terms, growing=growing)
 
     def level(self, plan: LevelPlan, summand: int) -> Level:
         """Return the mesh on which a summand ends."""
         refinements = plan.first + summand
-        return Level(refinements, plan.terms) if refinements else self.levels.own
+        return Level(refinements, self.terms(plan, summand)) if refinements else self.levels.own
 
     def terms(self, plan: LevelPlan, summand: int) -> int:
         """Return how many modes a summand varies."""
+        if plan.growing:  # more could not be told apart, and would only add noise
+            room = self.own.unknowns * 2 ** (self.dimension * summand)
+            return next((n for n in term_counts(plan.terms) if n >= 0.7 * room), plan.terms)
         if summand or plan.first:
             return plan.terms
         return max(plan.terms, min(_ALWAYS, self.levels.own.terms))
+
+    def comparable(self, plan: LevelPlan) -> int:
+        """Return how many of the finest meshes differ in nothing but their cells."""
+        terms = [self.terms(plan, i) for i in range(len(plan.log2_sizes))]
+        return terms.count(terms[-1]) if plan.growing else len(terms)
 
     def samplings(self, plan: LevelPlan) -> Iterator[tuple[Level, int, int]]:
         """Yield each summand's coarse mesh and then its fine one, as `Levels.moments` takes it."""
         for summand, log2_points in enumerate(plan.log2_sizes):
             for mesh in range(max(summand - 1, 0), summand + 1):
-                yield self.level(plan, mesh), self.terms(plan, summand), log2_points
+                terms = self.terms(plan, mesh if plan.growing else summand)
+                yield self.level(plan, mesh), terms, log2_points
 
     def summands(self, plan: LevelPlan, deadline: float | None = None) -> list[Summand]:
         """Return the summands, having sampled what is new. Collective."""
@@ -78,10 +104,11 @@ class MultilevelEstimator:
         summands = self.summands(plan, deadline)
         finest = self.level(plan, len(summands) - 1)
         held, omitted = self.levels.largest(finest.terms), self.levels.hidden(finest).tolist()
+        terms = self.terms(plan, len(summands) - 1)
+        left_out = math.fsum(self.ranked[terms:]) if terms < self.levels.own.terms else 0.0
 
         def reduce() -> list[ErrorBudget]:
             info = self.info(plan)
-            left_out = math.fsum(self.ranked[self.terms(plan, len(summands) - 1) :])
             hidden = unresolved(self.effects[held], info[-1].resolved_fraction)
             hidden += info[-1].subcell_variance
             solver = np.max([level.solver_error for level in info], axis=0).tolist()
@@ -96,6 +123,8 @@ class MultilevelEstimator:
                     truncation=norm_product * left_out,
                     unresolved=norm_product * hidden + omitted[i],
                     solver=solver[i],
+                    comparable=self.comparable(plan),
+                    noisy=not self.linear,
                 )
                 for i, norm_product in enumerate(self.norm_product(plan).tolist())
             ]
@@ -126,9 +155,9 @@ class MultilevelEstimator:
                 info, growth = self._nearest(known, level.refinements - plan.first)
                 solves += 0.005 + 2 * self.shifts * 2**log2_points * growth * info.cost(terms)
         for mesh in range(1, len(plan.log2_sizes)):
-            if mesh >= len(known) or plan.terms != done.terms:
+            if mesh >= len(known) or self.level(plan, mesh) != self.level(done, mesh):
                 info, growth = self._nearest(known, mesh)
-                setup += info.setup_cost(plan.terms, growth)
+                setup += info.setup_cost(self.terms(plan, mesh), growth)
         return setup, solves
 
     def _nearest(self, known: list[LevelInfo], mesh: int) -> tuple[LevelInfo, int]:

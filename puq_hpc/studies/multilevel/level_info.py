@@ -12,8 +12,13 @@ from puq_hpc.case.records import Case
 from puq_hpc.pde.memory_budget import space_bytes
 from puq_hpc.pde.model import PdeModel
 from puq_hpc.pde.solvers.interface import SolverDetails
-from puq_hpc.problem import Integral
-from puq_hpc.studies.multilevel.sampled_features import cuts_cells, lost_variance, rippling_variance
+from puq_hpc.problem import Integral, Modes
+from puq_hpc.studies.multilevel.sampled_features import (
+    cuts_cells,
+    lost_variance,
+    resolved_squares,
+    rippling_variance,
+)
 from puq_hpc.support.types import Floats, Ints
 from puq_hpc.support.versioned import finished_work, write_versioned
 
@@ -45,10 +50,11 @@ class LevelInfo:
     range: tuple[float, float]  # of the coefficient
     b: Floats  # for each mode that is held, as are the next two
     beta: Floats
-    resolved_fraction: Floats  # the share of its size that is left after averaging over the cells
+    resolved_fraction: Floats  # of its size, or in log a its variance, that the cells' means keep
     # Format 1 has none of the following.
     hidden: Floats | None = None  # each mean's error from what the cells omit; infinite if unknown
     warnings: list[str] = field(default_factory=list)  # of those omissions
+    variances: Floats | None = None  # of log a from each mode: rows of the mean and the peak over x
 
     def cost(self, terms: int) -> float:
         """Return the modelled seconds of one sample."""
@@ -66,14 +72,21 @@ def setup_cost(memory_bytes: float, terms: int) -> float:
     return 0.02 + 5e-4 * terms + memory_bytes * (1.5e-8 + 3e-10 * terms)
 
 
-def level_info_of(model: PdeModel, case: Case, places: Ints, seconds: float) -> LevelInfo:
-    """Return what is known of an open model, which holds the case's modes at `places`."""
+def level_info_of(
+    model: PdeModel, case: Case, modes: Modes, places: Ints, seconds: float
+) -> LevelInfo:
+    """Return what is known of an open model, which holds the case's `modes` at `places`."""
     bounds = model.bounds
     assert model.hidden_error is not None
-    sizes = bounds.law.amplitude * bounds.uncut  # what is cut has its part in the hidden error
-    resolved_fraction = np.divide(
-        model.ratios, sizes, out=np.ones(model.terms), where=sizes > 1e-8 * bounds.beta
-    )
+    variances = None
+    if bounds.law.link.linear:
+        sizes = bounds.law.amplitude * bounds.uncut  # what is cut has its part in the hidden error
+        resolved_fraction = np.divide(
+            model.ratios, sizes, out=np.ones(model.terms), where=sizes > 1e-8 * bounds.beta
+        )
+    else:
+        squares, resolved_fraction = resolved_squares(case.field, modes, model.mesh)
+        variances = np.array([squares, bounds.sup**2]) / bounds.law.precision
     source = model.omissions.uneven or cuts_cells(case.equation.source, model.mesh)
     return LevelInfo(
         cells=len(model.mesh.cells),
@@ -97,6 +110,7 @@ def level_info_of(model: PdeModel, case: Case, places: Ints, seconds: float) -> 
         resolved_fraction=np.minimum(resolved_fraction, 1),
         hidden=model.hidden_error,
         warnings=model.omissions.warnings,
+        variances=variances,
     )
 
 
@@ -118,10 +132,13 @@ def write_level_info(path: Path, known: Mapping[str, LevelInfo]) -> None:
 def _from_json(stored: Mapping[str, Any]) -> LevelInfo:
     entry = {_FORMAT_1_NAMES.get(key, key): value for key, value in stored.items()}
     entry |= {key: np.array(entry[key], float) for key in _ARRAYS}
-    entry |= {key: tuple(entry[key]) for key in ("sample_cost", "range")}
+    entry["sample_cost"] = tuple(entry["sample_cost"])
     entry["solver"] = SolverDetails(entry["solver"].pop("method"), entry["solver"])
     if entry.get("hidden") is not None:
         entry["hidden"] = np.array([math.inf if e is None else e for e in entry["hidden"]])
+    if entry.get("variances") is not None:
+        entry["variances"] = np.array(entry["variances"])
+    entry["range"] = tuple(math.inf if end is None else end for end in entry["range"])
     return LevelInfo(**entry)
 
 
@@ -130,4 +147,7 @@ def _to_json(info: LevelInfo) -> dict[str, Any]:
     entry["solver"] = info.solver.to_json()
     if info.hidden is not None:
         entry["hidden"] = [e if e < math.inf else None for e in info.hidden.tolist()]
+    entry["range"] = [end if end < math.inf else None for end in info.range]
+    if entry.pop("variances") is not None:
+        entry["variances"] = np.asarray(info.variances).tolist()
     return entry

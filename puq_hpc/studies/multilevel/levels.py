@@ -29,6 +29,7 @@ from puq_hpc.studies.multilevel.antithetic import (
     Moments,
     antithetic,
     antithetic_rule,
+    holds_pairs,
     moments_of,
 )
 from puq_hpc.studies.multilevel.goal import LEVELS_FILE
@@ -125,14 +126,21 @@ class Levels:
     def moments(
         self, level: Level, terms: int, log2_points: int, deadline: float | None
     ) -> Moments:
-        """Return the moments on a level from its `terms` largest modes, by one rule."""
+        """Return the moments on a level from its `terms` largest modes, by one rule.
+
+        In a logarithmic model that rule has every mode, so that it couples any two counts of terms.
+        """
         if (level, terms, log2_points) not in self._moments:
-            rule = self._rule(terms, log2_points)
+            law = self.case.field.law
+            rule = self.rule(terms if law.link.linear else self.own.terms, log2_points)
+            coordinates = np.searchsorted(self.largest(rule.dims), self.largest(terms))
             columns = np.searchsorted(self.largest(level.terms), self.largest(terms))
             name = f"pairs{rule.n}-terms{terms}"
-            pairs = partial(antithetic, columns=columns)
-            found = self.sample(level, name, rule, pairs, batch=PAIRS, each=2, deadline=deadline)
-            moments = on_root(self.world, partial(moments_of, found))
+            each = 1 if holds_pairs(law) else 2
+            pairs = partial(antithetic, columns=columns, coordinates=coordinates, each=each)
+            batch = 2 * PAIRS // each
+            found = self.sample(level, name, rule, pairs, batch=batch, each=each, deadline=deadline)
+            moments = on_root(self.world, partial(moments_of, found, len(self.case.quantities)))
             self._moments[level, terms, log2_points] = moments
         return self._moments[level, terms, log2_points]
 
@@ -214,7 +222,8 @@ class Levels:
         self.solves += solves
         self.work += solves * cost
 
-    def _rule(self, terms: int, log2_points: int) -> Rule:
+    def rule(self, terms: int, log2_points: int) -> Rule:
+        """Return the rule of that size for that many of the largest modes."""
         if (terms, log2_points) not in self._rules:
             info, places, law = self.info(self.own), self.largest(terms), self.case.field.law
             sizes = ParameterSizes(law, info.b[places], info.beta[places])
@@ -242,7 +251,9 @@ class Levels:
         self._open[level] = model, held
         if new:
             seconds = time.perf_counter() - began
-            info = on_root(self.world, lambda: level_info_of(model, self.case, places, seconds))
+            info = on_root(
+                self.world, lambda: level_info_of(model, self.case, problem.modes, places, seconds)
+            )
             # Stored solves belong to the rules that the stored sizes gave.
             self.known[level.name] = replace(info, b=old.b, beta=old.beta) if old else info
             self._store()

@@ -21,7 +21,7 @@ from puq_hpc.studies.multilevel.goal import LEVELS_FILE, Goal
 from puq_hpc.studies.multilevel.levels import Levels
 from puq_hpc.studies.multilevel.search import Search, SearchOutcome
 from puq_hpc.studies.multilevel.shape import shape_effects, shape_notes
-from puq_hpc.studies.multilevel.tail_error import tail_error
+from puq_hpc.studies.multilevel.tail_error import measured_tail_error, tail_error
 from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Progress, silent
 
@@ -80,17 +80,20 @@ def run_to_tolerance(
     deadline = goal.max_time and (began or time.monotonic()) + goal.max_time
     with held_levels(loaded, destination, progress) as levels:
         estimator = MultilevelEstimator(levels)
-        beyond = tail_error(levels)
+        beyond = tail_error(levels) if estimator.linear else None
         outcome = Search(estimator, goal, deadline).run()
+        if not estimator.linear:
+            beyond = measured_tail_error(estimator, outcome.plan, deadline)
         if beyond is not None and np.isinf(beyond).any() and not outcome.obstacle:
             outcome = replace(outcome, obstacle="series")
         shape = shape_effects(levels)
         budgets = dict(zip(case.quantities, outcome.budgets, strict=True))
         plan, finest = outcome.plan, estimator.info(outcome.plan)[-1]
+        whole = min(plan.terms, estimator.terms(plan, len(plan.log2_sizes) - 1)) == loaded.terms
         errors = {
             name: MeanErrors(
                 found.parts,
-                guaranteed=["truncation"] if plan.terms == loaded.terms else [],
+                guaranteed=["truncation"] if whole else [],
                 mesh_order=found.limit.order,
                 shape=None if shape is None else float(shape[i]),
                 allowed=goal.allowed(found.statistics.mean),

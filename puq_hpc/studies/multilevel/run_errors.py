@@ -26,7 +26,7 @@ from puq_hpc.studies.multilevel.levels import Level, Levels
 from puq_hpc.studies.multilevel.run import describe_levels, held_levels, order_notes
 from puq_hpc.studies.multilevel.search import PATIENCE
 from puq_hpc.studies.multilevel.shape import shape_effects, shape_notes
-from puq_hpc.studies.multilevel.tail_error import tail_error
+from puq_hpc.studies.multilevel.tail_error import measured_tail_error, tail_error
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Progress, silent
 
@@ -46,8 +46,10 @@ def with_errors(
     destination = destination and replace(destination, overwrite=False)
     with held_levels(resumed(loaded, destination), destination, progress) as levels:
         estimator = MultilevelEstimator(levels)
-        beyond = tail_error(levels)
+        beyond = tail_error(levels) if estimator.linear else None
         plan, budgets = _meshes(estimator, plain.design.rule)
+        if not estimator.linear:
+            beyond = measured_tail_error(estimator, plan)
         mesh = [_mesh_error(found, -plan.first) for found in budgets]
         cubature = _cubature_errors(levels, plain, estimator.level(plan, 0), mesh)
         shape, named = shape_effects(levels), dict(zip(plain.quantities, budgets, strict=True))

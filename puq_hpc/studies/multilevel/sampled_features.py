@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from puq_hpc.case.records import Field
+from puq_hpc.case.records import Covariance, Field
 from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import chunks, determinants
 from puq_hpc.pde.fem.cell_functions import cell_function, mode_functions
-from puq_hpc.problem import FormulaModes, Piecewise
+from puq_hpc.problem import FormulaModes, Modes, Piecewise
 from puq_hpc.support.types import Floats, Ints
 
 _POINTS = 4096  # that stand for the whole domain
@@ -38,10 +38,12 @@ def lost_variance(field: Field, mesh: MeshData, places: Ints) -> float:
         middle = np.array(mean.bind(cells, points)(0))
         variance = (middle @ stencil) ** 2 if mean.opaque else np.zeros(len(cells))
         bound = {mode: mode.bind(cells, points) for mode in dict(rough)}
+        centre = middle.min(axis=1) * middle.max(axis=1)
+        unit = 1 if field.law.link.linear else centre  # the modes of log a are relative to ā
         for mode, j in rough:
-            variance += (bound[mode](j) @ stencil) ** 2 / field.law.precision
+            variance += (bound[mode](j) @ stencil) ** 2 / field.law.precision * unit
         sizes = np.abs(determinants(mesh, points[:1], cells))[:, 0]
-        lost.append((sizes * variance / (middle.min(axis=1) * middle.max(axis=1))).sum())
+        lost.append((sizes * variance / centre).sum())
         volume.append(sizes.sum())
     return math.fsum(lost) / math.fsum(volume)
 
@@ -61,6 +63,21 @@ def rippling_variance(field: Field, mesh: MeshData) -> float:
     ripples = values - values @ planes @ planes.T
     whole, rippling = (float(np.average(v**2, weights=weights)) for v in (values, ripples))
     return whole if rippling > 0.3 * whole else 0.0
+
+
+def resolved_squares(field: Field, modes: Modes, mesh: MeshData) -> tuple[Floats, Floats]:
+    """Return each mode's mean square, and the share of it that is left in the cells' means."""
+    cells, reference, weights = probe_points(mesh, fewest=16)
+    functions = mode_functions(modes, mesh)
+    bound = {function: function.bind(cells, reference) for function in dict.fromkeys(functions)}
+    squares, within = np.zeros((2, len(functions)))
+    for i, function in enumerate(functions):
+        values = bound[function](i + 1)
+        squares[i] = np.average(values**2, weights=weights)
+        within[i] = np.average(values.var(axis=1), weights=weights.sum(axis=1))
+    kept = 1 - np.divide(within, squares, out=np.zeros(len(squares)), where=squares > 0)
+    # A covariance's modes are interpolated, which loses twice as much as the averaging does.
+    return squares, kept ** (3 if isinstance(field.modes, Covariance) else 1)
 
 
 def probe_points(mesh: MeshData, fewest: int = 1) -> tuple[Ints, Floats, Floats]:

@@ -16,7 +16,7 @@ from puq_hpc.mesh.limits import MAX_CELLS
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.pde.memory_budget import TooLarge
 from puq_hpc.sampling.loop import OutOfTime
-from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, LAST_LOG2_POINTS
+from puq_hpc.studies.multilevel.antithetic import LAST_LOG2_POINTS
 from puq_hpc.studies.multilevel.error_budget import ErrorBudget
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
 from puq_hpc.studies.multilevel.goal import Goal
@@ -56,8 +56,7 @@ class Search:
     def run(self) -> SearchOutcome:
         """Return the outcome. Collective."""
         estimator, world = self.estimator, self.estimator.levels.world
-        first = FIRST_LOG2_POINTS + (4 if estimator.case.output.fields else 2)
-        plan = LevelPlan((first,), terms_for(estimator.ranked, math.inf))
+        plan = estimator.first_plan()
         now = SearchOutcome(plan, estimator.budgets(plan))  # there is an answer, whatever the time
         while True:
             step, self.binding_limit, self.obstacle = on_root(world, partial(self._decide, now))
@@ -163,7 +162,8 @@ class Search:
 
     def _hopeless(self, budget: ErrorBudget, plan: LevelPlan) -> str | None:
         """Return why a quantity is not going to meet the tolerance, if that is clear by now."""
-        mean, parts, meshes = abs(budget.statistics.mean), budget.parts, len(plan.log2_sizes)
+        mean, parts = abs(budget.statistics.mean), budget.parts
+        meshes = self.estimator.comparable(plan)
         norm_product = self.estimator.norm_product(plan)[budget.quantity]
         mesh = budget.limit.error + budget.unresolved  # a guess, if the order is absurd
         total = mesh + math.fsum(size for part, size in parts.items() if part != "mesh")

@@ -4,10 +4,14 @@ Fast modes add in proportion to their mean square. The factor is measured on the
 that the case's mesh resolves, and the mean squares come from the formula, the list or the file.
 Slow modes can do far less than fast ones, so the factor is at least that of homogenisation,
 by which the mean loses 1/d of the relative variance.
+
+In a logarithmic model the factor is measured on two bands of modes, among all the larger ones and
+on two meshes, and the differences between those measurements count as doubt.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -20,14 +24,20 @@ from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_fun
 from puq_hpc.pde.fem.subcell.cuts import cut_cells, is_local
 from puq_hpc.pde.fem.subcell.narrow import narrow_place
 from puq_hpc.pde.fem.subcell.search import CellSearch
+from puq_hpc.pde.memory_budget import TooLarge
 from puq_hpc.pipeline.expansion import field_modes
 from puq_hpc.pipeline.loading import LoadedCase
 from puq_hpc.problem import FormulaModes, Modes
-from puq_hpc.studies.multilevel.levels import Levels
+from puq_hpc.sampling.loop import OutOfTime
+from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
+from puq_hpc.studies.multilevel.levels import Level, Levels
+from puq_hpc.studies.multilevel.mode_effects import band_effects, points_for, standard_errors
 from puq_hpc.studies.multilevel.sampled_features import probe_points
 from puq_hpc.support.types import Floats, Ints
 
 _PROBED = 7  # modes; with both signs and y = 0 they fill one batch
+_BANDED = 8  # resolved modes, at least, for a measurement by bands
+_SEEN = 0.85  # of its variance, that the cells' means keep of a mode that is resolved
 _SPREAD = 16  # modes that stand for all from j to 2j
 _DECAY = 0.75  # of the mean squares from one doubling of j to the next, at most: modes like j^-0.71
 _FURTHEST = 20_000  # the j up to which a series may begin to decay
@@ -54,6 +64,64 @@ def tail_error(levels: Levels) -> Floats | None:
         return rest / known * size**2 / law.precision * info.norm_product
     homogenised = rest / mean / law.precision / levels.loaded.mesh.dimension * info.norm_product
     return np.maximum(rest / known * _effects(levels, probed), homogenised)
+
+
+def measured_tail_error(
+    estimator: MultilevelEstimator, plan: LevelPlan, deadline: float | None = None
+) -> Floats | None:
+    """Return `tail_error` for a logarithmic model, from the meshes of a finished plan. Collective.
+
+    Without enough resolved modes or the time, it is the most that homogenisation allows.
+    """
+    levels = estimator.levels
+    meshes, resolved = _measuring_meshes(estimator, plan)
+    lead, *bands = np.split(resolved, [len(resolved) // 4, len(resolved) // 2])
+    enough = len(resolved) >= _BANDED
+    squares = [_squares(levels.loaded, b) for b in (bands if enough else [levels.ranking[:1]])]
+    if squares[0] is None:
+        return None
+    precision, info = levels.case.field.law.precision, levels.info(levels.own)
+    rest, known = squares[0][0] / precision, np.array([s[1] for s in squares if s]) / precision
+    if rest in (0, math.inf):
+        return np.full(len(info.norm_product), rest)
+    growth = 2 * np.expm1(rest / 2)  # exact where a acts by its harmonic or arithmetic mean
+    if enough and known.all():
+        lead = np.setdiff1d(levels.largest(meshes[-1].terms), np.concatenate(bands))
+        size = points_for(levels, meshes[0], bands)
+        with suppress(OutOfTime, TooLarge):
+            found = [band_effects(levels, level, lead, bands, size, deadline) for level in meshes]
+            return np.asarray(growth * _factor(np.array(found), known))
+    assert info.variances is not None
+    spread = np.exp(info.variances[0].sum() / 2)
+    return np.asarray(growth / 2 * spread * estimator.norm_product(plan))
+
+
+def _measuring_meshes(estimator: MultilevelEstimator, plan: LevelPlan) -> tuple[list[Level], Ints]:
+    """Return the coarsest mesh that resolves the most modes, the one before it, and those modes."""
+    levels, best = estimator.levels, (list[Level](), np.zeros(0, int))
+    for i in range(min(1, len(plan.log2_sizes) - 1), len(plan.log2_sizes)):
+        meshes = [estimator.level(plan, mesh) for mesh in range(i, max(i - 2, -1), -1)]
+        fine = levels.info(meshes[0])
+        seen = levels.largest(meshes[0].terms)[(fine.resolved_fraction > _SEEN) & (fine.beta > 0)]
+        shared = levels.ranking[: meshes[-1].terms]
+        if len(resolved := shared[np.isin(shared, seen)]) > len(best[1]):
+            best = meshes, resolved
+    return best
+
+
+def _factor(effects: Floats, variances: Floats) -> Floats:
+    """Return the most that a unit of variance adds to each mean, given two bands' `variances`.
+
+    Their `effects` are (meshes, shifts, bands, quantities), the finer mesh first.
+    """
+    # Each is brought to the field with both bands, again as for a harmonic or arithmetic mean.
+    later = np.array([variances[1], 0])
+    slopes = effects / (-2 * np.expm1(-variances / 2) * np.exp(-later / 2))[:, None]
+    step = (slopes[0] - slopes[-1]) / 3  # Richardson's, for order 2
+    limits = slopes[0] + step
+    earlier, last = limits.mean(axis=0)
+    doubt = np.abs(last - earlier) + np.abs(step[:, 1].mean(axis=0))
+    return np.asarray(np.abs(last) + doubt + 2 * standard_errors(limits[:, 1]))
 
 
 def _effects(levels: Levels, probed: Ints) -> Floats:

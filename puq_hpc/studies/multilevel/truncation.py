@@ -2,7 +2,8 @@
 
 Θ has mean 0, so to second order mode j adds E[Θ²] gᵀA⁻¹A_jA⁻¹A_jA⁻¹f. On every mesh
 that is at most E[Θ²] ‖u₀‖ ‖g‖ sup|ψ_j/ā|². No solves go into it, since a coarse mesh averages
-the fast modes away and would find them harmless.
+the fast modes away and would find them harmless. That needs a bounded sum of modes: for the
+logarithmic models see `mode_effects`.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.types import Floats
 
-_FEWEST = 4
+FEWEST_TERMS = 4
 
 
 def effects(beta: Floats, law: ParameterLaw) -> Floats:
@@ -22,16 +23,15 @@ def effects(beta: Floats, law: ParameterLaw) -> Floats:
 
 
 def terms_for(ranked: Floats, allowed: float) -> int:
-    """Return how many of the `ranked` effects leave at most `allowed`.
+    """Return how many of the `ranked` effects leave at most `allowed`."""
+    counts = term_counts(len(ranked))
+    return next((terms for terms in counts if math.fsum(ranked[terms:]) <= allowed), counts[-1])
 
-    It is a power of two, or all of them, so that similar tolerances share their solves.
-    """
-    terms = _FEWEST
-    while terms < 0.6 * len(ranked):
-        if math.fsum(ranked[terms:]) <= allowed:
-            return terms
-        terms *= 2
-    return len(ranked)
+
+def term_counts(most: int) -> list[int]:
+    """Return the counts that a run may take: powers of two, so that tolerances share solves."""
+    powers = (FEWEST_TERMS << i for i in range(most.bit_length()))
+    return [*(terms for terms in powers if terms < 0.6 * most), most]
 
 
 def unresolved(sizes: Floats, resolved_fraction: Floats) -> float:
