@@ -20,8 +20,8 @@ _STUDIES = {
         "numbers of points; each rule takes the nearest that it can "
         "(default: doubling from 16 to the case's)",
         "the reference's points, perhaps with its rule, as in spod:128021 "
-        "(default: analytic, or in the affine model interlaced or auto, with four times the most "
-        "points)",
+        "(default: analytic in the periodic model, else interlaced or auto, with four times the "
+        "most points)",
     ),
     "terms": (
         "the truncation error against the number of terms",
@@ -121,9 +121,9 @@ def _numbers(arguments: argparse.Namespace) -> dict[str, Any]:
     if (text := arguments.reference) is not None:
         if arguments.study == "points" and ":" in text:
             kind, _, text = text.lower().partition(":")
-            if kind.strip() not in ("auto", "spod", "analytic", "interlaced"):
+            if kind.strip() not in ("auto", "spod", "analytic", "interlaced", "product"):
                 raise InputError(
-                    f"--reference: '{kind}' is not spod, analytic or interlaced, nor auto."
+                    f"--reference: '{kind}' is not auto, spod, analytic, interlaced or product."
                 )
             found["reference_kind"] = kind.strip()
         found["reference"] = whole(text, "--reference")

@@ -33,7 +33,10 @@ STALLED = (
 
 @dataclass(frozen=True, eq=False)
 class FunctionModel:
-    """A `pipeline.model.Model` of which nothing is known but its values."""
+    """A `pipeline.model.Model` of which nothing is known but its values.
+
+    The function takes y, or in a logarithmic model Θ(y), which has mean 0 and variance 1.
+    """
 
     function: Callable[[Floats], ArrayLike]
     names: tuple[str, ...]
@@ -45,7 +48,8 @@ class FunctionModel:
     def evaluate(self, y: Floats) -> BatchValues:
         """Return the function's values at the rows of y."""
         values = np.empty((len(y), len(self.names)))
-        for row, given in enumerate(y):
+        law = self.sizes.law
+        for row, given in enumerate(y if law.link.linear else law.theta(y)):
             point = np.zeros(len(given))  # the function may change it
             point[: self.varied] = given[: self.varied]
             try:
@@ -121,7 +125,8 @@ def _not_periodic(
     case: FunctionCase, model: FunctionModel, world: Comm, folder: Path | None
 ) -> list[str]:
     """Return the names of the values that lack the period which the rule relies on. Collective."""
-    if not case.law.periodic or case.rule.kind in ("interlaced", "montecarlo"):
+    takes_y = case.law.link.linear  # a function of Θ has the period of Θ
+    if not (case.law.periodic and takes_y) or case.rule.kind in ("interlaced", "montecarlo"):
         return []
     names = on_root(world, lambda: decision(folder, "not periodic") if folder else None)
     if names is None:

@@ -55,6 +55,8 @@ def candidates(spec: RuleSpec, law: ParameterLaw, b: Floats, beta: Floats) -> li
         return found if keep else replace(found, scale=float(f"{total / own:.2g}"))
 
     listed = [scaled("spod", total) for total in _SPOD_SUMS]
+    if not law.link.linear:  # the exponential of a sum is a product
+        listed.insert(0, replace(spec, kind="product"))
     if law.periodic and spec.alpha is None:
         listed.insert(0, scaled("analytic", DRIVING_SUM))
     if (spec.points or 0).bit_count() == 1 and spec.alpha in (None, *FACTORS):
@@ -85,7 +87,7 @@ def _placements(spec: RuleSpec, law: ParameterLaw) -> tuple[bool, ...]:
     """Return whether to try the rule as it is found, balanced, or both."""
     if spec.shifts:
         return (False,)
-    return (False, True) if law.periodic and spec.kind != "interlaced" else (True,)
+    return (False, True) if law.periodic and spec.kind in ("analytic", "spod") else (True,)
 
 
 def _pilot(spec: RuleSpec, law: ParameterLaw, b: Floats, leading: Ints) -> RuleSpec:

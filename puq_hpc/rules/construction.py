@@ -176,7 +176,8 @@ def bound_factor(rule: Rule, law: ParameterLaw, beta: Floats) -> tuple[float | N
 
     base, beta = rule.point_set, np.asarray(beta, float)[: rule.dims]
     if not law.has_bound:
-        return None, "the bound needs the periodic model"
+        beside = "" if law.link.linear else ", in which a is a sum of modes"
+        return None, f"the bound needs the periodic model{beside}"
     if not isinstance(base, Lattice) or rule.tent:
         return None, "the bound needs a rank-1 lattice"
     if not (total := math.fsum(beta)) < 1:
@@ -215,9 +216,9 @@ def _theory(
 ) -> Theory:
     """Return the rates that the theory gives, and the paper's bound if the rule is the paper's."""
     found = Theory(**theory.rates(b), cubature_rate=0.5 if spec.kind == "montecarlo" else None)
-    if not law.link.linear:  # the paper's rates are proved for a sum of modes
+    if math.isinf(law.amplitude):  # the rates need sup|ψ_j|, and these sizes are mean squares
         return replace(found, p=None, truncation_rate=None)
-    if alpha is None or rule.tent or spec.kind == "product":
+    if alpha is None or rule.tent or spec.kind == "product" or not law.link.linear:
         return found
     if found.p is not None:
         found = replace(found, cubature_rate=min(1 / found.p, alpha))

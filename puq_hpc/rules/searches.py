@@ -6,15 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from puq_hpc.problem import ParameterLaw
-from puq_hpc.rules.criteria import Criterion, ScoredRule, search
+from puq_hpc.rules.criteria import DRIVING_SUM, Criterion, ScoredRule, search
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.rule import PointSet, Rule
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.types import Floats, Ints, Progress, silent
 
 LARGEST_SUM = 0.25  # of the b_j for interlaced and tent rules: larger ones repeat components
-PRODUCT_WEIGHT = 0.1  # γ_j/b_j² of a product rule
-LARGEST_SQUARES = 3.0  # Σ b_j² for a product rule
+PRODUCT_SUM = 0.1  # of the weights of a product rule, which are in proportion to b_j²
 EQUAL_SIZES = 1e-6  # modes that differ by less keep their order
 
 
@@ -41,10 +40,11 @@ def rule_on(base: PointSet, spec: RuleSpec, law: ParameterLaw) -> Rule:
     periodic model. A search favours small components, so at the next points they all have one sign.
     With many modes of like size these are outliers that spoil the higher moments. To balance the
     rule is to move it by a fixed shift, which scatters the coordinates of every point.
-    Where Θ is infinite at the corner, every rule is moved.
+    A product rule is always moved, and so is any where Θ is infinite at the corner.
     """
     tent = not law.periodic and isinstance(base, Lattice)
-    moved = spec.balanced or (math.isinf(law.amplitude) and not spec.shifts)
+    always = math.isinf(law.amplitude) or spec.kind == "product"
+    moved = spec.balanced or (always and not spec.shifts)
     return Rule(base, spec.shifts, spec.seed, tent, fixed_shift=moved)
 
 
@@ -57,18 +57,19 @@ def by_size(sizes: Floats) -> Ints:
 
 def size_factor(spec: RuleSpec, law: ParameterLaw, b: Floats) -> float:
     """Return the factor on the sizes that drive the search."""
-    if spec.kind == "analytic" or (spec.kind == "spod" and law.periodic):
-        return spec.scale
     if spec.kind == "product":
-        return spec.scale / max(math.hypot(*b) / math.sqrt(LARGEST_SQUARES), 1)
-    return spec.scale * LARGEST_SUM / max(math.fsum(b), LARGEST_SUM)
+        return spec.scale / (math.hypot(*b) or 1)
+    if law.link.linear and (spec.kind == "analytic" or (spec.kind == "spod" and law.periodic)):
+        return spec.scale
+    largest = DRIVING_SUM if spec.kind == "analytic" else LARGEST_SUM
+    return spec.scale * largest / max(math.fsum(b), largest)
 
 
 def _criterion(spec: RuleSpec, law: ParameterLaw, sizes: Floats) -> Criterion:
     if spec.kind == "analytic":
         return Criterion("analytic", sizes, shifted=spec.shifts > 0 or spec.balanced)
     if spec.kind == "product":
-        return Criterion("product", PRODUCT_WEIGHT * sizes**2, spec.alpha)
+        return Criterion("product", PRODUCT_SUM * sizes**2, spec.alpha)
     if spec.kind == "spod" and not law.periodic:  # a tent gives no more smoothness than α = 2
         return Criterion("spod", sizes, spec.alpha or 2)
     return Criterion(spec.kind, sizes, spec.alpha)

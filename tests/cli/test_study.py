@@ -112,7 +112,7 @@ def test_bad_plots(stored, tmp_path, capsys, text, words, cause):
     [
         (["--values", "17,x"], "'x' is not a whole number"),
         (["--values", "2^40"], "from 2 to 2^30"),
-        (["--reference", "montecarlo:99"], "not spod, analytic or interlaced"),
+        (["--reference", "montecarlo:99"], "not auto, spod, analytic, interlaced or"),
     ],
 )
 def test_bad_numbers(tmp_path, capsys, words, cause):

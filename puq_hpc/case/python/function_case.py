@@ -14,13 +14,15 @@ from puq_hpc.case.paths import anchored
 from puq_hpc.case.settings import read_rule
 from puq_hpc.case.tables import Table
 from puq_hpc.case.values import Scope
-from puq_hpc.fields.laws import LAWS
+from puq_hpc.fields.laws import LAWS, LOGNORMAL
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import check_rule
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.rules.weights import checked_sequence
 from puq_hpc.support.errors import about
 from puq_hpc.support.types import Floats
+
+_MODELS = {**LAWS, "normal": LOGNORMAL}  # the function gets Θ, and makes of it what it will
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +51,9 @@ def function_case(
     listed = (names,) if isinstance(names, str) else tuple(names)
     if not listed or len({name for name in listed if isinstance(name, str)}) < len(listed):
         raise scope.error("names", "must be distinct texts, one for each value of the function.")
-    if not isinstance(model, str) or model not in LAWS:
-        raise scope.error("model", f"is {model!r}. Give {' or '.join(map(repr, LAWS))}.")
-    law = LAWS[model]
+    if not isinstance(model, str) or model not in _MODELS:
+        raise scope.error("model", f"is {model!r}. Give {' or '.join(map(repr, _MODELS))}.")
+    law = _MODELS[model]
     checked = np.array(checked_sequence(sizes, "sizes"))
     if len(checked) > limits.TERMS:
         raise scope.error("sizes", f"has over {limits.TERMS:,} entries. Leave the smallest out.")
@@ -61,5 +63,6 @@ def function_case(
     spec = read_rule(table, law)
     with about(scope.name):
         check_rule(spec, law, len(checked))
-    resolved = {"sizes": checked.tolist(), "names": listed, "model": model, "rule": table.resolved}
+    resolved: dict[str, Any] = {"sizes": checked.tolist(), "names": listed, "model": law.name}
+    resolved["rule"] = table.resolved
     return FunctionCase(function, checked, listed, law, spec, resolved)

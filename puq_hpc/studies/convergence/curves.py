@@ -12,8 +12,9 @@ from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pipeline.destination import Destination, release_of
 from puq_hpc.pipeline.loading import LoadedCase, load_inputs, resumed
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.io.reading import read_source
-from puq_hpc.rules.spec import Kind, RuleSpec
+from puq_hpc.rules.spec import Kind, RuleSpec, high_order_kind
 from puq_hpc.studies.convergence.records import Study
 from puq_hpc.studies.convergence.variants import (
     Variant,
@@ -25,6 +26,7 @@ from puq_hpc.studies.convergence.variants import (
 from puq_hpc.support.errors import InputError
 from puq_hpc.version import FIRST_RELEASE
 
+_REFERENCE_SHIFTS = 8
 _STUDIED = {
     "points": ("rule.points",),
     "terms": ("field.terms", "field.share"),
@@ -102,20 +104,21 @@ def _points(case: Case, found: Sequence[Variant], request: Request, load: _Load)
         for v in found
     ]
     most = max(rule.points or 0 for ladder in ladders for rule in ladder)
-    # An interlaced rule may be no better than those that are chosen for the affine model.
-    affine: Kind = "auto" if any(v.case.rule.kind == "auto" for v in found) else "interlaced"
+    chosen = any(v.case.rule.kind == "auto" for v in found)
     curves = []
     for variant, ladder in zip(found, ladders, strict=True):
-        loaded, periodic = load(variant.case), variant.case.field.law.periodic
-        kind = request.reference_kind or ("analytic" if periodic else affine)
+        loaded, law = load(variant.case), variant.case.field.law
+        kind = request.reference_kind or _reference_kind(law, chosen)
         best = RuleSpec(kind, None)
+        if math.isinf(law.amplitude):  # it needs shifts, and others than those that it measures
+            best = replace(best, shifts=_REFERENCE_SHIFTS, seed=case.rule.seed ^ 1)
         if kind == case.rule.kind:
             best = replace(best, alpha=case.rule.alpha, scale=case.rule.scale)
-        points = request.reference or ladder_points(kind, 4 * most, variant.case.field.law)
+        points = request.reference or ladder_points(kind, 4 * most, law)
         best = with_points(variant.case, best, points)
         n = best.points or 0
         runs = {rule.points or 0: Run(loaded, rule) for rule in ladder}
-        if n < 8 or (replace(ladder[0], seed=0, points=n) == best and n <= max(runs)):
+        if n < 8 or (replace(ladder[0], seed=best.seed, points=n) == best and n <= max(runs)):
             raise InputError(
                 f"--reference: {kind} with {n} points is no better than the rules that it is to "
                 f"measure. Give it more than {max(*runs, 8)} points."
@@ -124,6 +127,13 @@ def _points(case: Case, found: Sequence[Variant], request: Request, load: _Load)
         runs = dict(sorted(runs.items()))
         curves.append(Curve(variant.changes, runs, n, reference, {reference: Run(loaded, half)}))
     return curves
+
+
+def _reference_kind(law: ParameterLaw, chosen: bool) -> Kind:
+    """An interlaced rule may be no better than a chosen one, and so may any for large modes."""
+    if law.link.linear and (law.periodic or not chosen):
+        return high_order_kind(law)
+    return "auto"
 
 
 def _ladder(case: Case) -> list[int]:

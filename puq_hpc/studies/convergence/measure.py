@@ -85,6 +85,7 @@ def _series(
     )
     drift = exact - value(halves.get(curve.reference, curve.reference))
     noise: Noise = "reference" if study == "points" else "cubature"
+    normal = math.isinf(loaded.case.field.law.amplitude)  # its shifts measure the rule's error
     rows = []
     for x, run in curve.runs.items():
         found = None if name is None else outcomes[run].quantities[name]
@@ -96,6 +97,11 @@ def _series(
             if found:
                 error = math.hypot(*(mean - exact for mean in found.copies)) / math.sqrt(copies)
             doubt = norm(drift) / 2
+            if name is not None and curve.reference.rule.shifts:
+                doubt = 2 * (reference.quantities[name].standard_error or 0.0)
+        elif name is not None and found and normal and len(found.copies) > 1:
+            pairs = np.subtract(found.copies, reference.quantities[name].copies)
+            doubt = 2 * float(pairs.std(ddof=1)) / math.sqrt(len(pairs))
         elif run in halves:
             doubt = norm(value(run) - value(halves[run]) - drift) / 2
         rows.append(
@@ -132,9 +138,8 @@ def _theory(
     if study == "terms":
         return theory.truncation_rate
     if study == "points":  # no α caps the analytic rule's rate 1/p
-        return (
-            theory.decay if outcome.rule.kind == "analytic" and theory.p else theory.cubature_rate
-        )
+        uncapped = outcome.rule.kind == "analytic" and theory.p and case.field.law.link.linear
+        return theory.decay if uncapped else theory.cubature_rate
     degree = case.domain.degree
     if name is None:  # the field is known at nodes, and interpolated between them
         return min(degree, order) + 1

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from puq_hpc.pde.model import PdeModel
 from puq_hpc.pipeline.identity import rule_keys
 from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.rules.construction import RuleDetails
+from puq_hpc.rules.theory import rates
 from puq_hpc.studies.convergence.curves import Run
 from puq_hpc.support.files import replacing
 from puq_hpc.support.types import Floats
@@ -57,7 +59,10 @@ def outcome_of(result: RunRecord, model: PdeModel) -> RunOutcome:
             q.mean, copies, q.standard_error, q.cubature_bound, errors[name]
         )
     field = result.fields.mean if result.fields else None
-    return RunOutcome(quantities, design.details, model.unknowns, list(design.warnings), field)
+    rule = design.details
+    if math.isinf(model.bounds.law.amplitude):  # the theorem takes sup|ψ_j|, and its rule does not
+        rule = replace(rule, theory=replace(rule.theory, **rates(model.bounds.sup)))
+    return RunOutcome(quantities, rule, model.unknowns, list(design.warnings), field)
 
 
 def run_name(run: Run, identity: dict[str, Any]) -> str:

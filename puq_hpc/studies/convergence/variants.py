@@ -15,7 +15,7 @@ from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.errors import InputError, about
 
 MOST_VARIANTS = 24
-_SEARCHED = ("auto", "spod", "analytic")  # the kinds that take a prime or a prime power
+_SEARCHED = ("auto", "spod", "analytic", "product")  # they take a prime or a prime power
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +67,10 @@ def nearest_points(kind: str, n: float) -> int:
 def ladder_points(kind: str, n: float, law: ParameterLaw) -> int:
     """Return the power of two nearest to n, or for a lattice search a prime beside it.
 
-    An open kind in the affine model takes the power of two, at which it may be interlaced too.
+    An open kind takes the power of two unless Θ is periodic, so that it may be interlaced too.
     """
     m = min(max(round(math.log2(n)), 1), 29)
-    if kind not in _SEARCHED or (kind == "auto" and not law.periodic):
+    if kind not in _SEARCHED or (kind in ("auto", "product") and not law.periodic):
         return 2**m
     return next_prime(2**m - 1 if m < 8 else 256 if m == 8 else 500 * 2 ** (m - 9))
 
