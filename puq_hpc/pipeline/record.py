@@ -27,7 +27,7 @@ class ProblemDetails:
     terms: int
     share: float | None  # of a covariance's variance, that the terms hold
     a_min: float
-    a_max: float
+    a_max: float  # infinite if a is unbounded
     modes: Mapping[str, Any]  # where they come from; it is only written out
 
 
@@ -157,7 +157,8 @@ class RunRecord:
         if (p := self.problem) and self.solver:
             details["not_measured"] = self.not_measured
             details["mesh"] = {"cell": p.cell, "cells": p.cells, "unknowns": p.unknowns}
-            details["field"] = {**p.modes, "a_min": p.a_min, "a_max": p.a_max}
+            a_max = p.a_max if p.a_max < math.inf else None
+            details["field"] = {**p.modes, "a_min": p.a_min, "a_max": a_max}
             details["solver"] = self.solver.to_json()
         details |= {"case": self.case, "begun_by": self.begun_by, "versions": self.versions}
         if self.errors is not None:

@@ -143,6 +143,7 @@ def _problem(found: dict[str, Any]) -> ProblemDetails:
     case, field = found["case"], found["field"]
     modes = {key: value for key, value in field.items() if key not in ("a_min", "a_max")}
     known = {"degree": case["domain"]["degree"], "law": case["field"]["model"], "modes": modes}
+    known["a_max"] = math.inf if field["a_max"] is None else field["a_max"]
     problem: ProblemDetails = from_json(
         ProblemDetails, {"share": None, **field, **found["mesh"], **known}
     )

@@ -78,10 +78,11 @@ def header(record: RunRecord) -> list[str]:
         kept = f", {stored:,} from the checkpoint" if stored > 0 else ""
         rule = _rule(record.design.details)
     times = ", ".join(f"{step} {seconds:.2f} s" for step, seconds in record.timings.items())
+    extent = f"{problem.a_min:.4g} <= a <= {problem.a_max:.4g}"
+    extent = extent if problem.a_max < math.inf else "a > 0, unbounded"
     return [
         f"mesh    {mesh}",
-        f"field   {problem.law}, {problem.terms} terms{share}, "
-        f"{problem.a_min:.4g} <= a <= {problem.a_max:.4g}",
+        f"field   {problem.law}, {problem.terms} terms{share}, {extent}",
         *rule,
         f"solves  {record.solves:,}{kept}, {record.solver.method}, "
         f"on {ranks} rank{'s' * (ranks > 1)}: {times}",
