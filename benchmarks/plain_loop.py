@@ -46,6 +46,28 @@ def plain_loop(
     return solve
 
 
+def plain_flow_loop(
+    V: dolfinx.fem.FunctionSpace, modes: np.ndarray, degree: int, options: Mapping
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the map from Θ to u in the flow cell, for a = exp(Θ·modes) with modes in V."""
+    g, u, v = dolfinx.fem.Function(V), ufl.TrialFunction(V), ufl.TestFunction(V)
+    x = V.tabulate_dof_coordinates()[:, 0]
+    sides = [np.flatnonzero(np.isclose(x, side)).astype(np.int32) for side in (0, 1)]
+    problem = dolfinx.fem.petsc.LinearProblem(
+        ufl.exp(g) * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx(degree=degree),
+        dolfinx.fem.Constant(V.mesh, 0.0) * v * ufl.dx,
+        bcs=[dolfinx.fem.dirichletbc(1.0 - side, dofs, V) for side, dofs in enumerate(sides)],
+        petsc_options_prefix="plain_",
+        petsc_options={"ksp_type": "preonly", "ksp_error_if_not_converged": True, **options},
+    )
+
+    def solve(theta: np.ndarray) -> np.ndarray:
+        g.x.array[:] = theta @ modes
+        return problem.solve().x.array
+
+    return solve
+
+
 def main(n: int, terms: int = 100) -> None:
     """Estimate the paper's two means with n points."""
     from plain_cbc import plain_cbc

@@ -1,6 +1,7 @@
 """Time a sample of the default solver against the best plain DOLFINx loop, on one core.
 
 python benchmarks/solver.py [NAME ...]
+python benchmarks/solver.py --tails [SOLVES]    the rough flow cell, whose solves must not fail
 """
 
 import statistics
@@ -14,13 +15,13 @@ from timing import PAPER, RESULTS, print_table
 # isort: split
 import meshio
 import numpy as np
-from plain_loop import SOLVERS, plain_loop
+from plain_loop import SOLVERS, plain_flow_loop, plain_loop
 from scipy.spatial import Delaunay
 
 from puq_hpc.case.load import load_case
-from puq_hpc.fields.laws import PERIODIC
 from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pde.fem.discrete import discretise
+from puq_hpc.pde.model import PdeModel
 from puq_hpc.pipeline.loading import LoadedCase, load_inputs, open_model, problem_of
 
 ROUNDS = 21
@@ -44,6 +45,19 @@ PROBLEMS: dict[str, dict[str, Any]] = {
     },
     "3D, factor over budget": CUBE | {"solver.memory": "1 GB"},
 }
+FLOW_CELL = {
+    "domain": {"shape": "square", "cells": 128},
+    "field": {"model": "lognormal", "median": 1, "variance": 1, "length": 0.3},
+    "pde": {"source": 0, "dirichlet": {"left": 1, "right": 0}},
+    "quantities": {"head": {"point": [0.25, 0.25]}, "K": {"flux": "right"}},
+}
+ROUGH = {"field.covariance": "exponential", "field.length": 0.1, "field.variance": 3}
+FLOW_CELLS: dict[str, dict[str, Any]] = {
+    "lognormal": {"field.covariance": "matern", "field.terms": 100},
+    "lognormal, rough": ROUGH | {"field.terms": 1000},
+}
+
+type Loops = dict[str, Callable[[np.ndarray], np.ndarray]]
 
 
 def write_unstructured(side: int = 128) -> None:
@@ -57,18 +71,16 @@ def write_unstructured(side: int = 128) -> None:
 
 
 def seconds(work: Callable[[int], object]) -> float:
-    """Return the median time of work(0), work(1) …, over a quarter of a second or one call."""
+    """Return the median CPU time of work(0), work(1) …, over a quarter of a second or one call."""
     times: list[float] = []
     while sum(times) < 0.25:
-        began = time.perf_counter()
+        began = time.process_time()
         work(len(times))
-        times.append(time.perf_counter() - began)
+        times.append(time.process_time() - began)
     return statistics.median(times)
 
 
-def loops_for(
-    loaded: LoadedCase,
-) -> tuple[dict[str, Callable[[np.ndarray], np.ndarray]], np.ndarray]:
+def loops_for(loaded: LoadedCase) -> tuple[Loops, np.ndarray]:
     """Return the plain loops and the quantities' weights. They get our integrated modes."""
     discrete = discretise(problem_of(loaded), loaded.comms)
     modes = {j: table for j, table, _ in discrete.modes(range(1, loaded.terms + 1))}
@@ -82,14 +94,52 @@ def loops_for(
     return loops, np.array([item.weights for item in discrete.functionals])
 
 
+def flow_loops_for(loaded: LoadedCase) -> tuple[Loops, np.ndarray]:
+    """Return the plain loops and the head's weights. They get our modes and our rule's degree."""
+    discrete = discretise(problem := problem_of(loaded), loaded.comms)
+    space, node = discrete.space, np.empty(discrete.space.size, dtype=int)
+    node[space.dofs] = space.data.cells[space.cells]
+    modes = np.ascontiguousarray(problem.modes.values[:, node])
+    loops = {
+        name: plain_flow_loop(space.V, modes, discrete.rule.degree, options)
+        for name, options in SOLVERS.items()
+    }
+    return loops, discrete.functionals[0].weights[None]
+
+
+def contrast(model: PdeModel) -> str:
+    """Return a_max/a_min."""
+    bounds = model.bounds
+    return f"{bounds.a_max / bounds.a_min:.3g}" if bounds.a_min else "unbounded"
+
+
+def tails(count: int = 10_000) -> None:
+    """Solve the rough flow cell, and compare some samples, the most extreme too, with MUMPS."""
+    with make_communicators() as comms:
+        loaded = load_inputs(load_case(FLOW_CELL, FLOW_CELLS["lognormal, rough"]), comms)
+        (loops, weights), rng = flow_loops_for(loaded), np.random.default_rng(2)
+        y = rng.uniform(-0.5, 0.5, (-(-count // 16) * 16, loaded.terms))
+        y[:8, :4] = rng.choice([-0.5, 0.5], (8, 4))  # Θ = ±8.2 in the leading terms
+        with open_model(loaded) as model:
+            found = np.vstack([model.evaluate(part).values for part in np.split(y, len(y) // 16)])
+            rows = [*range(16), found[:, 1].argmin(), found[:, 1].argmax()]
+            direct = [weights @ loops["MUMPS"](row) for row in model.bounds.law.theta(y[rows])]
+    print(
+        f"{len(y):,} solves, and none failed. K lay between {found[:, 1].min():.2g} and "
+        f"{found[:, 1].max():.2g}. The head is within {np.abs(found[rows, :1] - direct).max():.0e} "
+        "of a direct solve."
+    )
+
+
 def compare(name: str) -> list[str]:
     """Return the table's row for one problem."""
+    case, make_loops = (FLOW_CELL, flow_loops_for) if name in FLOW_CELLS else (PAPER, loops_for)
     with make_communicators() as comms:
-        loaded = load_inputs(load_case(PAPER, PROBLEMS[name]), comms)
+        loaded = load_inputs(load_case(case, (PROBLEMS | FLOW_CELLS)[name]), comms)
         y = np.random.default_rng(1).uniform(-0.5, 0.5, (64, 16, loaded.terms))
-        (loops, weights), thetas = loops_for(loaded), PERIODIC.theta(y[0])
+        (loops, weights), thetas = make_loops(loaded), loaded.case.field.law.theta(y[0])
         with open_model(loaded) as model:
-            found, engine, bounds = model.evaluate(y[0]).values, model.solver, model.bounds
+            found, engine = model.evaluate(y[0]).values[:, : len(weights)], model.solver
             checked = 16 if model.mesh.dimension == 2 else 3
             direct = np.array([weights @ loops["MUMPS"](row) for row in thetas[:checked]])
             times = {}
@@ -110,7 +160,7 @@ def compare(name: str) -> list[str]:
     return [
         name,
         f"{engine.unknowns:,}",
-        f"{bounds.a_max / bounds.a_min:.3g}",
+        contrast(model),
         f"{engine.details.settings['preconditioner']}, {engine.details.settings['iterations']}",
         f"{1e3 * ours:.3g}",
         f"{1e3 * plain:.0f} ({best})",
@@ -119,8 +169,10 @@ def compare(name: str) -> list[str]:
     ]
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and sys.argv[1:2] == ["--tails"]:
+    tails(*map(int, sys.argv[2:]))
+elif __name__ == "__main__":
     write_unstructured()
     header = ["problem", "unknowns", "a_max/a_min", "preconditioner, iterations", "ms a sample"]
     header += ["best loop, ms", "ratio", "off a direct solve"]
-    print_table(header, map(compare, sys.argv[1:] or PROBLEMS))
+    print_table(header, map(compare, sys.argv[1:] or PROBLEMS | FLOW_CELLS))

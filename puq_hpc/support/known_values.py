@@ -135,8 +135,8 @@ def check_operator(library: CDLL) -> Comparisons:
 
 def check_pointwise(library: CDLL) -> Comparisons:
     g, one = [37.0 * k - 300.5 for k in range(LANES)], array([1.0])
-    work, out = array([0.0] * LANES), array([0.0] * LANES)
-    call(library.project, 1, 0, one, 1, 1, one, array(g), work, out, 1, one, one)
+    work, out = array([0.0] * 4 * LANES), array([0.0] * LANES)
+    call(library.project, 0, 1, one, 1, 1, one, array(g), work, out, 1, one, one)
     yield (
         "exp(x)/exp(x)",
         [a / math.exp(x) for a, x in zip(out, g, strict=True)],

@@ -21,6 +21,8 @@ _REASONS = PETSc.KSP.ConvergedReason
 class Preconditioner(Protocol):
     """M ≈ A, bound to the arrays of a `Batch`."""
 
+    exact: Floats | None  # holds M⁻¹r after `begin`, if M is A itself
+
     def update(self) -> None:
         """Take up new weights."""
 
@@ -49,7 +51,9 @@ class LaneCG:
         self.batch, graph = batch, batch.graph
         self.preconditioner: Preconditioner
         self.relative = False  # take the first residual, not `unit`, as the measure
-        self.cautious = False  # M may be far above A: scale r·M⁻¹r by the longest step so far
+        # For samples far from the mean field. M may be far above A, so r·M⁻¹r is multiplied by the
+        # longest step so far, which is at most 1/λ_min(M⁻¹A); and an exact M is used as such.
+        self.cautious = False
         self.resumed = False  # the preconditioner has taken up the weights already
         self.wanted: Bools = np.ones(LANES, dtype=bool)  # the other samples are left as they are
         self.unsolved: Bools = np.zeros(LANES, dtype=bool)
@@ -73,13 +77,15 @@ class LaneCG:
         if not self.resumed:
             preconditioner.update()
         preconditioner.begin()
+        if corrected := self.cautious and preconditioner.exact is not None:
+            self._correct()
         goal = ksp.rtol**2 * (batch.rz.copy() if self.relative else 1.0)
         batch.beta[:] = 0
-        reason, count, most = _REASONS.CONVERGED_RTOL, 0, ksp.max_it
+        reason, count, most = _REASONS.CONVERGED_RTOL, int(corrected), ksp.max_it
         unsolved, longest = self.wanted.copy(), np.ones(LANES)
         broken = np.zeros(LANES, dtype=bool)
         while (unsolved := unsolved & ~(np.abs(batch.rz) * longest <= goal)).any():  # or NaN
-            if count == most:
+            if count >= most:
                 reason = _REASONS.DIVERGED_MAX_IT
                 break
             preconditioner.finish()
@@ -105,6 +111,16 @@ class LaneCG:
             batch.p[:] = 0
         ksp.setIterationNumber(count)
         ksp.setConvergedReason(reason)
+
+    def _correct(self) -> None:
+        """Take a direct solver's first step in double precision, which mostly leaves no other."""
+        batch, step = self.batch, self.preconditioner.exact
+        assert step is not None
+        step[:, ~(self.wanted & np.isfinite(batch.rz))] = 0
+        step *= batch.unit
+        batch.x[: len(step)] += step
+        self._residual()
+        self.preconditioner.begin()
 
 
 class BatchKSP:

@@ -69,10 +69,10 @@ def choose_preconditioner(
         candidate = menu.candidate(options.preconditioner)
         return Choice(candidate, trial(candidate, options.max_iterations))
 
-    # A factor for each sample takes two iterations whatever the field, so it needs no trial.
+    # A factor for each sample takes one or two iterations whatever the field, so it needs no trial.
     best, iterations = menu.affordable("factor"), None
-    least, robust = best.cost(2) if best else math.inf, best
-    linear = system.law.link.linear
+    linear, robust = system.law.link.linear, best
+    least = best.cost(2 if linear else 1) if best else math.inf
     for name, lowest in _CONTENDERS.items():
         if name == "mean" and not linear:  # it needs a bounded ratio of a to ā
             continue

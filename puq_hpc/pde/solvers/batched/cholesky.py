@@ -86,6 +86,8 @@ class MeanCholesky:
     smooth coefficient is a small perturbation, whatever its contrast.
     """
 
+    exact: Floats | None = None
+
     def __init__(
         self, batch: Batch, structure: Structure, factor: NDArray[np.float32], scale: Floats | None
     ) -> None:

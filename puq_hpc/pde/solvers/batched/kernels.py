@@ -15,6 +15,7 @@ from puq_hpc.support.bridge import Argument, Kernels, aligned, from_boundary
 
 LANES = 16
 BLOCK = 8  # edges whose modes lie together in the table
+TILE = 64  # quadrature points whose exponentials are taken together
 _HUGE_PAGE = 2**21
 _STAGGER = itertools.cycle(range(0, 2**16, 11 * 64))
 FILES = {

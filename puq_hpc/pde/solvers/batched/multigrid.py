@@ -68,6 +68,7 @@ class Multigrid:
     def __init__(self, batch: Batch, hierarchy: Hierarchy) -> None:
         graph, weight, r = batch.graph, batch.weight, batch.r
         d, z = lanes(graph.n), lanes(graph.n)
+        self.exact: Floats | None = None if hierarchy.levels else z
         self._direction = kernel("operator.direction", graph.n, batch.beta, z, batch.p)
         self._update = [kernel("operator.diagonal", *graph, weight, d)]
         down: list[Call] = []

@@ -2,6 +2,7 @@
 #include "lanes.h"
 
 enum { RUN = 512, GROUP = BYTES == 64 ? 8 : 4 }; /* sites and terms that are taken together */
+enum { TILE = 64, CHAINS = BYTES == 64 ? 8 : 4 }; /* and points, and registers */
 
 typedef int64_t vi __attribute__((vector_size(BYTES)));
 typedef uint64_t vu __attribute__((vector_size(BYTES)));
@@ -35,42 +36,60 @@ void combine(const doubles *theta, doubles *restrict g, int64_t terms, int64_t s
     }
 }
 
-/* exp x = 2^n exp r with |r| ≤ ½ log 2, by Taylor's polynomial. It is NaN for |x| > 700. */
-INLINE vd exponential(vd x) {
+/* x ← exp x = 2^n exp r, with |r| ≤ ½ log 2, by Taylor's polynomial. It is NaN for |x| > 700.
+   Each step waits for the last, so CHAINS registers take it together. */
+INLINE void exponentials(vd *x) {
+    static const double factorials[] = {479001600, 39916800, 3628800, 362880, 40320, 5040, 720,
+                                        120,       24,       6,       2,      1,     1};
     const double shift = 0x1.8p52; /* adding it rounds to an integer, in the lowest bits */
-    vd shifted = x * 0x1.71547652b82fep0 + shift, n = shifted - shift;
-    vd r = x - n * 0x1.62e42feep-1 - n * 0x1.a39ef35793c76p-33, s = r * r;
-    vd even = s * (1.0 / 479001600) + 1.0 / 3628800, odd = s * (1.0 / 6227020800) + 1.0 / 39916800;
-    even = (((even * s + 1.0 / 40320) * s + 1.0 / 720) * s + 1.0 / 24) * s + 0.5;
-    odd = ((((odd * s + 1.0 / 362880) * s + 1.0 / 5040) * s + 1.0 / 120) * s + 1.0 / 6) * s + 1;
-    vd power = (vd)(((vu)shifted + 1023) << 52), result = (1 + (odd * r + even * s)) * power;
-    return (vd)((vi)result | (vi)(x * x > 490000.0));
+    vd n[CHAINS], r[CHAINS], sum[CHAINS];
+    UNROLLED(k, CHAINS) n[k] = x[k] * 0x1.71547652b82fep0 + shift;
+    UNROLLED(k, CHAINS) r[k] = x[k] - (n[k] - shift) * 0x1.62e42feep-1;
+    UNROLLED(k, CHAINS) r[k] -= (n[k] - shift) * 0x1.a39ef35793c76p-33;
+    UNROLLED(k, CHAINS) sum[k] = 1 / factorials[0] - (vd){0};
+    UNROLLED(t, 12) UNROLLED(k, CHAINS) sum[k] = sum[k] * r[k] + 1 / factorials[t + 1];
+    UNROLLED(k, CHAINS) sum[k] *= (vd)(((vu)n[k] + 1023) << 52);
+    UNROLLED(k, CHAINS) x[k] = (vd)((vi)sum[k] | (vi)(x[k] * x[k] > 490000.0));
+}
+
+#define POINTS                                                                                    \
+    int64_t points, const double *matrix, int64_t medians, int64_t polynomials,                   \
+        const double *projection, const doubles *g, doubles *restrict a, doubles *restrict out,   \
+        int64_t cells, const int32_t *site, const double *median
+
+INLINE void project_cells(const int64_t width, POINTS) {
+    for (int64_t first = 0, most = TILE / points + 1; first < cells; first += most) {
+        int64_t count = cells - first < most ? cells - first : most;
+        if (!width) memcpy(a, g + first * points, count * points * sizeof *a);
+        else for (int64_t c = 0; c < count; c++, site += width)
+            for (int64_t q = 0; q < points; q++) {
+                doubles sum = {0};
+                for (int64_t n = 0; n < width; n++)
+                    EACH(k) sum[k] += matrix[q * width + n] * g[site[n]][k];
+                EACH(k) a[c * points + q][k] = sum[k];
+            }
+        for (int64_t i = 0; i < count * points * ND; i += CHAINS) exponentials((vd *)a + i);
+        for (int64_t c = 0; c < count; c++, median += medians)
+            for (int64_t p = 0; p < polynomials; p++, out++) {
+                doubles sum = {0};
+                for (int64_t q = 0; q < points; q++) {
+                    double factor = projection[q * polynomials + p] * median[medians > 1 ? q : 0];
+                    EACH(k) sum[k] += factor * a[c * points + q][k];
+                }
+                EACH(k) (*out)[k] = sum[k];
+            }
+    }
 }
 
 /* out[c][p] = Σ_q projection[q][p] median[c][q] exp(g at point q of cell c).
 
    With `width` sites in a cell, that g is Σ_n matrix[q][n] g[site[c][n]]. With none, it is
-   g[c points + q]. `medians` is `points`, or 1. `a` is work space for the points. */
-void project(int64_t points, int64_t width, const double *matrix, int64_t medians,
-             int64_t polynomials, const double *projection, const doubles *g, doubles *restrict a,
-             doubles *restrict out, int64_t cells, const int32_t *site, const double *median) {
-    for (int64_t c = 0; c < cells; c++, median += medians, out += polynomials) {
-        for (int64_t q = 0; q < points; q++) {
-            doubles sum = {0};
-            if (!width) EACH(k) sum[k] = g[c * points + q][k];
-            for (int64_t n = 0; n < width; n++)
-                EACH(k) sum[k] += matrix[q * width + n] * g[site[c * width + n]][k];
-            EACH(k) a[q][k] = sum[k];
-        }
-        for (int64_t q = 0; q < points; q++)
-            EACH(k) a[q][k] = median[medians > 1 ? q : 0] * exponential(a[q][k]);
-        for (int64_t p = 0; p < polynomials; p++) {
-            doubles sum = {0};
-            for (int64_t q = 0; q < points; q++)
-                EACH(k) sum[k] += projection[q * polynomials + p] * a[q][k];
-            EACH(k) out[p][k] = sum[k];
-        }
-    }
+   g[c points + q]. `medians` is `points`, or 1. `a` is work space of points + 2 TILE rows. */
+void project(int64_t width, POINTS) {
+#define ALL points, matrix, medians, polynomials, projection, g, a, out, cells, site, median
+    if (width == 3) project_cells(3, ALL);
+    else if (width == 4) project_cells(4, ALL);
+    else project_cells(width, ALL);
 }
 
 /* The form's own rule: `values` of the polynomials times its weights, [r][p], and the reference

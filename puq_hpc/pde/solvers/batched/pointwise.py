@@ -15,7 +15,7 @@ from puq_hpc.pde.fem.quantities import Outflow
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.solvers.batched.cg import Batch
 from puq_hpc.pde.solvers.batched.edges import Edges, cell_edges
-from puq_hpc.pde.solvers.batched.kernels import FILES, LANES, lanes
+from puq_hpc.pde.solvers.batched.kernels import FILES, LANES, TILE, lanes
 from puq_hpc.support.types import Floats, Ints
 
 
@@ -64,8 +64,8 @@ class PointwiseAssembler:
         self._combine = bind("combine", self.theta, g)
         self._project = bind(
             "project",
-            *(points, matrix.shape[1], matrix, coefficient.median.shape[1]),
-            *(polynomials, coefficient.projection, g, lanes(points), self.projected),
+            *(matrix.shape[1], points, matrix, coefficient.median.shape[1]),
+            *(polynomials, coefficient.projection, g, lanes(points + 2 * TILE), self.projected),
         )
         rule, dofs, d = _form_rule(space, scale), space.dofs.shape[1], mesh.dimension
         count = len(rule[0])
