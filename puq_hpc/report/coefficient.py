@@ -1,6 +1,7 @@
-"""Pictures and a table of the coefficient, with the periodic and the affine model side by side."""
+"""Pictures and a table of the coefficient, with the models of one covariance side by side."""
 
 import csv
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,12 +17,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from puq_hpc.report.field_summary import Coefficient
-    from puq_hpc.report.raster import Raster
 
 FORMAT = 1
 OUTPUTS = ("field.json", "field.csv", "realisations.png", "moments.png")
 
-_MOMENTS = {"variance": "variance", "fourth_moment": "fourth central moment"}
+_MOMENTS = {
+    "mean": "mean",
+    "variance": "variance",
+    "fourth_moment": "fourth central moment",
+    "log_variance": "variance of log a",
+    "log_fourth_moment": "fourth central moment of log a",
+}
+_RELATIVE = {"mean": ("mean / median", 1), "variance": ("variance / median²", 2)}
 
 type _Maps = Sequence[Sequence[tuple[str, Floats]]]  # rows of titled panels
 
@@ -33,11 +40,12 @@ def write_coefficient(folder: Path, found: "Coefficient") -> None:
     for name, figure in zip(OUTPUTS[2:], figures, strict=True):
         with replacing(folder / name) as scratch:
             figure.savefig(scratch, dpi=100, format="png", bbox_inches="tight")
-    columns = {f"x{i}": x for i, x in enumerate(found.raster.points.T, 1)} | {"mean": found.mean}
+    columns = {f"x{i}": x for i, x in enumerate(found.raster.points.T, 1)}
+    columns[found.link.centre] = found.centre
     for model, summary in found.models.items():
-        for key in _MOMENTS:
+        for key, pair in summary.moments.items():
             names = f"{model}_{key}_sample", f"{model}_{key}_closed_form"
-            columns |= zip(names, getattr(summary, key), strict=True)
+            columns |= zip(names, pair, strict=True)
     with replacing(folder / "field.csv") as scratch, scratch.open("w", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerows([list(columns), *np.column_stack(list(columns.values())).tolist()])
@@ -48,25 +56,41 @@ def coefficient_summary(record: Mapping[str, Any]) -> str:
     """Return the range of each model, and its moments where the variance is largest."""
     models = record["models"].values()
     rows = [["", *record["models"]]]
-    rows.append(["a", *(f"{m['a_min']:.4g} to {m['a_max']:.4g}" for m in models)])
-    for key, name in _MOMENTS.items():
-        found = [m[key] for m in models]
+    ends = ((m["a_min"], math.inf if m["a_max"] is None else m["a_max"]) for m in models)
+    rows.append(["a", *(f"{least:.4g} to {most:.4g}" for least, most in ends)])
+    known = [key for key in _MOMENTS if all(key in m for m in models)]
+    for key in known:
+        name, found = _MOMENTS[key], [m[key] for m in models]
         sampled = (f"{m['sample']:.5g} +- {number(m['standard_error'], 2)}" for m in found)
         rows.append([f"{name}, sample", *sampled])
         rows.append([f"{name}, closed form", *(f"{m['closed_form']:.5g}" for m in found)])
+    spread = _MOMENTS["log_variance" if "log_variance" in known else "variance"]
     point = ", ".join(f"{x:.4g}" for x in record["point"])
     return (
         f"{record['samples']:,} samples of {record['field']['terms']} terms. The moments are at "
-        f"({point}), where the variance is largest.\n{table(rows)}"
+        f"({point}), where the {spread} is largest.\n{table(rows)}"
     )
+
+
+def _drawn(found: "Coefficient") -> dict[str, dict[str, Floats]]:
+    """Return each moment's values by model. A median can span decades, so it is divided out."""
+    drawn: dict[str, dict[str, Floats]] = {}
+    for model, summary in found.models.items():
+        for key, pair in summary.moments.items():
+            name, power = _MOMENTS[key], 0
+            if key in _RELATIVE and not found.link.linear:
+                name, power = _RELATIVE[key]
+            drawn.setdefault(name, {})[model] = pair / found.centre**power
+    return drawn
 
 
 def _curves(found: "Coefficient") -> tuple["Figure", "Figure"]:
     from matplotlib.figure import Figure
 
-    raster = found.raster
+    raster, drawn = found.raster, _drawn(found)
     x = raster.image(raster.points[:, 0])
-    paths, moments = (Figure(figsize=(10, 3.8), layout="constrained") for _ in range(2))
+    rows = len(drawn) // 2
+    paths, moments = (Figure(figsize=(10, 3.8 * k), layout="constrained") for k in (1, rows))
     for axes, (model, summary) in zip(
         paths.subplots(1, len(found.models), sharey=True, squeeze=False)[0],
         found.models.items(),
@@ -74,13 +98,14 @@ def _curves(found: "Coefficient") -> tuple["Figure", "Figure"]:
     ):
         for values in summary.realisations:
             axes.plot(x, raster.image(values), linewidth=0.6, alpha=0.8)
-        axes.plot(x, raster.image(found.mean), color="black", label="mean")
+        axes.plot(x, raster.image(found.centre), color="black", label=found.link.centre)
         axes.set(title=f"{model}: {len(summary.realisations)} realisations", ylabel="a")
-    for axes, (key, name) in zip(moments.subplots(1, 2), _MOMENTS.items(), strict=True):
-        for i, (model, summary) in enumerate(found.models.items()):
-            sampled, exact = map(raster.image, getattr(summary, key))
+        axes.set_yscale("linear" if found.link.linear else "log")
+    for axes, (name, pairs) in zip(moments.subplots(rows, 2).flat, drawn.items(), strict=True):
+        for i, (model, pair) in enumerate(pairs.items()):
+            sampled, exact = map(raster.image, pair)
             axes.plot(x, sampled, f"C{i}", linewidth=3, alpha=0.4, label=f"{model}, sample")
-            dashes = (4 * i, (4, 4))  # staggered: the two variances are one curve
+            dashes = (4 * i, (4, 4 * len(pairs) - 4))  # staggered: the variances are one curve
             axes.plot(x, exact, f"C{i}", linestyle=dashes, label=f"{model}, closed form")
         axes.set_title(f"{name}, {found.record['samples']:,} samples")
     for axes in (*paths.axes, *moments.axes):
@@ -93,36 +118,42 @@ def _curves(found: "Coefficient") -> tuple["Figure", "Figure"]:
 
 def _maps(found: "Coefficient") -> tuple["Figure", "Figure"]:
     """A varying mean can hide the random part, so the second half of each row leaves it out."""
+    linear, centre = found.link.linear, found.centre
+    relative = "a − mean" if linear else "a / median"
     pairs = zip(*(summary.realisations for summary in found.models.values()), strict=True)
     realisations = [
         [
-            (f"{model} {k}: {name}", values - shift)
-            for name, shift in (("a", 0), ("a − mean", found.mean))
-            for model, values in zip(found.models, pair, strict=True)
+            (f"{model} {k}: {name}", values)
+            for name, row in (("a", a), (relative, a - centre if linear else a / centre))
+            for model, values in zip(found.models, row, strict=True)
         ]
-        for k, pair in enumerate(pairs, start=1)
+        for k, a in enumerate(map(np.array, pairs), start=1)
     ]
     moments = [
         [
             (f"{model}, {how}\n{name}", values)
-            for model, summary in found.models.items()
-            for how, values in zip(("sample", "closed form"), getattr(summary, key), strict=True)
+            for model, pair in models.items()
+            for how, values in zip(("sample", "closed form"), pair, strict=True)
         ]
-        for key, name in _MOMENTS.items()
+        for name, models in _drawn(found).items()
     ]
     return (
-        _grid(found.raster, realisations, ("viridis", "RdBu_r"), "Realisations"),
-        _grid(found.raster, moments, ("magma",), f"{found.record['samples']:,} samples"),
+        _grid(found, realisations, ("viridis", "RdBu_r"), "Realisations", log=not linear),
+        _grid(found, moments, ("magma",), f"{found.record['samples']:,} samples"),
     )
 
 
-def _grid(raster: "Raster", rows: _Maps, colours: Sequence[str], heading: str) -> "Figure":
+def _grid(
+    found: "Coefficient", rows: _Maps, colours: Sequence[str], heading: str, log: bool = False
+) -> "Figure":
     """Return the maps. Each row is cut into one part for each colour map, with one scale."""
+    from matplotlib.colors import LogNorm
     from matplotlib.figure import Figure
 
+    raster = found.raster
     width, height = raster.box[1] - raster.box[0]
     shown = float(np.clip(height / width, 0.15, 3))
-    size = (14, len(rows) * (min(2.6 * shown, 4) + 0.9) + 0.4)
+    size = (2 + 3 * len(rows[0]), len(rows) * (min(2.6 * shown, 4) + 0.9) + 0.4)
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(len(rows), len(rows[0]), sharex=True, sharey=True, squeeze=False)
     step = len(rows[0]) // len(colours)
@@ -131,11 +162,14 @@ def _grid(raster: "Raster", rows: _Maps, colours: Sequence[str], heading: str) -
             group, panels = line[start : start + step], row[start : start + step]
             low, high = (float(end([v for _, v in panels])) for end in (np.min, np.max))
             if name == "RdBu_r":
-                low, high = min(low, -high), max(high, -low)
+                high = max(high, 1 / low if log else -low)
+                low = 1 / high if log else -high
             elif name == "magma":  # on a scale of its own, sampling noise looks like disagreement
                 low = 0
             for axes, (title, values) in zip(group, panels, strict=True):
                 image = raster.draw(axes, values, name, (low, high), shown)
+                if log:
+                    image.set_norm(LogNorm(low, high))
                 axes.set_title(title, fontsize="medium")
             figure.colorbar(image, ax=group, shrink=0.85, aspect=max(20 * min(shown, 1), 6))
         line[0].set_ylabel(f"x{raster.axes[1] + 1}")

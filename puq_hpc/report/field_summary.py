@@ -1,5 +1,6 @@
 """Realisations and sample moments of a case's coefficient, in several models. No PDE is solved."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed
 from puq_hpc.pipeline.loading import LoadedCase, problem_of
-from puq_hpc.problem import ParameterLaw
+from puq_hpc.problem import Link, ParameterLaw
 from puq_hpc.report.coefficient import write_coefficient
 from puq_hpc.report.raster import Raster, rasterise, terms_on
 from puq_hpc.rules.points.montecarlo import MonteCarlo
@@ -27,11 +28,13 @@ from puq_hpc.rules.points.rule import Rule
 from puq_hpc.sampling.loop import Samples, sample
 from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support import memory
+from puq_hpc.support.errors import InputError
 from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Floats, Progress, silent
 
 SHOWN = (100, 3)  # realisations: curves in 1D, and maps otherwise
 
+_LARGEST_LOG_VARIANCE = 80
 _BATCH = 256
 _CHUNK = 256  # pixels at a time, to stay in the cache
 
@@ -41,8 +44,7 @@ class FieldSummary:
     """One model's coefficient at the pixels. Each moment has two rows: sampled, closed form."""
 
     realisations: Floats
-    variance: Floats
-    fourth_moment: Floats
+    moments: Mapping[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,8 @@ class Coefficient:
     """What `puq field` shows. All models take the same y, so their realisations correspond."""
 
     raster: Raster
-    mean: Floats
+    link: Link
+    centre: Floats  # ā
     models: Mapping[str, FieldSummary]
     record: dict[str, Any]  # ready for JSON
 
@@ -65,8 +68,9 @@ def survey(
     with claimed(destination, identity, comms.world, _terms(loaded)) as (raster, terms):
         rule, modes = Rule(MonteCarlo(count, loaded.terms), seed=case.rule.seed), terms[1:]
         peak = int(moments.variance(case.field.law, modes).argmax())
-        evaluate = partial(_powers, _laws(loaded), modes, peak)
-        ranges = _ranges(loaded)
+        laws, ranges = _laws(loaded), _ranges(loaded)
+        means = [moments.exponential_mean(law, modes) for law in laws if not law.link.linear]
+        evaluate = partial(_powers, laws, modes, means, peak)
         samples = sample(rule, evaluate, comms, batch=_BATCH, task="fields", progress=progress)
 
         def conclude() -> dict[str, Any]:
@@ -88,6 +92,13 @@ def _terms(loaded: LoadedCase) -> Iterator[tuple[Raster, Floats]]:
             size, f"{problem.name}: field: drawing the modes", "Take fewer terms.", each_rank=True
         )
         terms = terms_on(raster, problem.mesh, problem.mean, problem.modes)
+        largest = 0 if problem.law.link.linear else moments.variance(problem.law, terms[1:]).max()
+        if largest > _LARGEST_LOG_VARIANCE:
+            raise InputError(
+                f"{problem.name}: field: log a has a variance of up to {largest:.3g}, and above "
+                f"{_LARGEST_LOG_VARIANCE} the moments of a overflow. "
+                "Scale the modes down: they are those of log a."
+            )
     yield raster, terms
 
 
@@ -101,21 +112,59 @@ def _ranges(loaded: LoadedCase) -> dict[str, tuple[float, float]]:
 
 
 def _laws(loaded: LoadedCase) -> list[ParameterLaw]:
-    """Return the laws that give the case's modes the same covariance."""
-    return [law for law in LAWS.values() if law.precision == loaded.case.field.law.precision]
+    """Return the laws that give the case's modes the same covariance, of a or of log a."""
+    own = loaded.case.field.law
+    return [law for law in LAWS.values() if (law.precision, law.link) == (own.precision, own.link)]
 
 
-def _powers(laws: list[ParameterLaw], modes: Floats, peak: int, y: Floats) -> BatchValues:
-    """Return a − ā at the pixel `peak`, and the sums of its square and fourth power at all."""
-    sums, values = np.empty((len(laws), 2, modes.shape[1])), np.empty((len(y), len(laws)))
+def _powers(
+    laws: list[ParameterLaw], modes: Floats, means: list[Floats], peak: int, y: Floats
+) -> BatchValues:
+    """Return g = Σ Θ ψ_j at the pixel `peak`, and at all pixels the sums of g² and g⁴.
+
+    Logarithmic laws have `means` of exp(g), and two more sums: of it, and of its squared deviation.
+    """
+    sums = np.empty((len(laws), 4 if means else 2, modes.shape[1]))
+    values = np.empty((len(y), len(laws)))
     for i, law in enumerate(laws):
         thetas = law.theta(y)
         values[:, i] = thetas @ modes[:, peak]
         for start in range(0, modes.shape[1], _CHUNK):
             part = slice(start, start + _CHUNK)
-            squares = np.square(thetas @ modes[:, part])
-            sums[i, :, part] = squares.sum(axis=0), np.einsum("ip,ip->p", squares, squares)
+            g = thetas @ modes[:, part]
+            squares = np.square(g)
+            sums[i, :2, part] = squares.sum(axis=0), np.einsum("ip,ip->p", squares, squares)
+            if means:
+                sums[i, 2, part] = np.exp(g, out=g).sum(axis=0)
+                g -= means[i][part]
+                sums[i, 3, part] = np.einsum("ip,ip->p", g, g)
     return BatchValues(values, sums)
+
+
+def _moments(
+    law: ParameterLaw, terms: Floats, averages: Floats, g: Floats, peak: int
+) -> dict[str, tuple[Floats, float | None]]:
+    """Return each moment, sampled and in closed form, and its standard error at the pixel `peak`.
+
+    `averages` are those of `_powers`, and `g` the samples at that pixel.
+    """
+    centre, modes = terms[0], terms[1:]
+    exact = moments.variance(law, modes), moments.fourth_moment(law, modes)
+    pairs = np.stack([averages[:2], exact], axis=1)
+    errors = [statistics(g**power, independent=True).standard_error for power in (2, 4)]
+    second, fourth = zip(pairs, errors, strict=True)
+    if law.link.linear:
+        return {"variance": second, "fourth_moment": fourth}
+    mean, variance = moments.exponential_mean(law, modes), moments.exponential_moment(law, modes, 2)
+    # These errors are exact: the samples' own scatter misses the tail that makes most of them.
+    squares = moments.exponential_moment(law, modes[:, [peak]], 4)[0] - variance[peak] ** 2
+    roots = np.sqrt(np.array([variance[peak], max(squares, 0)]) / g.size)
+    return {
+        "mean": (centre * [averages[2], mean], float(centre[peak] * roots[0])),
+        "variance": (centre**2 * [averages[3], variance], float(centre[peak] ** 2 * roots[1])),
+        "log_variance": second,
+        "log_fourth_moment": fourth,
+    }
 
 
 def _coefficient(
@@ -128,23 +177,22 @@ def _coefficient(
     ranges: Mapping[str, tuple[float, float]],
 ) -> Coefficient:
     assert samples.sums is not None
-    case, mean, modes = loaded.case, terms[0], terms[1:]
+    case, centre, modes = loaded.case, terms[0], terms[1:]
     y = rule.points(0, range(min(SHOWN[len(raster.shape) - 1], rule.n)))
     summaries, entries = {}, dict[str, dict[str, Any]]()
     for i, law in enumerate(_laws(loaded)):
-        exact = moments.variance(law, modes), moments.fourth_moment(law, modes)
-        pairs = np.stack([samples.sums[i] / rule.n, exact], axis=1)
-        summaries[law.name] = FieldSummary(mean + law.theta(y) @ modes, *pairs)
+        found = _moments(law, terms, samples.sums[i] / rule.n, samples.values[..., i], peak)
+        summaries[law.name] = FieldSummary(
+            law.link.coefficient(centre, law.theta(y) @ modes),
+            {name: pair for name, (pair, _) in found.items()},
+        )
         least, most = ranges[law.name]
-        entries[law.name] = {"a_min": least, "a_max": most}
-        for name, power, pair in zip(("variance", "fourth_moment"), (2, 4), pairs, strict=True):
-            powers = statistics(samples.values[..., i] ** power, independent=True)
-            entries[law.name][name] = {
-                "sample": powers.mean,
-                "standard_error": powers.standard_error,
-                "closed_form": float(pair[1, peak]),
-            }
-        if least <= 0 and law == case.field.law:
+        entries[law.name] = {"a_min": least, "a_max": most if math.isfinite(most) else None}
+        for name, (pair, error) in found.items():
+            sampled, exact = pair[:, peak].tolist()
+            entry = {"sample": sampled, "standard_error": error, "closed_form": exact}
+            entries[law.name][name] = entry
+        if least <= 0 and law == case.field.law and law.link.linear:
             warn(
                 f"{case.name}: field: the coefficient can fall to {least:.2g}, so `puq run` will "
                 "refuse this case. Raise field.mean, or scale the modes down."
@@ -157,4 +205,4 @@ def _coefficient(
         "case": case.resolved,
         "versions": versions(),
     }
-    return Coefficient(raster, mean, summaries, record)
+    return Coefficient(raster, case.field.law.link, centre, summaries, record)

@@ -112,3 +112,31 @@ def test_bad_input(tmp_path, capsys, words, cause):
     assert main(["field", str(WIENER), "--out", str(tmp_path / "out"), *words]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_logarithmic_field_beside_its_sisters(tmp_path, monkeypatch, capsys):
+    saved, case = watch(monkeypatch), tmp_path / "case.toml"
+    case.write_text(
+        'domain = { shape = "interval", cells = 2 }\npde.source = 1\nquantities.all.integral = 1\n'
+        'field = { model = "lognormal", median = "1e-6 * (1 + x1)", modes = ["x1"] }'
+    )
+    command = ["field", str(case), "--samples", "2000", "--out", str(tmp_path / "out")]
+    assert main(command) == 0
+    record, table = read(tmp_path / "out")
+    x, median = table["x1"], table["median"]
+    assert list(record["models"]) == ["lognormal", "logperiodic", "loguniform"]
+    assert record["models"]["lognormal"]["a_max"] is None
+    assert record["models"]["loguniform"]["a_max"] == pytest.approx(2e-6 * np.exp(3**0.5))
+    variance = median**2 * np.exp(x * x) * np.expm1(x * x)
+    assert table["lognormal_variance_closed_form"] == pytest.approx(variance, rel=1e-9, abs=0)
+    for model, entry in record["models"].items():
+        for moment in ("mean", "variance", "log_variance", "log_fourth_moment"):
+            found = entry[moment]
+            assert abs(found["sample"] - found["closed_form"]) < 3 * found["standard_error"]
+            assert found["standard_error"] < 0.25 * found["closed_form"]
+            assert found["sample"] == table[f"{model}_{moment}_sample"][-1]
+    for panel in saved[0]:
+        assert panel.axes.get_yscale() == "log"
+        assert panel.shows("black", x[300:-300:300], median[300:-300:300])
+    assert main([*command, "--overwrite", "--set", 'field.modes=["10"]']) != 0
+    assert "log a has a variance of up to 100" in capsys.readouterr().err
