@@ -1,17 +1,26 @@
 """From a run's points and values to a surrogate of each quantity."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
-from puq_hpc.analysis.surrogate.basis import family_of, term_values
+from puq_hpc.analysis.surrogate.basis import Family, family_of
+from puq_hpc.analysis.surrogate.designs import Design, design_of
+from puq_hpc.analysis.surrogate.posterior import Posterior, posterior
+from puq_hpc.analysis.surrogate.prior import Prior, first_prior, next_prior
 from puq_hpc.analysis.surrogate.record import Surrogate
-from puq_hpc.analysis.surrogate.terms import leading_terms
+from puq_hpc.analysis.surrogate.terms import MOST_ORDER
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.support.types import Floats
+
+SKEWED = 0.2  # the coefficient of variation from which log G is tried too
+_THINNING = (4, 2, 2, 1)  # of the points, in each pass that learns the prior
+_EPSILON = float(np.finfo(float).eps)
 
 
 def fit(
@@ -28,22 +37,100 @@ def fit(
     `laws` and `sizes` have an entry for each parameter. `checks` holds independent random points
     and the values there, which measure the error. `of_theta` is false for a user's function, which
     may depend on y in other ways than through Θ(y).
+
+    Where there is a choice, of families or between G and log G, a quarter of the checks make it,
+    and only the others measure the error.
     """
-    if isinstance(points, Rule):
-        rule = points
-        count = min(rule.n, 1024)
-        points, values = rule.points(0, range(count)), values[:count]
-    points, values = points[:1024], values[:1024]
-    families = tuple(family_of(law) for law in laws)
-    logs = 2 * np.log(np.clip(sizes, 1e-8, 0.5))
-    degrees = leading_terms(logs, np.full(len(logs), 60), max(1, len(points) // 3))
-    design = np.hstack([block for _, block in term_values(families, degrees, points)]).T
-    with threadpool_limits(1):
-        solved = np.linalg.lstsq(design, values, rcond=1e-8)[0]
-    fitted = [Surrogate(families, degrees, column) for column in solved.T]
-    if checks is None or not len(checks[0]):
-        return fitted
+    by_law = {law: family_of(law) for law in set(laws)}
+    families = tuple(by_law[law] for law in laws)
+    general = tuple("trigonometric" if f == "chebyshev" and not of_theta else f for f in families)
+    design = design_of(points, all(law.periodic for law in laws))
+    y, checked = checks or (np.empty((0, len(laws))), values[:0])
+    fitted = []
+    with threadpool_limits(1):  # the bits depend on the number of threads
+        for g, true in zip(values.T, checked.T, strict=True):
+            skewed = g.min() > 0 and np.std(g / g.max()) > SKEWED * np.mean(g / g.max())
+            spent = len(y) // 4 if skewed or general != families else 0
+            trial = y[:spent], true[:spent]
+            # Without checks to choose by, the first candidate stands.
+            forms = [False, True][:: 1 if all(law.link.linear for law in laws) else -1]
+            forms = forms if skewed else [False]
+            best = _fitted(design, general, sizes, g, forms[0])
+            if spent and general != families:
+                best = _better(best, _fitted(design, families, sizes, g, forms[0]), *trial)
+            if spent and skewed:
+                best = _better(best, _fitted(design, best.families, sizes, g, forms[1]), *trial)
+            error = _distance(best, y[spent:], true[spent:]) if len(y) else None
+            fitted.append(replace(best, error=error))
+    return fitted
+
+
+def _distance(surrogate: Surrogate, y: Floats, true: Floats) -> float:
+    """Return the root mean square error, which is never below the values' rounding."""
+    rounding = _EPSILON * float(np.abs(true).max())
+    return max(math.hypot(*(surrogate(y) - true)) / math.sqrt(len(y)), rounding)
+
+
+def _better(first: Surrogate, second: Surrogate, y: Floats, true: Floats) -> Surrogate:
+    return min(second, first, key=lambda surrogate: _distance(surrogate, y, true))
+
+
+def _fitted(
+    design: Design, families: tuple[Family, ...], sizes: Floats, values: Floats, logarithmic: bool
+) -> Surrogate:
+    values = np.log(values) if logarithmic else values
+    centre, largest = float(np.median(values)), float(np.abs(values).max())
+    if np.ptp(values[design.rows]) <= 8 * _EPSILON * largest:
+        constant = csr_array((1, len(families)), dtype=np.int64)
+        return Surrogate(families, constant, np.array([centre]), None, logarithmic)
+    scale = largest * float(np.std(values / largest))
+    g, rounding = (values - centre) / scale, _EPSILON * largest / scale / 2
+    factors = _factors(families)
+
+    def count(part: Design) -> int:
+        return part.pool * max(len(part.rows), 16) + factors.shape[0]
+
+    def solved(part: Design, prior: Prior, shares: bool = True) -> tuple[Prior, Posterior]:
+        systems = part.systems(families, prior.terms @ factors, g)
+        return prior, posterior(systems, prior.variances, rounding, shares=shares)
+
+    parts = [design.thinned(factor) for factor in _THINNING]
+    most = np.where(np.diff(factors.indices, append=-1) == 0, 1, MOST_ORDER)
+    starts = [first_prior(s, most, count(parts[0])) for s in _guesses(sizes[factors.indices])]
+    prior, found = max((solved(parts[0], s) for s in starts), key=lambda pair: pair[1].evidence)
+    for part in parts[1:]:
+        prior, found = solved(part, next_prior(prior, found, count(part)))
+    prior, found = solved(design, next_prior(prior, found, count(design)), shares=False)
+
+    # Terms that together are far below what the data resolve only make an evaluation slower.
+    squares = found.mean**2
+    rising = np.argsort(squares, kind="stable")
+    negligible = np.cumsum(squares[rising]) <= 1e-3 * len(design.rows) * found.resolution
+    kept = np.union1d(rising[~negligible], [0])
+    coefficients = scale * found.mean[kept]
+    coefficients[0] += centre
+    degrees = prior.terms[kept] @ factors
+    degrees.sort_indices()
+    return Surrogate(families, degrees, coefficients, None, logarithmic)
+
+
+def _factors(families: tuple[Family, ...]) -> csr_array:
+    """Return the matrix that turns powers of the factors into degrees.
+
+    A parameter is one factor. A trigonometric one is two: the first, whose power is 0 or 1, turns
+    a cosine into a sine, and the two powers add up to the frequency.
+    """
+    steps = [(1, 2) if family == "trigonometric" else (1,) for family in families]
+    parameter = np.repeat(np.arange(len(families)), [len(step) for step in steps])
+    return csr_array((np.concatenate(steps), parameter, np.arange(len(parameter) + 1)))
+
+
+def _guesses(sizes: Floats) -> list[Floats]:
+    """Return the given sizes, made small enough to be summable, and equal ones in their place."""
+    equal = np.full(len(sizes), 0.3 / math.sqrt(len(sizes)))
+    if not (np.isfinite(sizes).all() and np.ptp(sizes) > 0):
+        return [equal]
     return [
-        replace(one, error=float(np.sqrt(np.mean((one(checks[0]) - true) ** 2))))
-        for one, true in zip(fitted, checks[1].T, strict=True)
+        np.clip(sizes / max(1, math.hypot(*sizes) / 0.7), 1e-8 * min(sizes.max(), 0.7), 1),
+        equal,
     ]
