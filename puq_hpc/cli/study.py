@@ -8,6 +8,7 @@ from puq_hpc.cli.options import add_case_arguments, output_folder, whole_number
 from puq_hpc.cli.progress import show_progress
 from puq_hpc.support import dependencies
 from puq_hpc.support.errors import InputError
+from puq_hpc.support.notices import warn
 
 if TYPE_CHECKING:
     from puq_hpc.parallel.communicators import Comm
@@ -89,6 +90,8 @@ def _study(arguments: argparse.Namespace, world: "Comm") -> int:
     with collective_errors(world):
         request = Request(arguments.study, vary=arguments.vary, **_numbers(arguments))
         case = load_case(arguments.case, arguments.set)
+    if case.analysis.wanted and world.rank == 0:
+        warn(f"{case.name}: analysis: a study does not use this table; `puq run` does.")
     folder = output_folder(arguments, arguments.study)
     destination = Destination(folder, arguments.overwrite, OUTPUTS)
     with (
