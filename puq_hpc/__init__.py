@@ -11,7 +11,8 @@ from puq_hpc.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from puq_hpc.analysis.moments import Statistics
-    from puq_hpc.api import estimate, run
+    from puq_hpc.analysis.surrogate import Surrogate
+    from puq_hpc.api import estimate, run, solve
     from puq_hpc.pipeline.result import Result
     from puq_hpc.rules.cbc.merit import merit
     from puq_hpc.rules.cbc.spod import cbc
@@ -26,6 +27,7 @@ __all__ = [
     "SolveError",
     "Statistics",
     "Stopped",
+    "Surrogate",
     "ToleranceError",
     "__version__",
     "cbc",
@@ -33,10 +35,12 @@ __all__ = [
     "general_weights",
     "merit",
     "run",
+    "solve",
 ]
 
 _HOMES = {
-    "api": ("estimate", "run"),
+    "api": ("estimate", "run", "solve"),
+    "analysis.surrogate": ("Surrogate",),
     "support.errors": ("InputError", "PuqError", "SolveError", "Stopped"),
     "rules.cbc.spod": ("cbc",),
     "rules.cbc.merit": ("merit",),

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from puq_hpc.case.analysis import analysis_of
 from puq_hpc.case.load import load_case
 from puq_hpc.case.records import Case, Output
+from puq_hpc.case.values import Scope
 from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.pipeline.result import Result
 from puq_hpc.report.result import outputs, write_result
@@ -90,7 +92,9 @@ def run_and_write(
     from puq_hpc.pipeline.loading import load_inputs
     from puq_hpc.pipeline.run import run_case
 
-    destination = _destination(out, overwrite, case.output)
+    destination = _destination(
+        out, overwrite, case.output, case.quantities if case.analysis.wanted else ()
+    )
     if destination and (goal.adaptive or goal.errors):
         destination = replace(destination, outputs=[*destination.outputs, LEVELS_FILE])
     with stoppable(), make_communicators(comm, case.solver.group) as comms:
@@ -117,6 +121,7 @@ def estimate(
     names: Sequence[str] = ("value",),
     model: str = "periodic",
     rule: Mapping[str, Any] | None = None,
+    analysis: Mapping[str, Any] | None = None,
     out: Location | None = None,
     overwrite: bool = False,
     comm: "Comm | None" = None,
@@ -131,6 +136,7 @@ def estimate(
         names: The names of the function's values.
         model: "periodic" if the function has period 1 in every y_j, and otherwise "affine".
         rule: A case's table of that name, such as {"points": 4001, "shifts": 8}.
+        analysis: Likewise, such as {"sobol": True, "quantiles": [0.5, 0.99]}.
         out: A folder to store the run in and resume it from; without it nothing is written.
         overwrite: Whether to start again, and discard what `out` holds.
         comm: The ranks that take part; by default the whole job.
@@ -149,10 +155,54 @@ def estimate(
 
         with collective_errors(world):
             case = function_case(function, sizes, names, model, rule or {})
-        destination = _destination(out, overwrite, Output())
+            asked = {} if analysis is None else analysis
+            spec, table = analysis_of(asked, case.names, Scope("estimate"))
+        destination = _destination(out, overwrite, Output(), case.names if spec.wanted else ())
         with stoppable(), make_communicators(world) as comms:
-            running = run_function(case, comms, destination)
+            running = run_function(case, comms, destination, spec, table)
             return _written(running, destination, Output(), world).result()
+
+
+def solve(
+    case: Location | Mapping[str, Any],
+    y: ArrayLike,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    comm: "Comm | None" = None,
+) -> dict[str, Floats]:
+    """Return each of a case's quantities at chosen points, as a run would find them. Collective.
+
+    The problem is set up once, and the ranks share the points.
+
+    Args:
+        case: A case file, or the same tables as a dictionary.
+        y: One point in [−1/2, 1/2]^s, or many along the last axis. A quantity has the shape of
+            the other axes, so it is a number for one point.
+        changes: Keys to change, as `--set` does: {"domain.cells": 64}.
+        comm: The ranks that take part; by default the whole job.
+
+    >>> case = {
+    ...     "domain": {"shape": "interval", "cells": 8},
+    ...     "field": {"model": "affine", "mean": 1, "modes": ["1"]},
+    ...     "pde": {"source": 1},
+    ...     "quantities": {"middle": {"point": [0.5]}},
+    ... }
+    >>> solve(case, [[-0.5], [0.25]])["middle"].round(6).tolist()  # 1/(8(1 + y))
+    [0.25, 0.1]
+    """
+    with _job(comm, dependencies.SOLVING) as world:
+        from puq_hpc.parallel.collective import collective_errors
+        from puq_hpc.parallel.communicators import make_communicators
+        from puq_hpc.parallel.signals import stoppable
+
+        with collective_errors(world):
+            loaded = load_case(case, changes or {})
+        _check_packages(loaded, False, Goal(), world)
+        from puq_hpc.pipeline.loading import load_inputs
+        from puq_hpc.pipeline.points import solve_at
+
+        with stoppable(), make_communicators(world, loaded.solver.group) as comms:
+            return solve_at(load_inputs(loaded, comms), y)
 
 
 def _check_packages(case: Case, stored: bool, goal: Goal, comm: "Comm") -> None:
@@ -170,12 +220,14 @@ def _check_packages(case: Case, stored: bool, goal: Goal, comm: "Comm") -> None:
     dependencies.import_now("dolfinx", "petsc4py.PETSc")  # starting PETSc is collective
 
 
-def _destination(out: Location | None, overwrite: bool, output: Output) -> "Destination | None":
+def _destination(
+    out: Location | None, overwrite: bool, output: Output, analysed: Iterable[str]
+) -> "Destination | None":
     from puq_hpc.pipeline.destination import Destination
 
     if out is None:
         return None
-    return Destination(Path(out), overwrite, outputs(output.samples, output.fields))
+    return Destination(Path(out), overwrite, outputs(output, analysed))
 
 
 def _written(
@@ -189,7 +241,7 @@ def _written(
 
     with running as record:
         if destination is not None:
-            on_root(comm, lambda: write_result(destination.folder, record, output.samples))
+            on_root(comm, lambda: write_result(destination.folder, record, output))
     return record
 
 

@@ -1,12 +1,56 @@
 """The `[analysis]` table."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+from puq_hpc.case.keys import KEYS
+from puq_hpc.case.overrides import overridden
 from puq_hpc.case.tables import Table
-from puq_hpc.case.values import is_list, shown
+from puq_hpc.case.values import Scope, fold, is_list, shown
 from puq_hpc.problem import AnalysisSpec
 from puq_hpc.support.errors import suggestion
+
+_USUAL = {"sobol": True, "quantiles": [0.01, 0.5, 0.99], "density": True}
+
+
+@dataclass(frozen=True)
+class Request:
+    """Changes to what a finished run asked for; if that was nothing, to the usual analysis."""
+
+    keys: Mapping[str, Any]
+    settings: Sequence[str]  # as for `--set`
+
+    def applied(
+        self, tables: Mapping[str, Any], names: Collection[str], name: str
+    ) -> tuple[AnalysisSpec, dict[str, Any]]:
+        """Return what is now asked of a resolved case's quantities, and the resolved table."""
+        scope = Scope(name, tables.get("constants", {}))
+        for setting in self.settings:
+            if fold(setting.partition("=")[0].partition(".")[0].strip()) != "analysis":
+                raise scope.error(
+                    f"--set {shown(setting)}",
+                    "only keys of [analysis] can be set here, as in analysis.checks=64. For "
+                    "others use `puq run`.",
+                )
+        spec, table = analysis_of(tables.get("analysis", {}), names, scope)
+        table |= {} if spec.wanted else _USUAL
+        exceed = table["exceed"] | self.keys.get("exceed", {})
+        whole = {"analysis": {**table, **self.keys, "exceed": exceed}}
+        spec, table = analysis_of(overridden(whole, self.settings, scope)["analysis"], names, scope)
+        if not spec.wanted:
+            raise scope.error(
+                "analysis", "nothing is asked for. Give --sobol, say, or --quantiles."
+            )
+        return spec, table
+
+
+def analysis_of(
+    given: Any, names: Collection[str], scope: Scope
+) -> tuple[AnalysisSpec, dict[str, Any]]:
+    """Return what a table on its own asks for, and its resolved form."""
+    table = Table(given, "analysis", KEYS["analysis"], scope)
+    return read_analysis(table, names), {key: table.resolved[key] for key in table.keys}
 
 
 def read_analysis(table: Table, names: Collection[str]) -> AnalysisSpec:

@@ -21,6 +21,7 @@ from puq_hpc.version import VERSION
 COMMANDS = {
     "init": "write a commented starter case",
     "run": "estimate a case's quantities, serially or under an MPI launcher",
+    "analyse": "add sensitivities, quantiles and probabilities to a stored run",
     "study": "measure convergence in points, terms or mesh",
     "field": "draw realisations and moments of the coefficient",
     "lattice": "build, rate, list and convert generating vectors",
@@ -29,7 +30,12 @@ COMMANDS = {
 }
 
 _DRAWING = (*dependencies.SOLVING, *dependencies.REFINING, "matplotlib")
-_PARALLEL = {"run": dependencies.SOLVING, "study": _DRAWING, "field": _DRAWING}
+_PARALLEL = {
+    "run": dependencies.SOLVING,
+    "analyse": dependencies.SOLVING,
+    "study": _DRAWING,
+    "field": _DRAWING,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -83,7 +83,7 @@ def _set_up(world: "Comm") -> int:
         setting = load_inputs(case, comms)
         if folder:
             identity = setting.run_identity()
-            files = outputs(case.output.samples, case.output.fields)
+            files = outputs(case.output, case.quantities if case.analysis.wanted else ())
             with claim(Path(folder), identity, world, outputs=files):
                 pass
         if len(setting.mesh.cells) * 2 ** (setting.mesh.dimension * refine) > MOST_CELLS:

@@ -51,6 +51,7 @@ def _run(arguments: argparse.Namespace, world: "Comm") -> int:
     from puq_hpc.api import run_and_write
     from puq_hpc.case.load import load_case
     from puq_hpc.parallel.collective import collective_errors
+    from puq_hpc.report.analysis import analysis_summary
     from puq_hpc.report.error_budget import report
     from puq_hpc.studies.multilevel.goal import require_met
 
@@ -61,6 +62,7 @@ def _run(arguments: argparse.Namespace, world: "Comm") -> int:
     with show_progress(world.rank == 0) as progress:
         record = run_and_write(case, folder, arguments.overwrite, world, progress, goal)
     if world.rank == 0:
-        print(f"{report(record)}\nResults are in {folder}.", flush=True)
+        analysis = f"\n\n{analysis_summary(record)}" if record.analysis else ""
+        print(f"{report(record)}{analysis}\nResults are in {folder}.", flush=True)
     require_met(record)
     return 0

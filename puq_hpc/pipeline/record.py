@@ -1,14 +1,16 @@
 """All that is known of a run, typed, and its one way to JSON. Importing this loads no MPI."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from puq_hpc.analysis.moments import Statistics
+from puq_hpc.analysis.records import Parameters, QuantityAnalysis
 from puq_hpc.pde.solution_fields import SolutionFields
 from puq_hpc.pde.solvers.interface import SolverDetails
 from puq_hpc.pipeline.result import Result
+from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.construction import Design
 from puq_hpc.support.types import Floats
 
@@ -100,16 +102,29 @@ class Verdict:
 
 
 @dataclass(frozen=True, eq=False)
+class AnalysisRecord:
+    """What `[analysis]` found. It holds for the mesh of the run's `problem`."""
+
+    quantities: Mapping[str, QuantityAnalysis]
+    parameters: Sequence[str]  # the coordinates of a surrogate's y
+    samples: int
+    checks: int  # random points at which the surrogates were tested
+    solves: int  # made for those by this call
+    warnings: Sequence[str]  # those of the run's that are about the analysis
+
+
+@dataclass(frozen=True, eq=False)
 class RunRecord:
     """What the package computes and prints from. A part is None if the run has none."""
 
     quantities: Mapping[str, Statistics]
     solves: int  # made by this call
     timings: Mapping[str, float]
-    # Of a run by one rule; the last two need an error model.
+    # Of a run by one rule; `no_bound` and `solver_error` need an error model.
     design: Design | None = None
     no_bound: Mapping[str, str] | None = None  # why a quantity has no cubature bound
     solver_error: Mapping[str, float] | None = None
+    parameters: Parameters | None = None
     # Of a case.
     problem: ProblemDetails | None = None
     solver: SolverDetails | None = None
@@ -120,6 +135,7 @@ class RunRecord:
     error_solves: int | None = None  # those of `solves` that only measured the errors
     tolerance: Verdict | None = None
     failure: str | None = None  # why the tolerance is not met, in words
+    analysis: AnalysisRecord | None = None
     # On rank 0 only.
     samples: Mapping[str, Floats] | None = None
     fields: SolutionFields | None = None
@@ -138,10 +154,25 @@ class RunRecord:
         blind = any(q.standard_error is q.cubature_bound is None for q in self.quantities.values())
         return ["mesh", "truncation", *["cubature"] * blind]
 
+    @property
+    def discretisation_errors(self) -> dict[str, float]:
+        """Return how far the mesh of `problem` and the terms move each mean, if that was measured.
+
+        A run to a tolerance has extrapolated some of it away, but only from its means.
+        """
+        moves = {}
+        for name, found in (self.errors or {}).items():
+            moves[name] = found.parts["mesh"] + found.parts["truncation"]
+            if self.tolerance:
+                finest = math.fsum(level.summand[name] for level in self.levels)
+                moves[name] += abs(self.quantities[name].mean - finest)
+        return moves
+
     def result(self) -> Result:
         """Return what the user is given."""
         rule = self.design.rule if self.design else None
-        return Result(self.quantities, self.solves, self.to_json(), self.samples, self.fields, rule)
+        known = self.quantities, self.solves, self.to_json(), self.samples, self.fields
+        return Result(*known, rule, self.analysis.quantities if self.analysis else {})
 
     def to_json(self) -> dict[str, Any]:
         """Return `Result.details`: result.json without its format, solves, quantities and files."""
@@ -149,6 +180,8 @@ class RunRecord:
             "ranks": self.ranks,
             "tolerance": self.tolerance and asdict(self.tolerance),
             "rule": self.design and self.design.details.to_json(),
+            "parameters": self.parameters and _sizes(self.parameters),
+            "analysis": self.analysis and self._analysis(self.analysis),
             "timings": self.timings,
             "warnings": list(self.warnings),
             "no_bound": self.no_bound,
@@ -166,6 +199,32 @@ class RunRecord:
             details["levels"] = [asdict(level) for level in self.levels]
             details |= {"error_solves": self.error_solves, "notes": list(self.notes)}
         return {key: value for key, value in details.items() if value is not None}
+
+    def _analysis(self, found: AnalysisRecord) -> dict[str, Any]:
+        moves = {name: _or_unknown(move) for name, move in self.discretisation_errors.items()}
+        return {
+            "samples": found.samples,
+            "checks": found.checks,
+            "solves": found.solves,
+            "cells": self.problem and self.problem.cells,
+            "terms": len(found.parameters),
+            "parameters": list(found.parameters),
+            "discretisation_error": moves or None,
+            "warnings": list(found.warnings),
+        }
+
+
+def parameters_of(
+    law: ParameterLaw, sizes: Floats, places: Iterable[int] | None = None, *, field: bool = True
+) -> Parameters:
+    """Return the parameters at these places of a field's modes, or else of a function's y."""
+    numbers = range(len(sizes)) if places is None else places
+    names = tuple(f"{'field' if field else 'y'}.{j + 1}" for j in numbers)
+    return Parameters(names, (law,) * len(names), sizes, through_theta=field or not law.link.linear)
+
+
+def _sizes(parameters: Parameters) -> dict[str, Any]:
+    return {"law": parameters.laws[0].name, "sizes": parameters.sizes.tolist()}
 
 
 def _or_unknown(value: float | None) -> float | str | None:

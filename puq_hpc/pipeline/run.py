@@ -21,10 +21,13 @@ from puq_hpc.case.python.function_case import FunctionCase
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Comm, Communicators
 from puq_hpc.pde.versions import versions
+from puq_hpc.pipeline.analysis import plain_subject, with_analysis
+from puq_hpc.pipeline.checks import Checker
 from puq_hpc.pipeline.destination import Destination, claimed, kept_rule, release_of
 from puq_hpc.pipeline.function import STALLED, as_begun, function_identity, function_model
 from puq_hpc.pipeline.model import Model
-from puq_hpc.pipeline.record import RunRecord
+from puq_hpc.pipeline.record import RunRecord, parameters_of
+from puq_hpc.problem import AnalysisSpec
 from puq_hpc.rules.construction import Design, design_rule
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.sampling.loop import Samples, sample
@@ -65,14 +68,25 @@ def run_case(
         extent = model.bounds.a_min, model.bounds.a_max
         details = problem_details(loaded, len(model.mesh.cells), model.unknowns, extent)
         record = replace(record, timings=timings, problem=details, solver=model.solver_details)
+        checker = Checker(
+            case.analysis.checks, spec.seed, comms, folder, case.output.checkpoint, progress
+        )
+        record = _with_parameters(record, model, case.analysis, checker)
         yield stamped(record, case.resolved, loaded.begun_by, comms.world)
 
 
 @contextmanager
 def run_function(
-    case: FunctionCase, comms: Communicators, destination: Destination | None
+    case: FunctionCase,
+    comms: Communicators,
+    destination: Destination | None,
+    analysis: AnalysisSpec,
+    table: Mapping[str, Any],
 ) -> Iterator[RunRecord]:
-    """Yield the statistics of a user's function, resuming what the folder holds. Collective."""
+    """Yield the statistics of a user's function, resuming what the folder holds. Collective.
+
+    `table` is the resolved form of `analysis`.
+    """
     world, folder = comms.world, destination.folder if destination else None
     release = release_of(destination, world)
     case = as_begun(case, release)
@@ -84,7 +98,9 @@ def run_function(
         assert record.design is not None
         if record.design.details.stalled and not record.design.warnings and comms.is_root:
             warn(STALLED)
-        yield stamped(record, case.resolved, release, world)
+        checker = Checker(analysis.checks, spec.seed, comms, folder)
+        record = _with_parameters(record, model, analysis, checker)
+        yield stamped(record, {**case.resolved, "analysis": table}, release, world)
 
 
 def integrate(
@@ -121,7 +137,7 @@ def integrate(
         progress=progress,
     )
     timings = {"rule": built - began, "sampling": time.perf_counter() - built}
-    record = on_root(comms.world, partial(_analyse, model, design, samples, timings))
+    record = on_root(comms.world, partial(_moments, model, design, samples, timings))
     if samples is None:
         return record
     columns = dict(zip(model.names, np.moveaxis(samples.values, -1, 0), strict=True))
@@ -130,7 +146,7 @@ def integrate(
     return replace(record, samples=columns, fields=fields)
 
 
-def _analyse(
+def _moments(
     model: Model, design: Design, samples: Samples | None, timings: dict[str, float]
 ) -> RunRecord:
     """Return the moments of rank 0's samples, with the errors that the model knows of."""
@@ -145,6 +161,17 @@ def _analyse(
         found = statistics(values, independent=independent, noise=error)
         quantities[name] = replace(found, cubature_bound=bounds.get(name))
     return RunRecord(quantities, samples.solves, timings, design, no_bound, noise)
+
+
+def _with_parameters(
+    record: RunRecord, model: Model, spec: AnalysisSpec, checker: Checker
+) -> RunRecord:
+    """Return the record with what any analysis needs, and with one if it is wanted. Collective."""
+    parameters = parameters_of(model.sizes.law, model.sizes.beta, field=record.problem is not None)
+    record = replace(record, parameters=parameters)
+    if not spec.wanted:
+        return record
+    return with_analysis(record, spec, plain_subject(record, lambda: nullcontext(model)), checker)
 
 
 def stamped(record: RunRecord, case: Mapping[str, Any], begun_by: str, world: Comm) -> RunRecord:

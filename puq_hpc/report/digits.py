@@ -1,7 +1,7 @@
 """Statistics as text, with no more digits than their known errors support."""
 
 import math
-from decimal import Context, Decimal
+from decimal import ROUND_CEILING, Context, Decimal
 
 from puq_hpc.analysis.moments import Statistics
 from puq_hpc.pipeline.record import RunRecord
@@ -23,6 +23,11 @@ def rounded(value: float, error: float, most: int = 15) -> str:
     if kept.adjusted() >= -4 and place <= 0:
         return f"{kept:f}"
     return f"{float(kept):.{kept.adjusted() - place}e}"
+
+
+def limit(value: float) -> str:
+    """Return an upper limit to two digits, rounded up so that it stays one."""
+    return f"{float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(str(value))):.2g}"
 
 
 def rounded_statistics(record: RunRecord) -> dict[str, dict[str, str]]:

@@ -4,6 +4,7 @@ This is the one place where a result's JSON is parsed: all else works from the t
 """
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from puq_hpc.analysis.moments import Statistics
+from puq_hpc.analysis.records import Parameters
 from puq_hpc.case.keys import PATHS
 from puq_hpc.case.load import load_case
 from puq_hpc.case.records import Case
@@ -20,11 +22,13 @@ from puq_hpc.fields.laws import LAWS
 from puq_hpc.pde.solvers.interface import SolverDetails
 from puq_hpc.pipeline.record import (
     PARTS,
+    AnalysisRecord,
     LevelDetails,
     MeanErrors,
     ProblemDetails,
     RunRecord,
     Verdict,
+    parameters_of,
 )
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.report.result import FORMAT, RESULT_FILE
@@ -52,20 +56,20 @@ class StoredRun:
     """
 
     folder: Path
-    record: RunRecord  # without the fields of u, which are in fields.vtu
+    record: RunRecord  # without the fields of u and the surrogates, which have their own files
     law: ParameterLaw
     terms: int
+    seed: int
     files: Sequence[str]  # beside result.json
     case: Case | None
     no_case: str  # why the case cannot be rebuilt; empty if it can
     contents: Mapping[str, Any]  # of result.json; only to be written back
 
 
-def open_run(folder: Path, files_of: Case | None = None) -> StoredRun:
+def open_run(folder: Path, files_of: Case | None = None, *, samples: bool = True) -> StoredRun:
     """Return the run in a folder. If its input files have moved, `files_of` says where they are."""
+    require_finished(folder)
     path = folder / RESULT_FILE
-    if not path.is_file():
-        raise InputError(_no_result(folder), key=folder)
     try:
         run = read_versioned(path, FORMAT, lambda found: _run(folder, found), "Upgrade puq_hpc.")
     except OSError as error:
@@ -77,13 +81,21 @@ def open_run(folder: Path, files_of: Case | None = None) -> StoredRun:
     record = run.record
     if record.tolerance is None:
         design = _design(run)
-        record = replace(record, design=design, samples=_samples(run, design.rule))
+        record = replace(
+            record, design=design, samples=_samples(run, design.rule) if samples else None
+        )
     if record.problem is None:
-        return replace(run, record=record, no_case="no file holds the function of `estimate`")
+        return replace(run, record=record, no_case="no file holds the function of `estimate`.")
     try:
         return replace(run, record=record, case=_case(run, files_of))
     except InputError as error:
         return replace(run, record=record, no_case=str(error).removeprefix("case: "))
+
+
+def require_finished(folder: Path) -> None:
+    """Refuse a folder that holds no result of a run, saying what it holds."""
+    if not os.path.isfile(folder / RESULT_FILE):
+        raise InputError(_no_result(folder), key=folder)
 
 
 def _no_result(folder: Path) -> str:
@@ -118,14 +130,39 @@ def _run(folder: Path, found: dict[str, Any]) -> StoredRun:
         notes=from_json(list[str], found.get("notes", [])),
         error_solves=from_json(int | None, found.get("error_solves")),
         tolerance=from_json(Verdict | None, found.get("tolerance")),
+        analysis=_analysis(found) if "analysis" in found else None,
         ranks=from_json(int, found["ranks"]),
         warnings=from_json(list[str], found["warnings"]),
         case=case,
         begun_by=from_json(str, found.get("begun_by", FIRST_RELEASE)),
         versions=from_json(dict[str, Any], found["versions"]),
     )
+    if record.design:
+        record = replace(record, parameters=_parameters(found, law, terms))
     files = from_json(list[str], found["files"])
-    return StoredRun(folder, record, law, terms, files, None, "", found)
+    return StoredRun(
+        folder, record, law, terms, from_json(int, case["rule"]["seed"]), files, None, "", found
+    )
+
+
+def _parameters(found: dict[str, Any], law: ParameterLaw, terms: int) -> Parameters:
+    """Return the parameters. Release 0.1.0 kept only the decay of a field's sizes."""
+    decay = max(found["rule"]["theory"]["decay"] or 0.0, 0.0)
+    sizes = found["case"].get("sizes") or [0.3 * j**-decay for j in range(1, terms + 1)]
+    entry = found.get("parameters", {"law": law.name, "sizes": sizes})
+    checked = np.array(entry["sizes"], float).reshape(terms)
+    return parameters_of(LAWS[entry["law"]], checked, field="mesh" in found)
+
+
+def _analysis(found: dict[str, Any]) -> AnalysisRecord:
+    quantities = {
+        name: {**entry, "method": entry["analysis_method"]}
+        for name, entry in found["quantities"].items()
+    }
+    analysis: AnalysisRecord = from_json(
+        AnalysisRecord, {**found["analysis"], "quantities": quantities}
+    )
+    return analysis
 
 
 def _outline(entry: dict[str, Any], terms: int) -> Design:

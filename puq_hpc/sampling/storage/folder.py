@@ -7,7 +7,7 @@ files that are ever removed.
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -63,6 +63,48 @@ def claim(
 
         on_root(comm, enter)
         yield
+
+
+@contextmanager
+def held(folder: Path, comm: Comm) -> Iterator[None]:
+    """Lock the folder of a finished run, whatever its case, to add to it. Collective."""
+    with ExitStack() as stack:
+
+        def enter() -> None:
+            try:
+                stack.enter_context(locked(folder, "Wait for it, or stop it."))
+            except OSError as error:
+                raise InputError(
+                    f"{folder}: cannot be written to: {error.strerror}. Check its permissions, or "
+                    "work on a copy."
+                ) from None
+
+        on_root(comm, enter)
+        yield
+
+
+def add_outputs(folder: Path, outputs: Collection[str]) -> None:
+    """Claim more files in a held folder, unless something else has their names."""
+    if (record := _read(folder)) is None:
+        return
+    if found := _existing(folder, [name for name in outputs if name not in record["outputs"]]):
+        raise InputError(f"{found[0]}: exists, and is not from this run. Move it away.")
+    _write(folder, {**record, "outputs": sorted({*record["outputs"], *outputs})})
+
+
+def discard(folder: Path, names: Collection[str]) -> None:
+    """Remove those of the files that the held folder's claim lists."""
+    for path in _existing(folder, (_read(folder) or {}).get("outputs", [])):
+        if path.name in names:
+            path.unlink()
+
+
+def differences(folder: Path, identity: Mapping[str, Any]) -> list[str]:
+    """Return how the parts of an identity differ from those of the folder's work, in words."""
+    if (record := _read(folder)) is None:
+        return [f"there is no {RECORD} to compare it with"]
+    stored = {key: record["identity"].get(key) for key in identity}
+    return changes(stored, json.loads(json.dumps(identity)))
 
 
 def begun_by(folder: Path) -> str:

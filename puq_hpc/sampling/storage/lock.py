@@ -14,10 +14,11 @@ from puq_hpc.support.notices import warn
 
 LOCK = ".puq-lock"
 PATIENCE = 2.0  # seconds: the ranks of a job that was just killed may take a moment to go
+_WAYS_OUT = "Wait for it, stop it, or choose another folder with --out."
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, ways_out: str = _WAYS_OUT) -> Iterator[None]:
     """Hold the lock of an existing folder, or refuse with the name of the job that has it."""
     path, deadline = folder / LOCK, time.monotonic() + PATIENCE
     while True:
@@ -30,7 +31,7 @@ def locked(folder: Path) -> Iterator[None]:
                 holder = path.read_text(errors="replace")[:200]
             raise InputError(
                 f"{folder}: another job is running there{f' ({holder})' if holder else ''}. "
-                "Wait for it, stop it, or choose another folder with --out."
+                f"{ways_out}"
             )
         time.sleep(0.05)
     try:

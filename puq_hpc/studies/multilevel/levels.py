@@ -70,6 +70,8 @@ class Levels:
         self.solves = 0  # made by this call
         self.work = 0.0  # modelled seconds of this call
         self.timings = {"setup": 0.0, "rule": 0.0, "sampling": 0.0}
+        # For an analysis, on rank 0: the rule and the values behind each of `_moments`.
+        self.kept: dict[tuple[Level, int, int], tuple[Rule, Floats]] = {}
         self._open: dict[Level, tuple[PdeModel, ExitStack]] = {}
         self._rules: dict[tuple[int, int], Rule] = {}
         self._moments: dict[tuple[Level, int, int], Moments] = {}
@@ -140,6 +142,8 @@ class Levels:
             pairs = partial(antithetic, columns=columns, coordinates=coordinates, each=each)
             batch = 2 * PAIRS // each
             found = self.sample(level, name, rule, pairs, batch=batch, each=each, deadline=deadline)
+            if found and self.case.analysis.wanted:
+                self.kept[level, terms, log2_points] = rule, found.values
             moments = on_root(self.world, partial(moments_of, found, len(self.case.quantities)))
             self._moments[level, terms, log2_points] = moments
         return self._moments[level, terms, log2_points]

@@ -14,6 +14,7 @@ from puq_hpc.pipeline.destination import Destination, claimed
 from puq_hpc.pipeline.loading import LoadedCase, problem_details, resumed
 from puq_hpc.pipeline.record import LevelDetails, MeanErrors, RunRecord, Verdict
 from puq_hpc.pipeline.run import stamped
+from puq_hpc.studies.multilevel.analysis import with_level_analysis
 from puq_hpc.studies.multilevel.antithetic import points_on
 from puq_hpc.studies.multilevel.error_budget import ErrorBudget
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
@@ -120,6 +121,7 @@ def run_to_tolerance(
             failure=_failure(case.name, outcome, verdict, errors),
             fields=fields,
         )
+        record = with_level_analysis(record, levels, deadline)
         if destination is not None:
             on_root(world, lambda: _remove_plain_files(destination))
         yield stamped(record, case.resolved, loaded.begun_by, world)

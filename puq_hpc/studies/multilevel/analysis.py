@@ -1,0 +1,170 @@
+"""What is analysed after a run to a tolerance: the quantities on its finest mesh.
+
+That mesh has few samples, and the coarsest, which has many, a large error. So each of the many is
+corrected as the mean is, G_0(y) + Σ_l (G_l − G_{l−1})(y). A difference that was not solved at these
+points is taken from a surrogate of its own samples: it is small, so few digits of it are needed.
+The check solves are on the finest mesh, and so measure the error of all this together.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from puq_hpc.analysis.records import Parameters
+from puq_hpc.analysis.surrogate import fit
+from puq_hpc.pipeline.analysis import Subject, with_analysis
+from puq_hpc.pipeline.checks import Checker
+from puq_hpc.pipeline.model import Model
+from puq_hpc.pipeline.record import LevelDetails, RunRecord, parameters_of
+from puq_hpc.rules.points.listed import blocks
+from puq_hpc.rules.points.montecarlo import MonteCarlo
+from puq_hpc.rules.points.rule import Rule
+from puq_hpc.rules.searches import by_size
+from puq_hpc.rules.spec import ParameterSizes, RuleSpec
+from puq_hpc.sampling.storage.folder import checkpoint_folder
+from puq_hpc.sampling.storage.store import finished_values
+from puq_hpc.studies.multilevel.antithetic import antithetic_rule
+from puq_hpc.studies.multilevel.levels import Level, Levels
+from puq_hpc.support.errors import InputError
+from puq_hpc.support.types import Floats, Ints, silent
+
+type Solved = Callable[[Level, int, int], tuple[Rule, Floats]]
+"""Gives on rank 0 the rule and the values behind `Levels.moments` of these arguments."""
+
+type Opened = Callable[[Level], AbstractContextManager[Model]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Solves(Rule):
+    """Where a rule's solves were made. They claim no structure that a fit could rely on."""
+
+    source: Rule = field(kw_only=True)
+    coordinates: Ints = field(kw_only=True)  # those of the source that are kept
+    each: int = field(kw_only=True)  # 2 if every y is followed by −y
+
+    def points(self, copy: int, indices: range, *, centred: bool = True) -> Floats:
+        """Return consecutive points of one copy, one a row."""
+        first, skipped = divmod(indices.start, self.each)
+        y = self.source.points(copy, range(first, -(-indices.stop // self.each)))
+        y = np.stack([y, -y][: self.each], axis=1)[..., self.coordinates].reshape(-1, self.dims)
+        return y[skipped:][: len(indices)] + 0.5 * (not centred)
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """The summands of a finished run to a tolerance."""
+
+    names: tuple[str, ...]
+    summands: Sequence[LevelDetails]
+    sizes: ParameterSizes  # of all modes
+
+    @property
+    def dims(self) -> int:
+        """Return how many modes any summand varies."""
+        return max(summand.terms for summand in self.summands)
+
+    def subject(self, solved: Solved, opened: Opened) -> Subject:
+        """Return the quantities on the finest mesh, given the ways to samples and to models."""
+        samples, check = partial(self._corrected, solved), partial(self._check, opened)
+        return Subject(self._parameters(self.dims), samples, check)
+
+    def largest(self, terms: int) -> Ints:
+        """Return the places of that many of the largest modes, in the case's order."""
+        return np.sort(by_size(self.sizes.beta)[:terms])
+
+    def stored(
+        self, folder: Path, seed: int, level: Level, terms: int, log2_points: int
+    ) -> tuple[Rule, Floats]:
+        """Return what `Solved` does, from a run's folder."""
+        law, b, beta = self.sizes
+        places = self.largest(terms if law.link.linear else len(beta))
+        spec = RuleSpec("auto", None, shifts=self.summands[0].shifts, seed=seed)
+        sizes = ParameterSizes(law, b[places], beta[places])
+        rule = antithetic_rule(spec, sizes, log2_points, silent)
+        path = checkpoint_folder(folder, level.name, f"pairs{rule.n}-terms{terms}")
+        if (values := finished_values(rule, path)) is None:
+            raise InputError(
+                "is missing, and a run to a tolerance has its samples nowhere else. Restore it, "
+                "or repeat the run.",
+                key=path,
+            )
+        return rule, values
+
+    def _level(self, number: int) -> Level:
+        summand = self.summands[number]
+        return Level(summand.refinements, summand.terms if number else len(self.sizes.beta))
+
+    def _parameters(self, terms: int) -> Parameters:
+        places = self.largest(terms)
+        return parameters_of(self.sizes.law, self.sizes.beta[places], places.tolist())
+
+    def _columns(self, terms: int, among: int) -> Ints:
+        return np.searchsorted(self.largest(among), self.largest(terms))
+
+    def _summand(self, solved: Solved, number: int, dims: int) -> tuple[_Solves, Floats]:
+        """Return a summand's points in the `dims` largest modes, and its values there."""
+        summand = self.summands[number]
+        log2_points = (summand.points - 1).bit_length()
+        rule, values = solved(self._level(number), summand.terms, log2_points)
+        if number:
+            terms = min(summand.terms, self.summands[number - 1].terms)
+            values = values - solved(self._level(number - 1), terms, log2_points)[1]
+        each, kept = values.shape[-1] // len(self.names), self._columns(dims, rule.dims)
+        size = MonteCarlo(each * rule.n, dims)
+        points = _Solves(size, rule.shifts, rule.seed, source=rule, coordinates=kept, each=each)
+        return points, values.reshape(rule.copies, points.n, len(self.names))
+
+    def _corrected(self, solved: Solved) -> tuple[Rule, Mapping[str, Floats]]:
+        rule, values = self._summand(solved, 0, self.dims)
+        values = values.copy()
+        for number, summand in enumerate(self.summands[1:], start=1):
+            own, change = self._summand(solved, number, summand.terms)
+            if own.source.digest == rule.source.digest:
+                values += change
+                continue
+            parameters = self._parameters(summand.terms)
+            fits = fit(own, change.reshape(-1, len(self.names)), parameters.laws, parameters.sizes)
+            columns = self._columns(summand.terms, self.dims)
+            for copy, rows in blocks(rule):
+                y = rule.points(copy, rows)[:, columns]
+                values[copy, rows.start : rows.stop] += np.transpose([found(y) for found in fits])
+        return rule, dict(zip(self.names, np.moveaxis(values, -1, 0), strict=True))
+
+    def _check(self, opened: Opened, checker: Checker) -> Floats:
+        """Return G_L, with the effect on G_0 of any modes that only the coarsest mesh varies."""
+        dims, few = self.dims, self.summands[-1].terms
+
+        def values(level: Level, terms: int) -> Floats:
+            taken, columns = self._columns(terms, dims), self._columns(terms, level.terms)
+
+            def placed(y: Floats) -> Floats:
+                point = np.zeros((len(y), columns[-1] + 1))
+                point[:, columns] = y[:, taken]
+                return point
+
+            names = level.name, f"checks-terms{terms}-of{dims}"
+            return checker.values(partial(opened, level), dims, *names, placed=placed)
+
+        finest = values(self._level(len(self.summands) - 1), few)
+        if few == dims:
+            return finest
+        return finest + (values(self._level(0), dims) - values(self._level(0), few))
+
+
+def with_level_analysis(record: RunRecord, levels: Levels, deadline: float | None) -> RunRecord:
+    """Return the record of a run to a tolerance with what its case asks for. Collective."""
+    case, own = levels.case, levels.info(levels.own)
+    if not case.analysis.wanted:
+        return record
+    sizes = ParameterSizes(case.field.law, own.b, own.beta)
+    subject = Hierarchy(tuple(record.quantities), record.levels, sizes).subject(
+        lambda *sampling: levels.kept[sampling],
+        lambda level: nullcontext(levels.model(level)),
+    )
+    place = levels.loaded.comms, levels.folder, case.output.checkpoint
+    checker = Checker(case.analysis.checks, case.rule.seed, *place, levels.progress, deadline)
+    return with_analysis(record, case.analysis, subject, checker)
