@@ -33,6 +33,14 @@ def report(record: RunRecord) -> str:
     return "\n".join([*head, *budget, *remarks(record), *unknown, _verdict(record.tolerance)])
 
 
+def conclusions(record: RunRecord) -> list[str]:
+    """Return what follows from the budget, if there is one. A tolerance's verdict comes last."""
+    if (errors := record.errors) is None:
+        return []
+    last = [_verdict(record.tolerance)] if record.tolerance else _dominant(errors)
+    return [*_unknown(record, errors), *last]
+
+
 def _levels(record: RunRecord) -> str:
     rows = [
         [

@@ -63,7 +63,7 @@ def group_size(run: StoredRun, world: Comm) -> int:
 
 def subject_of(run: StoredRun, comms: Communicators) -> Subject:
     """Return what is analysed of a stored run. Only new checks set its case up. Collective."""
-    loaded = cache(partial(_loaded, run, comms))
+    loaded = cache(partial(reloaded, run, comms))
 
     @contextmanager
     def opened(refinements: int = 0, modes: Ints | None = None) -> Iterator[PdeModel]:
@@ -93,7 +93,7 @@ def _level_sizes(run: StoredRun) -> ParameterSizes:
     return ParameterSizes(run.law, own.b, own.beta)
 
 
-def _loaded(run: StoredRun, comms: Communicators) -> LoadedCase:
+def reloaded(run: StoredRun, comms: Communicators) -> LoadedCase:
     """Return the very problem that the stored solves are of, or say why not. Collective."""
     remedy = "If the case's files have moved, name the case file with --case."
     if run.record.problem is None:
