@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
 _LINE_PIXELS = 2048
+_THINNEST = 25  # a longer domain than this many widths is stretched, and the label says so
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,26 @@ class Raster:
             aspect=ratio / ((top - bottom) / (right - left)),
         )
 
+    def shows(self, points: Floats, within: float = 1e-6) -> Bools:
+        """Tell which points lie in the picture's plane, `within` a share of its shorter side."""
+        if self.plane is None:
+            return np.ones(len(points), dtype=bool)
+        axis, height = self.plane
+        return np.abs(points[:, axis] - height) < within * np.ptp(self.box, axis=0).min()
+
+    @property
+    def ratio(self) -> float:
+        """Return a map's height over its width: the domain's, unless that is too thin to see."""
+        width, height = np.ptp(self.box, axis=0)
+        true = float(height / width)
+        return true if 1 / _THINNEST <= true <= _THINNEST else float(np.clip(true, 0.15, 4))
+
+    @property
+    def y_label(self) -> str:
+        """Return the label of a map's upright axis."""
+        width, height = np.ptp(self.box, axis=0)
+        return f"x{self.axes[1] + 1}" + ("" if self.ratio == height / width else " (not to scale)")
+
     @property
     def caption(self) -> str:
         """Return which plane of a 3D domain is shown, or nothing."""
@@ -93,19 +114,24 @@ def rasterise(mesh: MeshData, side: int = 160, outline: bool = False) -> Raster:
     return Raster(tuple(map(int, shape)), box, axes, plane, pixels, cells, weights, points)
 
 
+def pixel_mesh(raster: Raster, mesh: MeshData) -> MeshData:
+    """Return a mesh that has a cell without extent at each pixel, in that pixel's regions."""
+    return MeshData(
+        mesh.cell,
+        1,
+        raster.points,
+        np.repeat(np.arange(len(raster.cells))[:, None], REFERENCES[mesh.cell].vertices, axis=1),
+        {tag: np.flatnonzero(np.isin(raster.cells, cells)) for tag, cells in mesh.regions.items()},
+        region_names=mesh.region_names,
+    )
+
+
 def terms_on(raster: Raster, mesh: MeshData, mean: Piecewise, modes: Modes) -> Floats:
     """Return ā and then each ψ_j at the pixels, one a row, or refuse one that is not finite."""
     cell_function(mean, mesh)  # these two check the regions of the whole mesh
     mode_functions(modes, mesh)
     each = np.arange(len(raster.cells))
-    point_cells = MeshData(  # a cell without extent at each pixel
-        mesh.cell,
-        1,
-        raster.points,
-        np.repeat(each[:, None], REFERENCES[mesh.cell].vertices, axis=1),
-        {tag: np.flatnonzero(np.isin(raster.cells, cells)) for tag, cells in mesh.regions.items()},
-        region_names=mesh.region_names,
-    )
+    point_cells = pixel_mesh(raster, mesh)
     origin = np.zeros((1, mesh.dimension))
 
     def rows(function: CellFunction, numbers: list[int]) -> list[Floats]:

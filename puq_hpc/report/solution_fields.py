@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from puq_hpc.mesh.cells import node_numbers, reference_nodes
-from puq_hpc.mesh.data import MeshData
+from puq_hpc.mesh.data import CellType, MeshData
 from puq_hpc.mesh.geometry import determinants
 from puq_hpc.mesh.io.blocks import vtk_order
 from puq_hpc.report.raster import Raster, rasterise
 from puq_hpc.support import files
+from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MESHIO_TYPES = {
+_MESHIO_TYPES: dict[CellType, tuple[str, str]] = {
     "interval": ("line", "line3"),
     "triangle": ("triangle", "triangle6"),
     "quadrilateral": ("quad", "quad9"),
@@ -26,7 +27,6 @@ _MESHIO_TYPES = {
 }
 _PANELS = (("Mean of u", "viridis"), ("Standard deviation of u", "magma"))
 _SIDE = 360  # pixels, about as many as a square map has in the picture
-_THINNEST = 25  # a longer domain than this many widths is stretched, and the label says so
 
 
 def write_fields(folder: Path, mesh: MeshData, mean: Floats, deviation: Floats) -> list[Path]:
@@ -38,6 +38,22 @@ def write_fields(folder: Path, mesh: MeshData, mean: Floats, deviation: Floats) 
         figure = _figure(mesh, np.array([mean, deviation]))
         figure.savefig(scratch, dpi=120, format="png", bbox_inches="tight")
     return [grid, picture]
+
+
+def read_fields(path: Path) -> tuple[MeshData, Floats]:
+    """Return the mesh of a fields.vtu, and the mean and the deviation at its nodes as rows."""
+    import meshio
+
+    kinds = {name: (c, i) for c, names in _MESHIO_TYPES.items() for i, name in enumerate(names, 1)}
+    try:
+        grid = meshio.vtu.read(path)
+        cell, order = kinds[grid.cells[0].type]
+        values = np.array([grid.point_data[name] for name in ("mean", "standard_deviation")])
+    except Exception:  # meshio lets through whatever its parsers raise
+        raise InputError(f"{path} is missing or damaged.") from None
+    cells = grid.cells[0].data[:, np.argsort(vtk_order(cell, order))]
+    nodes = grid.points[:, : reference_nodes(cell, order).shape[1]]
+    return MeshData(cell, order, nodes, cells.astype(np.int64)), values
 
 
 def _write_vtu(path: Path, mesh: MeshData, values: dict[str, Floats]) -> None:
@@ -78,10 +94,7 @@ def _figure(mesh: MeshData, values: Floats) -> "Figure":
         width = np.clip(3.6 / ratio, 1.6, 4)
         figure = Figure(figsize=(2 * width + 3, min(width * ratio, 6) + 1), layout="constrained")
         panels = figure.subplots(1, 2)
-    # Boundary values and sharp peaks lie at nodes, between the pixels' centres.
-    shown = np.ones(len(mesh.nodes), dtype=bool)
-    if raster.plane:
-        shown = np.abs(mesh.nodes[:, raster.plane[0]] - raster.plane[1]) < 1e-6 * spans.min()
+    shown = raster.shows(mesh.nodes)  # boundary values and sharp peaks lie between the pixels
     for axes, at_nodes, at_pixels, (title, colours) in zip(
         panels, values[:, shown], raster.interpolate(mesh, values), _PANELS, strict=True
     ):
@@ -93,21 +106,23 @@ def _figure(mesh: MeshData, values: Floats) -> "Figure":
             axes.margins(x=0)
             axes.grid(alpha=0.3)
         else:
-            _map(axes, raster, at_pixels, np.append(at_pixels, at_nodes), colours, ratio)
+            draw_map(axes, raster, at_pixels, np.append(at_pixels, at_nodes), colours)
     return figure
 
 
-def _map(
-    axes: "Axes", raster: Raster, values: Floats, scale: Floats, colours: str, ratio: float
-) -> None:
-    """Draw the pixels' `values`, with a colour bar that spans all of `scale`."""
+def draw_map(
+    axes: "Axes", raster: Raster, values: Floats, scale: Floats, colours: str, log: bool = False
+) -> "Axes":
+    """Draw the pixels' `values`, and return the axes of a colour bar that spans all of `scale`."""
     low, high = float(scale.min()), float(scale.max())
     if high - low <= 1e-12 * abs(high):  # a constant, but for rounding
         low, high = (low - 0.05 * abs(low), high + 0.05 * abs(high)) if high else (0, 1)
-    true = 1 / _THINNEST <= ratio <= _THINNEST
-    shown = ratio if true else float(np.clip(ratio, 0.15, 4))
+    shown = raster.ratio
     image = raster.draw(axes, values, colours, (low, high), shown)
-    axes.set_ylabel(f"x{raster.axes[1] + 1}" + ("" if true else " (not to scale)"))
+    if log:
+        image.set_norm("log")
+        image.set_clim(low, high)
+    axes.set_ylabel(raster.y_label)
     tall = max(1, 0.15 / shown)  # a flat domain gets a bar that is taller than itself
     box = (1 + 0.03 * max(shown, 1), (1 - tall) / 2, 0.04 * max(min(shown, 6), 0.5), tall)
-    axes.figure.colorbar(image, cax=axes.inset_axes(box))
+    return axes.figure.colorbar(image, cax=axes.inset_axes(box)).ax
