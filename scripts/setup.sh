@@ -30,7 +30,7 @@ find_python() {
 if [ "${1:-}" = --system ]; then
     PATH=$PATH:/usr/sbin
     wanted=()
-    for pair in slurmctld:slurm-wlm munged:munge ip:iproute2 git clang; do
+    for pair in slurmctld:slurm-wlm munged:munge ip:iproute2 git clang chromium; do
         command -v "${pair%:*}" >/dev/null || wanted+=("${pair#*:}") # the program, and its package
     done
     if [ ${#wanted[@]} != 0 ] && ! debian --no-install-recommends "${wanted[@]}"; then

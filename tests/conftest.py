@@ -1,6 +1,8 @@
 import ctypes
 import gc
 import os
+import shutil
+import subprocess
 from contextlib import suppress
 
 import pytest
@@ -32,3 +34,20 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     gc.freeze()
     gc.enable()
+
+
+@pytest.fixture
+def browser(tmp_path):
+    """Return a function that opens a file in headless Chromium, and gives what that prints."""
+    program = shutil.which("chromium") or pytest.skip("needs chromium")
+    quiet = ("gpu", "quic", "background-networking", "component-update", "sync")
+    words = [program, "--headless", "--no-first-run", *(f"--disable-{name}" for name in quiet)]
+    words += [f"--user-data-dir={tmp_path / 'profile'}", *["--no-sandbox"] * (os.geteuid() == 0)]
+
+    def show(page, *flags):
+        command = [*words, *flags, page.as_uri()]
+        return subprocess.run(
+            command, capture_output=True, text=True, check=True, timeout=120
+        ).stdout
+
+    return show

@@ -19,7 +19,7 @@ LIBRARIES = (
     *("basix.ufl", "ffcx.codegeneration.jit", "ffcx.compiler", "h5py", "meshio", "mpmath"),
     *("matplotlib.backends.backend_agg", "matplotlib.figure", "matplotlib.tri", "pyfftw"),
     *("scipy.sparse.csgraph", "scipy.sparse.linalg", "scipy.spatial", "scipy.special"),
-    "setuptools",
+    *("jinja2", "matplotlib.backends.backend_svg", "matplotlib.style", "setuptools"),
 )
 STARTING_MPI = ("mpi4py", "petsc4py", "dolfinx")
 

@@ -22,6 +22,7 @@ COMMANDS = {
     "init": "write a commented starter case",
     "run": "estimate a case's quantities, serially or under an MPI launcher",
     "analyse": "add sensitivities, quantiles and probabilities to a stored run",
+    "report": "write one HTML page about a stored run",
     "study": "measure convergence in points, terms or mesh",
     "field": "draw realisations and moments of the coefficient",
     "lattice": "build, rate, list and convert generating vectors",
@@ -35,6 +36,7 @@ _PARALLEL = {
     "analyse": dependencies.SOLVING,
     "study": _DRAWING,
     "field": _DRAWING,
+    "report": (*_DRAWING, "jinja2"),
 }
 
 

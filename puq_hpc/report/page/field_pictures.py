@@ -1,0 +1,107 @@
+"""Pictures of the coefficient and of the solution."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from puq_hpc.case.records import Covariance
+from puq_hpc.mesh.data import MeshData
+from puq_hpc.pipeline.loading import LoadedCase, problem_of
+from puq_hpc.report.page.pictures import (
+    BLUE,
+    INK,
+    Picture,
+    domain_chart,
+    finished,
+    plain_logarithms,
+)
+from puq_hpc.report.raster import Raster, pixel_mesh, rasterise, terms_on
+from puq_hpc.report.solution_fields import draw_map, read_fields
+from puq_hpc.rules.points.montecarlo import MonteCarlo
+from puq_hpc.rules.points.rule import Rule
+from puq_hpc.support.types import Floats
+
+_SIDE = 200  # pixels
+_VALUES = 2e7  # of all the modes at all the pixels
+_SAMPLES = (8, 2)  # as curves, and as maps
+
+
+def coefficient_pictures(loaded: LoadedCase, mesh: MeshData) -> list[Picture]:
+    """Draw the coefficient's centre, its deviation and samples of it, on the run's `mesh`."""
+    raster = rasterise(mesh, int(np.clip((_VALUES / loaded.terms) ** 0.5, 30, _SIDE)))
+    terms, law = _terms(loaded, mesh, raster), loaded.case.field.law
+    centre, modes, log = terms[0], terms[1:], not law.link.linear
+    count = _SAMPLES[len(raster.axes) - 1]
+    y = Rule(MonteCarlo(count, loaded.terms), seed=loaded.case.rule.seed).points(0, range(count))
+    sums = law.theta(y) @ modes
+    samples, name = law.link.coefficient(centre, sums), law.link.centre
+    deviation = np.sqrt(np.einsum("jp,jp->p", modes, modes) / law.precision)
+    title = f"Standard deviation of {'log a' if log else 'a'}"
+    spread = _picture(raster, title, deviation, "magma", others=np.zeros(1))
+    title = f"{name.capitalize()} of a"
+    if len(raster.axes) == 1:
+        title += f" (black), and {count} samples"
+        return [_picture(raster, title, centre, "", log, samples), spread]
+    every = np.append(centre, samples)
+    on_one_scale = partial(_picture, raster, colours="viridis", log=log, others=every)
+    pictures = [on_one_scale(title, centre), spread, on_one_scale("A sample of a", samples[0])]
+    if np.ptp(centre) == 0:
+        return [*pictures, on_one_scale("Another sample of a", samples[1])]
+    # A varying centre can hide the random part.
+    title = f"Its random part, {f'log(a / {name})' if log else f'a − {name}'}"
+    return [*pictures, _picture(raster, title, sums[0], "RdBu_r", others=-sums[0])]
+
+
+def solution_pictures(path: Path) -> list[Picture]:
+    """Draw the mean and the standard deviation of u that a fields.vtu holds."""
+    mesh, values = read_fields(path)
+    raster, pictures = rasterise(mesh, _SIDE, outline=True), []
+    for at_pixels, at_nodes, (title, colours) in zip(
+        raster.interpolate(mesh, values),
+        values[:, raster.shows(mesh.nodes)],
+        (("Mean of u", "viridis"), ("Standard deviation of u", "magma")),
+        strict=True,
+    ):
+        pictures.append(_picture(raster, title, at_pixels, colours, others=at_nodes))
+    return pictures
+
+
+def _terms(loaded: LoadedCase, mesh: MeshData, raster: Raster) -> Floats:
+    """Return ā and the modes at the pixels. A covariance's are not found at more nodes."""
+    case = loaded.case
+    if isinstance(case.field.modes, Covariance) and len(mesh.nodes) > len(raster.points):
+        case = replace(case, domain=replace(case.domain, refine=0))
+        loaded = replace(loaded, case=case, mesh=pixel_mesh(raster, mesh))
+        corners = loaded.mesh.cells.shape[1]
+        each = np.arange(len(raster.cells))
+        raster = replace(raster, cells=each, weights=np.full((len(each), corners), 1 / corners))
+    problem = problem_of(loaded)
+    return terms_on(raster, problem.mesh, problem.mean, problem.modes)
+
+
+def _picture(
+    raster: Raster,
+    title: str,
+    values: Floats,
+    colours: str,
+    log: bool = False,
+    others: Floats | None = None,
+) -> Picture:
+    """Draw a curve or a map, whose scale also spans `others`. Rows of those are further curves."""
+    axes, scale = domain_chart(raster), values if others is None else np.append(values, others)
+    if len(raster.axes) == 1:
+        x = raster.image(raster.points[:, 0])
+        axes.update_datalim([(raster.box[0, 0], scale.min()), (raster.box[0, 0], scale.max())])
+        for row in others if others is not None and others.ndim == 2 else ():
+            axes.plot(x, raster.image(row), color=BLUE, linewidth=0.7, alpha=0.55)
+        axes.plot(x, raster.image(values), color=INK, linewidth=1.4)
+        axes.set(xlim=raster.box[:, 0], yscale="log" if log else "linear")
+        graded = axes
+    else:
+        graded = draw_map(axes, raster, values, scale, colours, log)
+    if log:
+        plain_logarithms(graded.yaxis)
+    title = f"{title} {raster.caption}".strip() + ", log scale" * log
+    return finished(axes, title, f"{title}: from {values.min():.3g} to {values.max():.3g}.")
