@@ -211,7 +211,9 @@ def _surface(
 
 def _probes(axes: Axes, points: Floats) -> None:
     few = len(points) <= _NUMBERED
-    axes.scatter(*points.T, s=9 if few else 4, c=INK, lw=0, zorder=3, rasterized=not few)
+    axes.scatter(
+        points[:, 0], points[:, 1], s=9 if few else 4, c=INK, lw=0, zorder=3, rasterized=not few
+    )
     ring = {"boxstyle": "circle,pad=0.2", "fc": "white", "ec": INK, "lw": 0.7}
     for number, point in enumerate(points if few else (), start=1):
         axes.annotate(str(number), point, (6, 6), textcoords="offset points", size=7, bbox=ring)
