@@ -1,21 +1,25 @@
 """Sensitivities and distributions of the quantities, from their values at a rule's points."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from puq_hpc.analysis.records import (
-    Checks,
-    Density,
-    Exceedance,
-    Parameters,
-    Quantile,
-    QuantityAnalysis,
-)
+from puq_hpc.analysis.counting import Counts, independent_count
+from puq_hpc.analysis.distribution import distribution_of
+from puq_hpc.analysis.fits import Fit, fit_all
+from puq_hpc.analysis.moments import statistics
+from puq_hpc.analysis.records import Checks, Exceedance, Parameters, Quantile, QuantityAnalysis
+from puq_hpc.analysis.sobol import sobol_indices
 from puq_hpc.problem import AnalysisSpec
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Floats, Progress, silent
+
+_BINS = 40  # of a density, at most
+_USELESS = 0.5  # a relative error that leaves the indices anywhere
 
 
 def analyse(
@@ -33,39 +37,128 @@ def analyse(
     one of them.
     """
     found = {}
-    for done, (name, samples) in enumerate(values.items()):
-        progress("analysis", done, len(values))
-        found[name] = _counted(spec, name, samples.ravel(), (solver_errors or {}).get(name, 0.0))
-        for text in found[name].warnings:
-            warn(text)
-    progress("analysis", len(values), len(values))
+    progress("analysis", 0, len(values) + 1)
+    with threadpool_limits(1):  # for the same bits everywhere
+        fits = fit_all(parameters, rule, values, checks)
+        independent = independent_count(rule, parameters)
+        for done, (name, samples) in enumerate(values.items(), start=1):
+            progress("analysis", done, len(values) + 1)
+            counts = Counts(samples, independent, (solver_errors or {}).get(name, 0.0))
+            found[name] = _Quantity(name, spec, parameters, counts, fits[name]).analysis()
+            for text in found[name].warnings:
+                warn(text)
+    progress("analysis", len(values) + 1, len(values) + 1)
     return found
 
 
-def _counted(spec: AnalysisSpec, name: str, g: Floats, noise: float) -> QuantityAnalysis:
-    quantiles, exceedance, density, n = [], [], None, len(g)
-    for p in spec.quantiles:
-        value, width = float(np.quantile(g, p)), 2 * (p * (1 - p) / n) ** 0.5
-        error = None
-        if width < min(p, 1 - p):
-            error = float(abs(np.quantile(g, [p - width, p + width]) - value).max()) + noise
-        quantiles.append(Quantile(p, value, error))
-    for threshold in spec.exceed.get(name, ()):
-        p, least = float(np.mean(g > threshold)), 3 / (n + 3)
-        if p == 0:
-            exceedance.append(Exceedance(threshold, least, least, "upper"))
-        elif p == 1:
-            exceedance.append(Exceedance(threshold, 1 - least, least, "lower"))
+@dataclass(frozen=True, eq=False)
+class _Quantity:
+    name: str
+    spec: AnalysisSpec
+    parameters: Parameters
+    counts: Counts
+    fit: Fit
+
+    def analysis(self) -> QuantityAnalysis:
+        spec, counts, surrogate = self.spec, self.counts, self.fit.surrogate
+        moments = statistics(counts.values, noise=counts.noise)
+        found = QuantityAnalysis(
+            "samples",
+            surrogate,
+            surrogate.error,
+            quantiles=tuple(map(counts.quantile, spec.quantiles)),
+            exceedance=tuple(map(counts.exceedance, spec.exceed.get(self.name, ()))),
+        )
+        if moments.kurtosis is None:
+            reason = "it is constant, up to rounding and the solver's error"
+            return replace(found, no_sobol=reason if spec.sobol else None)
+        relative = self.fit.error / moments.standard_deviation
+        if spec.sobol:
+            found = self._with_indices(found, relative)
+        # A counted median errs by about the standard deviation over the root of the count.
+        if relative < counts.independent**-0.5:
+            found = self._from_surrogate(found)
         else:
-            exceedance.append(Exceedance(threshold, p, 2 * (p * (1 - p) / n) ** 0.5))
-    if spec.density and g.std() > noise:
-        counts, edges = np.histogram(g, "rice")
-        rows = edges, counts / n / np.diff(edges), 2 * (counts + 1) ** 0.5 / n / np.diff(edges)
-        density = Density(*(tuple(row.tolist()) for row in rows))
-    return QuantityAnalysis(
-        "samples",
-        no_sobol="there is no surrogate" if spec.sobol else None,
-        quantiles=tuple(quantiles),
-        exceedance=tuple(exceedance),
-        density=density,
-    )
+            found = replace(found, warnings=(self._poor(relative),))
+            if spec.density:
+                bins = min(_BINS, math.ceil(2 * counts.independent ** (1 / 3)))
+                found = replace(found, density=counts.density(self._edges(bins)))
+        return replace(found, warnings=found.warnings + self._unbounded(found))
+
+    def _with_indices(self, found: QuantityAnalysis, relative: float) -> QuantityAnalysis:
+        if math.isinf(relative):
+            return replace(found, no_sobol="they need a surrogate whose error was measured")
+        if not relative < _USELESS or self.fit.misfit is None:
+            reason = f"the surrogate errs by {relative:.2g} standard deviations"
+            return replace(found, no_sobol=reason)
+        fit, names = self.fit, self.parameters.names
+        sobol = sobol_indices(fit.surrogate, self.fit.misfit, self._inner_noise(), names)
+        return replace(found, sobol=sobol)
+
+    def _from_surrogate(self, counted: QuantityAnalysis) -> QuantityAnalysis:
+        """Return the surrogate's numbers, but where the counted ones are better."""
+        found = replace(counted, method="surrogate")
+        if not (counted.quantiles or counted.exceedance or self.spec.density):
+            return found
+        assert self.fit.misfit is not None
+        noise, samples = self._inner_noise(), self.counts.values.size
+        law = distribution_of(self.fit.surrogate, self.fit.misfit, noise, samples)
+        quantiles = [_better(law.quantile(q.level, q.value), q) for q in counted.quantiles]
+        exceedance = [_better(law.exceedance(p.threshold), p) for p in counted.exceedance]
+        known = (q for q in quantiles if q.error is not None)
+        fallen = [f"the quantile at {q.level:g}" for q in known if q.method == "samples"]
+        resolved = (p for p in exceedance if p.limit is None)
+        fallen += [f"P(> {p.threshold:g})" for p in resolved if p.method == "samples"]
+        text = (
+            f"analysis: the surrogate of {self.name!r} does worse than the samples for "
+            f"{', '.join(fallen)}, so there they were counted. More points would help."
+        )
+        return replace(
+            found,
+            quantiles=tuple(quantiles),
+            exceedance=tuple(exceedance),
+            density=law.density(self._edges(_BINS)) if self.spec.density else None,
+            warnings=(text,) if fallen else (),
+        )
+
+    def _inner_noise(self) -> float:
+        """Return the solver's error in the polynomial, which may stand for log G."""
+        least = float(self.counts.values.min()) if self.fit.surrogate.logarithmic else 1.0
+        return self.counts.noise / least
+
+    def _edges(self, bins: int) -> Floats:
+        """Return equal bins that hold all but the farthest samples."""
+        low, high = np.quantile(self.counts.values, [1e-3, 1 - 1e-3])
+        if not high - low > self.counts.noise:
+            low, high = self.counts.values.min(), self.counts.values.max()
+        room = (high - low) / (2 * bins - 2)
+        return np.unique(np.linspace(low - room, high + room, bins + 1))
+
+    def _poor(self, relative: float) -> str:
+        counted = "Quantiles, probabilities and the density are counted from the samples."
+        if math.isinf(relative):
+            return f"analysis: the error of the surrogate of {self.name!r} is unknown. {counted}"
+        return (
+            f"analysis: the surrogate of {self.name!r} is poor: it errs by {relative:.2g} standard "
+            f"deviations. {counted} More points would help, unless the quantity has a kink or jump."
+        )
+
+    def _unbounded(self, found: QuantityAnalysis) -> tuple[str, ...]:
+        return tuple(
+            f"analysis: the quantile of {self.name!r} at {q.level} lies too far out for "
+            f"{self.counts.values.size:,} samples, so its error is unknown. Take more points."
+            for q in found.quantiles
+            if q.error is None
+        )
+
+
+def _better[T: (Quantile, Exceedance)](fitted: T, counted: T) -> T:
+    """Return the more precise of the two; but the counted one if it refutes the other."""
+    if fitted.error is None or counted.error is None:
+        return fitted if counted.error is None else counted
+    refuted = abs(_estimate(fitted) - _estimate(counted)) > 2 * (fitted.error + counted.error)
+    return counted if refuted or counted.error < fitted.error else fitted
+
+
+def _estimate(found: Quantile | Exceedance) -> float:
+    return found.value if isinstance(found, Quantile) else found.probability

@@ -5,13 +5,19 @@ An error is absolute, and meant to cover about 19 cases in 20. One that is unkno
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
 
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.types import Floats
 
 if TYPE_CHECKING:
     from puq_hpc.analysis.surrogate import Surrogate
+
+COVERAGE = 2.0  # standard errors in an error
+
+type Method = Literal["surrogate", "samples"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +55,8 @@ class Quantile:
 
     level: float
     value: float
-    error: float | None  # None: the level lies beyond the samples, and `value` is their extreme
+    error: float | None  # None: too few samples lie beyond it to bound it
+    method: Method = "surrogate"
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,20 @@ class Exceedance:
     probability: float
     error: float
     limit: Literal["upper", "lower"] | None = None
+    method: Method = "surrogate"
+
+    @classmethod
+    def between(
+        cls, threshold: float, low: float, estimate: float, high: float, method: Method
+    ) -> Self:
+        """Return an estimate that may be as `low` or as `high` as this, or else the limit."""
+        low, high = max(low, 0.0), min(high, 1.0)
+        error = max(high - estimate, estimate - low)
+        if error < min(estimate, 1 - estimate):
+            return cls(threshold, estimate, error, None, method)
+        if estimate < 0.5:
+            return cls(threshold, high, high, "upper", method)
+        return cls(threshold, low, 1 - low, "lower", method)
 
 
 @dataclass(frozen=True)
@@ -74,12 +95,18 @@ class Density:
     values: tuple[float, ...]
     errors: tuple[float, ...]
 
+    @classmethod
+    def from_shares(cls, edges: Floats, shares: Floats, errors: Floats) -> Self:
+        """Return the density that has these probabilities, and errors of them, in its bins."""
+        rows = edges, shares / np.diff(edges), errors / np.diff(edges)
+        return cls(*(tuple(row.tolist()) for row in rows))
+
 
 @dataclass(frozen=True, eq=False)
 class QuantityAnalysis:
     """What was found of one quantity. What was not asked for is None or empty."""
 
-    method: Literal["surrogate", "samples"]  # the source of quantiles, probabilities and density
+    method: Method  # the density's, and that of each quantile or probability that names no other
     surrogate: "Surrogate | None" = None
     surrogate_error: float | None = None  # its root mean square error
     sobol: Sobol | None = None

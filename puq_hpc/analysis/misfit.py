@@ -1,0 +1,50 @@
+"""How far a surrogate's polynomial may be from the truth, and where.
+
+A few checks tell the size of the error, but only where points often fall. Its shape is taken from
+the surrogate's smallest terms. These resemble the missing ones, and grow in the tails as they do.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from puq_hpc.analysis.surrogate import Surrogate
+from puq_hpc.analysis.surrogate.basis import term_values
+from puq_hpc.support.types import Floats, Ints
+
+_FINEST = 1e-7  # of the standard deviation; the integration resolves no less
+_POINTS = 256  # at which the smallest terms are sized
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """A polynomial P, cut into its `large` and `small` terms. P is log Ĝ if Ĝ is logarithmic."""
+
+    large: Surrogate
+    small: Surrogate  # `factor` times this stands for the error
+    factor: float
+    typical: float  # the error's root mean square at random points
+    norm: float  # the same with the tails
+
+
+def misfit_of(surrogate: Surrogate, points: Floats, error: float) -> Misfit:
+    """Return the model of a polynomial's error, which has the size `error` at these points."""
+    c, points = surrogate.coefficients, points[:_POINTS]
+    rising = 1 + np.argsort(np.abs(c[1:]), kind="stable")
+    typical = max(error, _FINEST * float(np.linalg.norm(c[1:])))
+    squares = np.zeros(len(rising))  # of the sums of the smallest terms
+    for _, values in term_values(surrogate.families, surrogate.degrees[rising], points):
+        squares += (np.cumsum(c[rising, None] * values, axis=0) ** 2).sum(axis=1)
+    sizes = np.sqrt(squares / len(points))
+    last = int(np.argmax(sizes >= min(typical, sizes.max())))
+    factor = typical / float(sizes[last])
+    norms = np.sqrt(np.cumsum(c[rising] ** 2))
+    first = min(last, int(np.searchsorted(norms, typical / 10)))  # those before it are left out
+    large, small = np.r_[0, rising[last + 1 :]], rising[first : last + 1]
+    norm = error * max(1.0, float(norms[last] / sizes[last]))
+    return Misfit(_part(surrogate, large), _part(surrogate, small), factor, typical, norm)
+
+
+def _part(surrogate: Surrogate, terms: Ints) -> Surrogate:
+    degrees, coefficients = surrogate.degrees[terms], surrogate.coefficients[terms]
+    return replace(surrogate, degrees=degrees, coefficients=coefficients)
