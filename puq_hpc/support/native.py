@@ -31,6 +31,7 @@ STRICT = (
 )
 UNFUSED = "-ffp-contract=off"  # where fusing a·b + c would break exactness or repeatability
 KERNELS = {
+    "analysis/preintegration.c": (),
     "expressions/vectorised.c": (UNFUSED, "-fno-trapping-math"),
     "fields/covariances.c": (),
     "pde/solvers/batched/cholesky.c": ("-fno-strict-aliasing",),
