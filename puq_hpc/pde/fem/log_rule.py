@@ -22,6 +22,7 @@ from puq_hpc.support.types import Floats, Ints
 _TRIALS = 8
 _LARGEST = 16  # cells that are tried beside the scattered ones
 _CHEAP = 8  # degrees above the least, up to which the finer aim is kept
+_CUT = 6  # degrees above the least, if a term jumps or peaks within a cell
 _FINE, _ENOUGH = 1e-6, 3e-3  # of the element's error
 _ROUNDING = 1e-13
 _POINTS = 1e7  # in the mesh, beyond which no rule is raised past the cheap ones
@@ -50,9 +51,11 @@ def log_rule(
     ladder = [least, *projector.ladder] if least else projector.ladder
     cells = np.union1d(projector.probes, np.argsort(cell_volumes(mesh), kind="stable")[-_LARGEST:])
     cut = np.concatenate([np.zeros(0, int), *(cut.rows for cut in cuts.terms.values())])
-    if not len(cells := np.setdiff1d(cells, cut)):  # no rule converges there; see `omissions`
-        return LogRule(ladder[min(4, len(ladder) - 1)])
-    thetas = law.theta(np.random.default_rng(0).uniform(-0.5, 0.5, (_TRIALS, len(terms) - 1)))
+    if len(cut):  # no rule converges there; `hidden_errors` counts what is left
+        ladder = [degree for degree in ladder if degree >= least + _CUT]
+    if not len(cells := np.setdiff1d(cells, cut)):
+        return LogRule(ladder[0])
+    thetas = law.theta(np.random.default_rng(0).uniform(-0.5, 0.5, (len(terms) - 1, _TRIALS))).T
     found = [_averages(terms, thetas, cells, degree) for degree in ladder[:2]]
     error = 0.0
     for rung, degree in enumerate(ladder[:-1]):
@@ -76,7 +79,9 @@ def _averages(
     """Return the log of each trial's average in each cell, and the variance of log a in a cell."""
     points, weights = quadrature(terms[0].mesh.cell, degree)
     weights, modes = weights / weights.sum(), terms[1:]
-    g = np.tile(np.log(positive_values(terms[0], cells, points)), (len(thetas), 1, 1))
+    median = positive_values(terms[0], cells, points)
+    median /= (median @ weights)[:, None]  # the assembly gives it its true average
+    g = np.tile(np.log(median), (len(thetas), 1, 1))
     if modes and (array := modes[0].array) is not None:
         mesh, nodal = terms[0].mesh, array.at == "nodes"
         sites = mesh.cells[cells] if nodal else cells[:, None]

@@ -20,7 +20,7 @@ from puq_hpc.pde.fem.quadrature import polynomials_at
 from puq_hpc.pde.fem.quantities import Linear, Outflow
 from puq_hpc.pde.fem.subcell.coefficient import RESISTIVITY
 from puq_hpc.pde.fem.subcell.findings import Omission
-from puq_hpc.pde.fem.subcell.omissions import Omissions
+from puq_hpc.pde.fem.subcell.omissions import Omissions, mode_variances
 from puq_hpc.pde.fem.subcell.solutions import MeanSolver, Solution
 from puq_hpc.support.errors import SolveError
 from puq_hpc.support.types import Bools, Floats, Ints
@@ -186,20 +186,13 @@ class _Effects:
 def _harmonic_means(discrete: Discrete, arithmetic: Floats) -> tuple[Floats, Floats]:
     """Return each cell's harmonic mean, lowered for the modes, and how far off the mesh may be."""
     harmonic, doubt = arithmetic.copy(), np.zeros(len(arithmetic))
-    loss, cuts = np.zeros(len(arithmetic)), discrete.cuts.terms
+    loss, cuts = mode_variances(discrete), discrete.cuts.terms
     if (cut := cuts.get(RESISTIVITY)) is not None and len(cut.rows):
         # Cells that share a node share its value, so the one that a wall only clips would
         # otherwise carry the flow past the others.
         contrast = around(discrete.space.data.cells[cut.rows], cut.average * cut.further[:, 0])
         harmonic[cut.rows] = cut.further[:, 0] / contrast
         doubt[cut.rows] = np.abs(arithmetic[cut.rows] - cut.further[:, 0])
-    for j, cut in cuts.items():
-        if j > 0:  # to second order, Θψ lowers the harmonic mean by the variance of Θψ/ā
-            variance = np.maximum(cut.further[:, 1] - cut.further[:, 0] ** 2, 0)
-            variance /= discrete.bounds.law.precision
-            if discrete.bounds.log is None:
-                variance /= max(1 - discrete.bounds.beta[j - 1] ** 2, 1e-4) ** 1.5
-            loss[cut.rows] += variance
     # The arithmetic and harmonic means of exp g differ by the factor exp(Var g).
     harmonic /= 1 + loss if discrete.bounds.log is None else np.exp(np.minimum(loss, 25))
     return harmonic, np.abs(arithmetic - harmonic) + doubt

@@ -1,10 +1,12 @@
 """What a mesh cannot represent of a problem, cell by cell, and where to warn of it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from puq_hpc.mesh.cells import cell_centre
 from puq_hpc.mesh.geometry import cell_volumes, near, placed
 from puq_hpc.mesh.search import locate
 from puq_hpc.parallel.collective import on_root
@@ -25,6 +27,7 @@ from puq_hpc.pde.fem.subcell.findings import (
 from puq_hpc.pde.fem.subcell.narrow import narrow_place
 from puq_hpc.pde.fem.subcell.on_boundary import in_conditions, in_outlet
 from puq_hpc.problem import Flux, Integral, Piecewise, PointValue
+from puq_hpc.support.types import Floats
 from puq_hpc.version import FIRST_RELEASE
 
 _CONTRAST = 3.0  # of a cell's arithmetic mean to its harmonic one, from which a run warns
@@ -85,6 +88,19 @@ def _in_coefficient(discrete: Discrete) -> list[str]:
         if j in cuts and (place := narrow_place(mode, j, cuts[j])) is not None:
             which = f" for j = {mode.number(j)}"
             return [narrow_warning(discrete, mode.key, which, place, averaged)]
+    return [] if discrete.bounds.log is None else _in_logarithm(discrete)
+
+
+def _in_logarithm(discrete: Discrete) -> list[str]:
+    """Warn where the modes of log a jump far within a cell, or are beyond the rule."""
+    mesh, variance = discrete.space.data, mode_variances(discrete)
+    if variance.max() > math.log(_CONTRAST):
+        place = placed(mesh, variance.argmax()[None], cell_centre(mesh.cell)[None])[0, 0]
+        return [
+            f"{discrete.terms[-1].key}: log a has a variance of {variance.max():.2g} within a cell "
+            f"near {near(mesh, place)}. The cell takes the average of a, which lets too much flow "
+            f"across. {REFINE}"
+        ]
     if discrete.rule.shortfall:
         return [
             f"{discrete.terms[-1].key}: log a varies so fast within the cells that their integrals "
@@ -92,6 +108,22 @@ def _in_coefficient(discrete: Discrete) -> list[str]:
             "or set domain.quadrature."
         ]
     return []
+
+
+def mode_variances(discrete: Discrete) -> Floats:
+    """Return the variance within each cell of the modes that are cut there, relative to ā.
+
+    To second order, it is the share by which they lower the cell's harmonic mean.
+    """
+    total, bounds = np.zeros(len(discrete.space.data.cells)), discrete.bounds
+    for j, cut in discrete.cuts.terms.items():
+        if j > 0:
+            variance = np.maximum(cut.further[:, 1] - cut.further[:, 0] ** 2, 0)
+            variance /= bounds.law.precision
+            if bounds.log is None:
+                variance /= max(1 - bounds.beta[j - 1] ** 2, 1e-4) ** 1.5
+            total[cut.rows] += variance
+    return total
 
 
 def _in_weight(

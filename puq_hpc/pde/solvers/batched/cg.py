@@ -82,15 +82,14 @@ class LaneCG:
         goal = ksp.rtol**2 * (batch.rz.copy() if self.relative else 1.0)
         batch.beta[:] = 0
         reason, count, most = _REASONS.CONVERGED_RTOL, int(corrected), ksp.max_it
-        unsolved, longest = self.wanted.copy(), np.ones(LANES)
-        broken = np.zeros(LANES, dtype=bool)
-        while (unsolved := unsolved & ~(np.abs(batch.rz) * longest <= goal)).any():  # or NaN
+        unsolved, aim, broken = self.wanted, goal, np.zeros(LANES, dtype=bool)
+        while (unsolved := unsolved & ~(np.abs(batch.rz) <= aim)).any():  # or NaN
             if count >= most:
                 reason = _REASONS.DIVERGED_MAX_IT
                 break
             preconditioner.finish()
             self._product()
-            if (failing := ~((batch.pq > 0) & (batch.rz > 0) & (batch.pq < np.inf))).any():
+            if (failing := ~((batch.pq > 0) & (batch.rz > 0))).any():
                 # No sample's outcome depends on another's, and 0 · NaN must not reach x.
                 broken, unsolved = broken | unsolved & failing, unsolved & ~failing
                 if not np.isfinite(batch.pq).all():
@@ -98,7 +97,7 @@ class LaneCG:
             inverse = np.divide(1, batch.rz, out=np.zeros(LANES), where=unsolved)
             batch.alpha[:] = np.divide(batch.rz, batch.pq, out=np.zeros(LANES), where=unsolved)
             if self.cautious:
-                np.maximum(longest, batch.alpha, out=longest)
+                aim = np.minimum(aim, goal / np.maximum(batch.alpha, 1))
             self._step()
             preconditioner.begin()
             batch.beta[:] = 0
