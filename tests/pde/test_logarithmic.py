@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from launching import run_case
 from solving import DIMENSIONS, SHAPES, model_of
 
 from puq_hpc import InputError, SolveError
@@ -177,3 +178,28 @@ def test_the_sizes_of_the_field():
         assert model.bounds.b == pytest.approx([1 / root, 2])
     with pytest.raises(InputError, match=r"field\.median: is -0\.5 near \(0\)"):
         at(rod(8, ["x1"], "x1 - 0.5"), [[0]])
+
+
+def test_a_mode_that_jumps_far_within_a_cell_is_reported():
+    with model_of(rod(16, ["where(x1 < 0.3, 4, 0)"])) as model:
+        assert "log a has a variance of 2.6 within a cell" in model.omissions.warnings[0]
+
+
+def test_ranks_give_the_same_bits_and_a_group_the_same_values(tmp_path):
+    (case := tmp_path / "case.toml").write_text(
+        """
+        domain = { shape = "square", cells = 40 }
+        field = { model = "lognormal", median = "1 + x2", modes = "sin(j*x1 + x2)/j", terms = 3 }
+        pde = { source = 1 }
+        quantities = { K = { flux = "left" } }
+        rule = { points = 16, shifts = 2 }
+        """.replace("        ", "")
+    )
+    one, two, group = (
+        run_case(case, tmp_path / f"{ranks}{size}", f"solver.group={size}", ranks=ranks)
+        for ranks, size in ((1, 1), (2, 1), (2, 2))
+    )
+    assert one["quantities"] == two["quantities"]
+    assert group["quantities"]["K"]["mean"] == pytest.approx(one["quantities"]["K"]["mean"], 1e-11)
+    assert (one["field"]["a_min"], one["field"]["a_max"]) == (0, None)
+    assert "linear in Θ" in one["no_bound"]["K"]

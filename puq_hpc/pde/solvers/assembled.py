@@ -39,6 +39,8 @@ class Assembled:
         self.space, self.form, self.options = discrete.space, discrete.stiffness, options
         space, self.fixed, self.scale = self.space, discrete.boundary.fixed, matrix_scale(discrete)
         self.mean_scale = self.scale
+        # Multigrid moves the Dirichlet values by its tolerance, which a huge a would magnify.
+        self.strict = not discrete.bounds.law.link.linear
         self.dimension, self.own = space.data.dimension, space.V.dofmap.index_map.size_local
         self.u = dolfinx.fem.Function(space.V)
         self.action = space.compile(space.energy(self.u, ufl.TestFunction(space.V)))
@@ -122,6 +124,8 @@ class Assembled:
         self.x.zeroEntries()
         self.ksp.solve(self.b, self.x)
         self._check()
+        if self.strict:
+            self.x.array[self.fixed[: self.own]] = 0
         self.u.x.array[: self.own] += self.scale * unit * self.x.array_r
         self.u.x.scatter_forward()
         return self.u.x.array.copy(), unit * math.sqrt(self.scale * abs(self.b.dot(self.x)))

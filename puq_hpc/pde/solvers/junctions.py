@@ -1,7 +1,6 @@
 """The size of a flux's correction where two Dirichlet parts meet, for the cubature bound."""
 
 import math
-from collections.abc import Iterable
 
 import dolfinx
 import numpy as np
@@ -14,15 +13,13 @@ from puq_hpc.pde.solvers.sensitivity import FluxTerms
 from puq_hpc.support.types import Floats, Ints
 
 
-def junction_rows(discrete: Discrete, flux: Outflow, projections: Iterable[Floats]) -> Floats:
-    """Return a flux's correction on its support, for each projected coefficient."""
-    rows = []
-    for projection in projections:
-        rows.append(np.zeros(len(flux.support)))
-        if len(flux.cells):
-            fill(discrete.space.coefficient, projection)
-            rows[-1] = assemble_vector(flux.form)[flux.support]
-    return np.array(rows)
+def junction_rows(discrete: Discrete, flux: Outflow, projections: Floats) -> Floats:
+    """Return a flux's correction on its support, for each projected coefficient. Collective."""
+    space, rows = discrete.space, np.zeros((len(projections), len(flux.support)))
+    for j in range(len(rows) if space.anywhere(len(flux.cells)) else 0):
+        fill(space.coefficient, projections[j])
+        rows[j] = assemble_vector(flux.form)[flux.support]
+    return rows
 
 
 def flux_terms(discrete: Discrete, flux: Outflow, rows: Floats, ratios: Floats) -> FluxTerms:

@@ -108,7 +108,9 @@ def system_of(
     else:
         coefficient = pointwise_coefficient(discrete, shared, tabulated=table > 0)
         assembler = PointwiseAssembler(discrete, coefficient, edges, scale, shared)
-        rows = {i: junction_rows(discrete, item, [discrete.mean]) for i, item in outflows.items()}
+        rows = {
+            i: junction_rows(discrete, item, discrete.mean[None]) for i, item in outflows.items()
+        }
     fluxes = {}
     for i, item in outflows.items():
         found = flux_terms(discrete, item, rows[i], assembler.ratios)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from puq_hpc.pde.solvers.batched.cg import Batch, BatchKSP
 from puq_hpc.pde.solvers.batched.cholesky import MeanCholesky, analyse, mean_factor
 from puq_hpc.pde.solvers.batched.graph import diagonal, graph_of
-from puq_hpc.pde.solvers.batched.kernels import BLOCK, LANES, kernel, lanes
+from puq_hpc.pde.solvers.batched.kernels import BLOCK, LANES, TILE, kernel, lanes
 from puq_hpc.pde.solvers.batched.multigrid import Grid, Hierarchy, Multigrid
 from puq_hpc.pde.sparse import Sparse
 from puq_hpc.support import native
@@ -124,3 +124,25 @@ def test_conjugate_gradients(n, density, seed):
     assert solver.run(1e-13, 100)
     solver.destroy()
     assert np.einsum("lij,jl->il", A, batch.x)[:n] == pytest.approx(batch.b[:n], abs=1e-11)
+
+
+@pytest.mark.parametrize(("width", "medians"), [(0, 1), (1, 7), (3, 1), (4, 7)])
+def test_pointwise_projection(width, medians):
+    rng, cells, points, terms = np.random.default_rng(width), 90, 7, 11
+    sites = 50 if width else cells * points
+    table, theta, g = rng.normal(size=(terms + 2, sites)), lanes(terms), lanes(sites)
+    theta[:] = rng.normal(size=theta.shape) * np.geomspace(0.01, 20, LANES)
+    kernel("pointwise.combine", theta, g, terms, sites, table)()
+    assert g == pytest.approx(table[:terms].T @ theta, abs=1e-12)
+
+    site, matrix = (
+        rng.integers(50, size=(cells, width), dtype=np.int32),
+        rng.random((points, width)) / 4,
+    )
+    median, projection = rng.random((cells, medians)), rng.random((points, 2))
+    work, out = lanes(points + 2 * TILE), lanes(2 * cells)
+    arrays = (projection, g, work, out, cells, site, median)
+    kernel("pointwise.project", width, points, matrix, medians, 2, *arrays)()
+    a = median[..., None] * np.exp(matrix @ g[site] if width else g.reshape(cells, points, LANES))
+    accuracy = 1e-13 if width else 2e-15  # the exponential magnifies the interpolation's rounding
+    assert np.allclose(out.reshape(cells, 2, LANES), projection.T @ a, rtol=accuracy, atol=0)
