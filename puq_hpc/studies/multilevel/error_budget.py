@@ -58,25 +58,21 @@ def error_budget(
     unresolved: float,
     solver: float,
     comparable: int,
-    noisy: bool,
 ) -> ErrorBudget:
     """Return a quantity's error budget, given the errors that do not come from the samples.
 
-    Only the last `comparable` meshes have the same modes, and so tell of the limit in h. Where the
-    changes between them are `noisy`, one can be small by chance.
+    Only the last `comparable` meshes have the same modes, and so tell of the limit in h.
     """
     means = np.array([summand.means(quantity) for summand in summands])
     changes = np.array([math.fsum(row) / len(row) for row in means])
     # An order needs changes well above their noise, which few shifts can understate.
     blur = max(10 * _standard_error(means[-1]), unresolved, 1e-10 * abs(changes[0]))
     found = limit(changes[len(changes) + 1 - comparable :], known, 2 * solver, blur)
-    if noisy and not found.richardson_weight:
-        gain = limit(np.ones(1), known).error if comparable == 2 else 1
-        found = replace(found, error=found.error + 2 * gain * _standard_error(means[-1]))
     slopes = np.ones(len(summands))
     if found.richardson_weight:
         slopes[-2:] += found.slopes
     noise = np.abs(slopes) * [_standard_error(row) for row in means]
+    noise[0] = max(noise[0], summands[0].fine.least_errors[quantity])
     # The summands share their shifts. Either way of adding them up can come out low by chance.
     error = max(_standard_error((slopes[:, None] * means).sum(axis=0)), math.hypot(*noise))
     gain = 1 + 2 * found.richardson_weight  # on an error in each mesh's value

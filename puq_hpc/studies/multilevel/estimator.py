@@ -124,7 +124,6 @@ class MultilevelEstimator:
                     unresolved=norm_product * hidden + omitted[i],
                     solver=solver[i],
                     comparable=self.comparable(plan),
-                    noisy=not self.linear,
                 )
                 for i, norm_product in enumerate(self.norm_product(plan).tolist())
             ]

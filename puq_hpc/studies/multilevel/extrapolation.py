@@ -27,6 +27,7 @@ class Regularity:
     degree: int  # of the elements
     smooth: bool  # no formula has a jump or kink, which might cut through cells
     steady: bool  # no probe, and no jump of the data, has a new place in its cell on each mesh
+    late: bool = False  # the field is rough, so the order rises to its limit only on fine meshes
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,10 @@ def _at_whole_order(changes: Floats, known: Regularity) -> Limit | None:
     if len(orders) < (1 if expected else 2):
         return None
     misses = np.abs(np.array(orders[-2:]) - whole)
-    if not 2 <= whole <= 2 * known.degree or misses[-1] > _NEAR or misses[0] > 4 * _NEAR:
+    near = misses[-1] <= _NEAR and misses[0] <= 4 * _NEAR
+    # From order 1 on, the last change of the extrapolated value exceeds what is then left.
+    rising = known.late and known.smooth and whole == 2 * known.degree and misses[-1] < misses[0]
+    if not (2 <= whole <= 2 * known.degree and (near or rising)):
         return None
     ratio = 2.0**whole
     richardson_weight = 1 / (ratio - 1)

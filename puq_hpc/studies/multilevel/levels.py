@@ -144,7 +144,9 @@ class Levels:
             found = self.sample(level, name, rule, pairs, batch=batch, each=each, deadline=deadline)
             if found and self.case.analysis.wanted:
                 self.kept[level, terms, log2_points] = rule, found.values
-            moments = on_root(self.world, partial(moments_of, found, len(self.case.quantities)))
+            moments = on_root(
+                self.world, partial(moments_of, found, len(self.case.quantities), law)
+            )
             self._moments[level, terms, log2_points] = moments
         return self._moments[level, terms, log2_points]
 

@@ -24,7 +24,7 @@ from puq_hpc.studies.multilevel.levels import Level, Levels
 from puq_hpc.studies.multilevel.truncation import FEWEST_TERMS, term_counts
 from puq_hpc.support.types import Floats, Ints
 
-_SECONDS = 0.1  # modelled, that a measurement may take beyond its least
+_SECONDS = 0.05  # modelled, that a measurement may take beyond its least
 _LOG2_POINTS = 2, 5  # the least and the most
 
 

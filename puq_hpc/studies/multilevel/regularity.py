@@ -19,6 +19,7 @@ class Regularities:
     def __init__(self, loaded: LoadedCase) -> None:
         case = loaded.case
         self.domain, quantities = case.domain, case.quantities.values()
+        self.late = not case.field.law.link.linear
         shared = _smooth((case.field, case.equation))
         self.smooth = [shared and _smooth(quantity) for quantity in quantities]
         self.places = [_place(loaded, quantity) for quantity in quantities]
@@ -32,7 +33,7 @@ class Regularities:
             place = point * source.cells if isinstance(source, Shape) else reference
             inside = place * 2.0**halvings
             at_vertex = bool(np.abs(inside - np.round(inside)).max() < 1e-7)
-            found.append(Regularity(self.domain.degree, smooth, at_vertex))
+            found.append(Regularity(self.domain.degree, smooth, at_vertex, self.late))
         return found
 
 

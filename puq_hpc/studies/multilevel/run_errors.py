@@ -22,6 +22,7 @@ from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, points_on
 from puq_hpc.studies.multilevel.error_budget import STANDARD_ERRORS, ErrorBudget, with_total
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
+from puq_hpc.studies.multilevel.heavy_tails import least_standard_error
 from puq_hpc.studies.multilevel.levels import Level, Levels
 from puq_hpc.studies.multilevel.run import describe_levels, held_levels, order_notes
 from puq_hpc.studies.multilevel.search import PATIENCE
@@ -143,17 +144,25 @@ def _cubature_errors(
     few = shifts in _STUDENT and design.details.kind != "montecarlo"
     factor = _STUDENT[shifts] if few else STANDARD_ERRORS
     means = np.array([found.mean for found in plain.quantities.values()])
-    errors, compared = [], None
+    errors, compared, least = [], None, _least_standard_errors(levels, plain)
     for i, found in enumerate(plain.quantities.values()):
         bound = math.inf if found.cubature_bound is None else found.cubature_bound
         if bound <= 0.01 * mesh[i] < math.inf:
             errors.append(bound)
         elif found.standard_error is not None:
-            errors.append(min(bound, factor * found.standard_error))
+            errors.append(min(bound, factor * max(found.standard_error, least[i])))
         else:
             compared = _compared(levels, design, means, coarsest) if compared is None else compared
             errors.append(min(bound, 2 * float(compared[i])))
     return errors
+
+
+def _least_standard_errors(levels: Levels, plain: RunRecord) -> list[float]:
+    """Return the standard errors that the tails of an unbounded field imply. Collective."""
+    if math.isfinite(levels.case.field.law.amplitude):
+        return [0.0] * len(plain.quantities)
+    samples = plain.samples or {}  # on rank 0
+    return on_root(levels.world, lambda: list(map(least_standard_error, samples.values())))
 
 
 def _compared(levels: Levels, design: Design, own: Floats, level: Level) -> Floats:

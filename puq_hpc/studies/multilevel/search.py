@@ -26,6 +26,11 @@ from puq_hpc.support import memory
 CHEAP = 2.0  # modelled seconds that a third mesh may take when two seem to be enough
 PATIENCE = 5.0  # modelled seconds that a step may take towards a tolerance that is out of reach
 _TRUNCATION, _CUBATURE = 0.1, 0.3  # shares of the tolerance that are aimed at
+_MESH = 0.5  # the share that the mesh may take where the cubature is of first order
+_ORDER, _LEAP = (
+    0.85,
+    3,
+)  # the order that such a rule shows, and for how many doublings it is trusted
 _SOLVER = 0.7  # the share that the solver may take
 
 
@@ -46,6 +51,7 @@ class Search:
         self.estimator, self.goal, self.deadline = estimator, goal, deadline
         self.binding_limit: tuple[str, str] | None = None  # on larger set-ups, and in what words
         self.obstacle = "points"
+        self.first_order = math.isinf(estimator.case.field.law.amplitude)  # is the cubature
         # Rank 0 holds a rule's values, twice over, in at most a quarter of the memory.
         case = estimator.case
         most = (case.solver.memory or on_root(estimator.levels.world, memory.total)) / (
@@ -125,12 +131,16 @@ class Search:
             return
         if parts["truncation"] > 2.5 * _TRUNCATION * aim and self._terms(now) > plan.terms:
             yield replace(plan, terms=self._terms(now))
-        finer, denser = plan.refined(), self._denser(budget, plan, aim)
         mesh, cubature = parts["mesh"], parts["cubature"]
         room = aim - parts["truncation"] - parts["solver"]
         # The changes must stand well above their noise, or their order cannot be measured.
-        noisy = cubature > max(_CUBATURE * room, 0.03 * max(mesh, parts["truncation"]))
-        steps = [finer] if mesh > 0.1 * room else []
+        if self.first_order:  # points are dear, so they get most of the room, and come last
+            noisy = mesh < _MESH * room or 6 * budget.noise[-1] > mesh
+            denser = self._allocated(budget, plan, max(room - mesh, (1 - _MESH) * aim / 2))
+        else:
+            noisy = cubature > max(_CUBATURE * room, 0.03 * max(mesh, parts["truncation"]))
+            denser = self._denser(budget, plan, aim)
+        steps = [plan.refined()] if mesh > 0.1 * room else []
         if denser and (noisy or (mesh < 0.9 * room and cubature > 0.1 * room)):
             steps.insert(0, denser)
         if cubature < 0.8 * room:  # either may be enough
@@ -160,6 +170,28 @@ class Search:
         far = budget.noise[best] > aim and plan.log2_sizes[best] + 2 <= self.last_log2_points
         return plan.raised(best, 2 if far else 1)
 
+    def _allocated(self, budget: ErrorBudget, plan: LevelPlan, target: float) -> LevelPlan | None:
+        """Return the cheapest plan whose cubature error is predicted to fall to `target`.
+
+        A rule shares no points with a smaller one, so the sizes between would be wasted.
+        """
+        sizes, cost = np.array(plan.log2_sizes), partial(self.estimator.cost, done=plan)
+        most = np.minimum(sizes + _LEAP, self.last_log2_points)
+
+        def variance(step: LevelPlan) -> float:
+            return math.fsum((budget.noise * 2 ** (_ORDER * (sizes - step.log2_sizes))) ** 2)
+
+        def gain(step: LevelPlan) -> float:
+            return (variance(best) - variance(step)) / (sum(cost(step)) - sum(cost(best)) + 1e-9)
+
+        best = plan
+        while variance(best) * budget.parts["cubature"] ** 2 > target**2 * variance(plan):
+            steps = [best.raised(i, 1) for i in range(len(sizes))]
+            if np.any((step := max(steps, key=gain)).log2_sizes > most):
+                break
+            best = step
+        return None if best is plan else best
+
     def _hopeless(self, budget: ErrorBudget, plan: LevelPlan) -> str | None:
         """Return why a quantity is not going to meet the tolerance, if that is clear by now."""
         mean, parts = abs(budget.statistics.mean), budget.parts
@@ -180,6 +212,9 @@ class Search:
         allowed = self.goal.allowed(mean + total)
         if parts["solver"] >= _SOLVER * allowed:
             return "solver"
+        spare = self.last_log2_points - np.array(plan.log2_sizes)
+        if self.first_order and (budget.noise * 2.0**-spare).max() > allowed:
+            return "points"
         fastest = 2.0 * self.estimator.case.domain.degree + 2  # the order after extrapolation
         if meshes > 4 and not budget.limit.richardson_weight:
             fastest = max(budget.limit.order or 0, 0) + 1
