@@ -3,6 +3,7 @@
 Cost is in CPU seconds inside one warm process, and in the modelled seconds by which runs decide.
 `--random N` checks N problems with random data instead, and looks for no hand-picked settings.
 It prints each wrong claim with the flags that repeat it, and then ends with status 1.
+`--logarithmic N` checks the problems of the logarithmic models, each with N seeds of the shifts.
 """
 
 import argparse
@@ -20,6 +21,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from hand_picked import Picker, timed
+from known_logarithmic import logarithmic_problems
 from known_problems import FOLDER, problems, random_problems
 
 import puq_hpc
@@ -176,6 +178,25 @@ def table(title, kinds):
     honesty(every)
 
 
+def logarithmic(seeds, text):
+    """Check the logarithmic problems, and return whether any tolerance is claimed wrongly."""
+    kinds = {}
+    for known in logarithmic_problems():
+        if text.lower() in known.name.lower():
+            answer = known.answer()
+            cases = [known.case | {"rule": {"seed": seed}} for seed in range(seeds)]
+            kinds[known.name] = [
+                trial(replace(known, case=case, tolerances=(tolerance,)), answer)
+                for tolerance in known.tolerances
+                for case in cases
+            ]
+            for run in kinds[known.name]:
+                if run.wrong or run.uncovered or run.failure:
+                    print(f"{known.name}: {run}", file=sys.stderr, flush=True)
+    table("logarithmic models", kinds)
+    return any(run.wrong for runs in kinds.values() for run in runs)
+
+
 def at_random(count, seed, only, text, jobs):
     """Check the chosen random problems, and return whether any tolerance is claimed wrongly."""
     groups = {False: "broad features", True: "small features"}
@@ -212,12 +233,15 @@ if __name__ == "__main__":
     add = parser.add_argument
     add("--quick", action="store_true", help="two problems only")
     add("--random", type=int, metavar="N", help="that many random problems")
+    add("--logarithmic", type=int, metavar="N", help="the logarithmic problems, with N seeds")
     add("--seed", type=int, default=1, help="of the random problems")
     add("--only", type=int, nargs="+", metavar="INDEX", help="just these random problems")
     add("--kinds", default="", metavar="TEXT", help="in their names: small, broad, wall, 2D, …")
     add("--jobs", type=int, default=1, metavar="N", help="processes for the random problems")
     given = parser.parse_args()
     logging.disable(logging.WARNING)
+    if given.logarithmic:
+        sys.exit(int(logarithmic(given.logarithmic, given.kinds)))
     if given.random or given.only:
         count = given.random or max(given.only) + 1
         sys.exit(int(at_random(count, given.seed, given.only, given.kinds, given.jobs)))
