@@ -63,7 +63,7 @@ def remarks(record: RunRecord) -> list[str]:
             "The total error covers the mean alone; the errors of the other moments are those of "
             "the cubature."
         )
-    return [*lines, *map(printable, record.notes)]
+    return [*lines, *_left_out(record), *map(printable, record.notes)]
 
 
 def header(record: RunRecord) -> list[str]:
@@ -103,6 +103,18 @@ def summary(record: RunRecord) -> str:
             "largest. --errors measures them, and --tol controls them."
         )
     return "\n".join(lines)
+
+
+def _left_out(record: RunRecord) -> list[str]:
+    """Return what share of a covariance's variance the modes leave out, and where its effect is."""
+    share = record.problem.share if record.problem else None
+    if share is None or share >= 1:
+        return []
+    where = '"beyond terms" is' if record.tolerance else "the truncation error is"
+    return [
+        f"The terms leave out {100 * (1 - share):.2g}% of the field's variance: "
+        f"{where if record.errors else '--errors measures'} how far that moves each mean."
+    ]
 
 
 def _stall(design: Design, found: Iterable[Statistics]) -> list[str]:
