@@ -46,8 +46,8 @@ def expressions(cells):
         print(f"| {name} | {len(points) / 1e4:.0f} | {cost} |")
 
 
-def expansion(shape, cells, covariance, terms):
-    field = {"mean": 1, "covariance": covariance, "variance": 1, "length": 0.2, "terms": terms}
+def expansion(shape, cells, covariance, terms, length=0.2):
+    field = {"mean": 1, "covariance": covariance, "variance": 1, "length": length, "terms": terms}
     tables = {"domain": {"shape": shape, "cells": cells}, "field": field, "pde": {"source": 1}}
     case = load_case(tables | {"quantities": {"total": {"integral": 1}}})
     mesh = unit_mesh(case.domain.source.dimension, cells)
@@ -58,7 +58,8 @@ def expansion(shape, cells, covariance, terms):
     seconds = f"{solved - start:.1f} | {time.process_time() - solved:.1f}"
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(
-        f"| {shape} | {len(mesh.nodes):,} | {covariance} | {terms} | {modes.details.share:.3f} "
+        f"| {shape} | {len(mesh.nodes):,} | {covariance}, {length} | {terms} "
+        f"| {modes.details.share:.3f} "
         f"| {modes.details.eigenvalue_error:.0e} | {seconds} | {peak:.1f} |"
     )
 
@@ -69,12 +70,13 @@ def main():
     quick = parser.parse_args().quick
     expressions(32 if quick else 128)
     print(
-        "\n| domain | nodes | covariance, length 0.2 | terms | share | eigenvalue error "
+        "\n| domain | nodes | covariance, length | terms | share | eigenvalue error "
         "| seconds to solve | seconds at the nodes | peak GB so far |"
     )
     print("| --- " * 9 + "|")
     expansion("square", 64, "matern", 20)
     if not quick:
+        expansion("square", 128, "exponential", 1000, length=0.1)
         expansion("square", 316, "exponential", 100)
         expansion("cube", 46, "exponential", 100)
         expansion("square", 1000, "matern", 100)

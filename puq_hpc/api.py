@@ -98,7 +98,7 @@ def run_and_write(
     if destination and (goal.adaptive or goal.errors):
         destination = replace(destination, outputs=[*destination.outputs, LEVELS_FILE])
     with stoppable(), make_communicators(comm, case.solver.group) as comms:
-        loaded = load_inputs(case, comms)
+        loaded = load_inputs(case, comms, destination, progress)
         if goal.adaptive:
             from puq_hpc.studies.multilevel.run import run_to_tolerance
 

@@ -166,6 +166,18 @@ type Modes = FormulaModes | ArrayModes
 
 
 @dataclass(frozen=True)
+class Kriged:
+    """ā given measurements: `link.coefficient(prior, g)`, where g is the one row of `shift`."""
+
+    prior: Piecewise
+    shift: ArrayModes
+    link: Link
+
+
+type Centre = Piecewise | Kriged
+
+
+@dataclass(frozen=True)
 class Equation:
     """The source and the boundary conditions.
 

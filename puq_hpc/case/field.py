@@ -7,12 +7,12 @@ from puq_hpc.case.formulas import ByRegion
 from puq_hpc.case.keys import SMOOTHNESS
 from puq_hpc.case.python.callables import PythonKernel
 from puq_hpc.case.python.fingerprints import fingerprint
-from puq_hpc.case.records import Covariance, Field, ModesFile, ModeSource
+from puq_hpc.case.records import Covariance, Field, MeasurementsFile, ModesFile, ModeSource
 from puq_hpc.case.tables import Table
 from puq_hpc.case.values import fold, is_list, is_number, shown
 from puq_hpc.expressions.parser import PAIR
+from puq_hpc.fields import karhunen_loeve, matern_modes
 from puq_hpc.fields.covariances import ExpressionKernel, Matern
-from puq_hpc.fields.karhunen_loeve import MOST_TERMS
 from puq_hpc.fields.laws import LAWS
 from puq_hpc.problem import FormulaModes, ParameterLaw, Piecewise
 
@@ -22,7 +22,18 @@ _ROUGHEST, _SMOOTHEST = 0.1, 30.0
 def read_field(table: Table) -> Field:
     """Return the field, without reading or computing its modes."""
     law = LAWS[table.read("model")]
-    return table.record(Field, law=law, mean=_centre(table, law), modes=_modes(table))
+    mean, modes = _centre(table, law), _modes(table, law)
+    return table.record(Field, law=law, mean=mean, modes=modes, measurements=_measurements(table))
+
+
+def _measurements(table: Table) -> MeasurementsFile | None:
+    if "measurements" not in table:
+        table.forbid_with("measurements", "belongs with field.measurements. Remove it.")
+        return None
+    noise = table.read("noise") if "noise" in table else None
+    if (noise or 0) < 0:
+        raise table.error("noise", f"is a standard deviation, so 0 or more, not {noise:g}.")
+    return MeasurementsFile(table.read("measurements"), noise)
 
 
 def _centre(table: Table, law: ParameterLaw) -> Piecewise:
@@ -44,14 +55,16 @@ def _centre(table: Table, law: ParameterLaw) -> Piecewise:
     return table.read(key)
 
 
-def _modes(table: Table) -> ModeSource:
+def _modes(table: Table, law: ParameterLaw) -> ModeSource:
     source, terms = table.one_of("modes", "modes_file", "covariance"), table.read("terms")
     if source == "covariance":
         table.one_of("terms", "share")
-        if (terms or 0) > MOST_TERMS:
-            raise table.error("terms", f"a covariance gives at most {MOST_TERMS:,} modes.")
-        kernel = _kernel(table)
-        return table.record(Covariance, kernel=kernel, count=terms, length=kernel.length)
+        kernel = _kernel(table, law)
+        most = (matern_modes if isinstance(kernel, Matern) else karhunen_loeve).MOST_TERMS
+        if (terms or 0) > most:
+            raise table.error("terms", f"such a covariance gives at most {most:,} modes.")
+        axes = {"length": kernel.length, "rotation": _rotation(table, kernel.length)}
+        return table.record(Covariance, kernel=kernel, count=terms, **axes)
     reason = f"belongs with field.covariance, not field.{source}. Remove it."
     table.forbid_with("covariance", reason)
     if source == "modes_file":
@@ -89,7 +102,7 @@ def _listed(table: Table, terms: int | None) -> FormulaModes:
     return FormulaModes(every[:terms], further=every[terms:] if terms else ())
 
 
-def _kernel(table: Table) -> Matern | ExpressionKernel | PythonKernel:
+def _kernel(table: Table, law: ParameterLaw) -> Matern | ExpressionKernel | PythonKernel:
     given = table.values["covariance"]
     if fold(given) != "matern":
         table.forbid(["smoothness"], 'belongs with covariance = "matern". Remove it.')
@@ -106,18 +119,22 @@ def _kernel(table: Table) -> Matern | ExpressionKernel | PythonKernel:
     constants = map(fold, table.scope.constants)
     word = re.fullmatch(r"[a-z][a-z_]{2,}", fold(given)) and fold(given) not in constants
     if word or fold(given) in SMOOTHNESS:
-        return _named(table)
+        return _named(table, law)
     parsed = table.scope.parse(str(given), table.at("covariance"), PAIR)
     table.keep("covariance", parsed.text)
     if "r" not in parsed.program[-1].uses:
         table.forbid(["length"], "scales r, which field.covariance does not use. Remove it.")
         return ExpressionKernel(parsed.program, table.read("variance"), (1.0,))
-    return ExpressionKernel(parsed.program, table.read("variance"), _length(table))
+    length = _length(table)
+    return ExpressionKernel(
+        parsed.program, table.read("variance"), length, _rotation(table, length)
+    )
 
 
-def _named(table: Table) -> Matern:
+def _named(table: Table, law: ParameterLaw) -> Matern:
     name = table.read("covariance")
-    table.require("variance", "Give the variance of the coefficient at a point.")
+    what = "the coefficient" if law.link.linear else "log a"
+    table.require("variance", f"Give the variance of {what} at a point.")
     table.require("length", "Give the correlation length, or one for each direction.")
     smoothness = SMOOTHNESS[name]
     if name == "matern":
@@ -128,7 +145,21 @@ def _named(table: Table) -> Matern:
                 f"must be from {_ROUGHEST:g} to {_SMOOTHEST:g}, not {smoothness:g}. "
                 'The smoothest field has covariance = "gaussian".',
             )
-    return Matern(table.read("variance"), _length(table), smoothness)
+    length = _length(table)
+    return Matern(table.read("variance"), length, smoothness, _rotation(table, length))
+
+
+def _rotation(table: Table, length: tuple[float, ...]) -> tuple[float, ...]:
+    if "rotation" not in table:
+        return ()
+    if len(length) == 1:
+        raise table.error(
+            "rotation", "has no effect unless field.length has a value for each direction."
+        )
+    angles: tuple[float, ...] = table.read("rotation")
+    if len(length) == 2 and len(angles) > 1:
+        raise table.error("rotation", f"has {len(angles)} angles. Give one in 2D.")
+    return angles if any(angles) else ()
 
 
 def _length(table: Table) -> tuple[float, ...]:

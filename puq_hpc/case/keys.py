@@ -104,10 +104,13 @@ _FIELD = {
     "modes_file": _free("the ψ_j in a file", read_path, displaces=("modes", "covariance", "terms")),
     "terms": _first("how many modes", Whole(1, limits.TERMS), displaces=("share",)),
     "covariance": _first("of the field", Choice(SMOOTHNESS), displaces=_displaced_by_kernel),
-    "variance": _first("of the coefficient at a point", Real(), 1.0, belongs="covariance"),
+    "variance": _first("of a, or of log a, at a point", Real(), 1.0, belongs="covariance"),
     "length": _first("one correlation length", read_vector, 1.0, belongs="covariance"),
     "smoothness": _first("ν, for matern", Real(), SMOOTHNESS["matern"], belongs="covariance"),
     "share": _first("of the variance", Real(below=1), belongs="covariance", displaces=("terms",)),
+    "rotation": _second("of the lengths' axes, in degrees", read_vector, belongs="covariance"),
+    "measurements": _second("a table of points and values of a", read_path, identity=False),
+    "noise": _second("the standard deviation", Real(above=-math.inf), belongs="measurements"),
 }
 _PDE = {
     "source": _first("the right-hand side", ByRegion(), 0),

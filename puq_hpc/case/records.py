@@ -75,6 +75,7 @@ class Covariance:
     count: int | None
     share: float | None
     length: tuple[float, ...] = (1.0,)  # of correlation: one, or one for each direction
+    rotation: tuple[float, ...] = ()  # of those directions, in degrees
 
 
 type ModeSource = FormulaModes | ModesFile | Covariance
@@ -82,12 +83,21 @@ type ModeSource = FormulaModes | ModesFile | Covariance
 
 
 @dataclass(frozen=True)
+class MeasurementsFile:
+    """Values of the coefficient at points, and the noise of all of them, if the case gives one."""
+
+    path: Path
+    noise: float | None
+
+
+@dataclass(frozen=True)
 class Field:
-    """The `[field]` table."""
+    """The `[field]` table: the field before any measurements. `problem_of` gives it after them."""
 
     law: ParameterLaw
     mean: Piecewise  # or the median, as the law's link says
     modes: ModeSource
+    measurements: MeasurementsFile | None = None
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,8 @@ def _field(arguments: argparse.Namespace, world: "Comm") -> int:
     folder = output_folder(arguments, "field")
     destination = Destination(folder, arguments.overwrite, OUTPUTS)
     with make_communicators(world) as comms, show_progress(world.rank == 0) as progress:
-        record = survey(load_inputs(case, comms), arguments.samples, destination, progress)
+        loaded = load_inputs(case, comms, progress=progress)
+        record = survey(loaded, arguments.samples, destination, progress)
     if world.rank == 0:
         print(f"{coefficient_summary(record)}\nResults are in {folder}.")
     return 0

@@ -2,17 +2,39 @@
 
 import numpy as np
 
+from puq_hpc.fields.anisotropy import principal_axes
 from puq_hpc.support.types import Floats
 
 type Quadrature = tuple[Floats, Floats]
 """Points (n, d) and their positive weights."""
 
 
-def binned(points: Floats, weights: Floats, count: int, length: tuple[float, ...]) -> Quadrature:
+def midpoints(low: Floats, high: Floats, count: int, length: tuple[float, ...]) -> Quadrature:
+    """Return what `binned` would for a box that is evenly filled, with all its symmetries."""
+    spans = (high - low) / length
+    falling = np.sort(spans)[::-1]  # a side that is too short to be divided does not count
+    side = max((falling[:d].prod() / count) ** (1 / d) for d in range(1, len(spans) + 1))
+    divisions = np.maximum(np.rint(spans / side), 1).astype(int)
+    grid = np.meshgrid(*[(np.arange(n) + 0.5) / n for n in divisions], indexing="ij")
+    points = low + (high - low) * np.stack(grid, axis=-1).reshape(-1, len(spans))
+    return points, np.full(len(points), (high - low).prod() / len(points))
+
+
+def binned(
+    points: Floats,
+    weights: Floats,
+    count: int,
+    length: tuple[float, ...],
+    rotation: tuple[float, ...] = (),
+) -> Quadrature:
     """Return about `count` points or fewer: the centres of mass in the boxes of a regular grid.
 
     The boxes are near to cubes in units of `length`, and come in the grid's order.
     """
+    if rotation:
+        frame = principal_axes(rotation, points.shape[1])
+        centres, masses = binned((points - points[0]) @ frame, weights, count, length)
+        return points[0] + centres @ frame.T, masses
     low = points.min(axis=0)
     axes = np.ascontiguousarray((points - low).T)
     spans = np.maximum(axes.max(axis=1), np.finfo(float).tiny)

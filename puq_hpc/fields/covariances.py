@@ -10,6 +10,8 @@ import numpy as np
 from puq_hpc.expressions.evaluation import evaluate
 from puq_hpc.expressions.formulas import highest_coordinate
 from puq_hpc.expressions.programs import Program
+from puq_hpc.fields.anisotropy import scaled
+from puq_hpc.fields.band_limit import REACH, low_pass
 from puq_hpc.support.bridge import Kernels
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats
@@ -32,12 +34,15 @@ class Matern:
     variance: float
     length: tuple[float, ...]  # one, or one for each direction
     smoothness: float
+    rotation: tuple[float, ...] = ()  # of those directions, in degrees
+    band: float = math.inf  # wave numbers in r above about this are filtered out, if ν is finite
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         """Return the (n, m) covariances of the points (n, d) and (m, d)."""
         rows, columns = np.zeros((len(x), 3)), np.zeros((3, len(y)))
-        rows[:, : x.shape[1]], columns.T[:, : y.shape[1]] = _scaled(x, y, self.length)
-        table, out = _table(self.variance, self.smoothness), np.empty((len(x), len(y)))
+        d, out = x.shape[1], np.empty((len(x), len(y)))
+        rows[:, :d], columns.T[:, :d] = scaled(x, y, self.length, self.rotation)
+        table = _table(self.variance, self.smoothness, d, self.band)
         _KERNELS.call(
             "radial", len(x), rows, len(y), columns, _OCTAVES.start, len(table), table, out
         )
@@ -58,37 +63,29 @@ def correlation(r: Floats, nu: float) -> Floats:
     return np.where(np.isfinite(values), values, 1.0)
 
 
-def distances(x: Floats, y: Floats, length: tuple[float, ...]) -> Floats:
+def distances(
+    x: Floats, y: Floats, length: tuple[float, ...], rotation: tuple[float, ...] = ()
+) -> Floats:
     """Return r for every pair of the points (n, d) and (m, d)."""
     from scipy.spatial.distance import cdist
 
-    return cdist(*_scaled(x, y, length))
-
-
-def check_length(length: tuple[float, ...], dimension: int) -> None:
-    """Refuse correlation lengths that do not fit the space."""
-    if len(length) not in (1, dimension):
-        raise InputError(
-            f"it has {len(length)} lengths, and the domain has {dimension} dimension(s). "
-            "Give one length, or one for each direction."
-        )
-
-
-def _scaled(x: Floats, y: Floats, length: tuple[float, ...]) -> tuple[Floats, Floats]:
-    check_length(length, x.shape[1])
-    origin = y[:1]  # map coordinates are large, and would lose digits in the division
-    return (x - origin) / length, (y - origin) / length
+    return cdist(*scaled(x, y, length, rotation))
 
 
 @functools.lru_cache(maxsize=8)
-def _table(variance: float, nu: float) -> Floats:
+def _table(variance: float, nu: float, dimension: int, band: float) -> Floats:
     """Return the polynomials that interpolate the covariance on pieces of r², one a row."""
     places = np.cos(np.pi * (np.arange(_COEFFICIENTS) + 0.5) / _COEFFICIENTS) / 2
     octave = 1 + (np.arange(_PIECES)[:, None] + 0.5 + places) / _PIECES
     squares = np.multiply.outer(2.0 ** np.array(_OCTAVES), octave).reshape(-1, _COEFFICIENTS)
-    values = correlation(np.sqrt(squares), nu)
-    values[values.max(axis=1) < 1e-30] = 0  # subnormal numbers would slow every product down
-    values[0], values[-1] = 1, 0
+    r = np.sqrt(squares)
+    values = correlation(r, nu)
+    values[0] = 1
+    if max(band, nu) < math.inf:
+        near = r < REACH / band
+        values[near] = low_pass(nu, dimension, band)(r[near])
+    values[abs(values).max(axis=1) < 1e-30] = 0  # subnormal numbers would slow every product down
+    values[-1] = 0
     middle = values[:, _COEFFICIENTS // 2]
     table = np.linalg.solve(np.vander(places), values.T - middle).T
     table[:, -1] += middle
@@ -102,6 +99,7 @@ class ExpressionKernel:
     program: Program
     variance: float
     length: tuple[float, ...]
+    rotation: tuple[float, ...] = ()
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         """Return the (n, m) covariances of the points (n, d) and (m, d)."""
@@ -112,7 +110,7 @@ class ExpressionKernel:
         variables = {f"x{i + 1}": x[:, i, None] for i in range(x.shape[1])}
         variables |= {f"y{i + 1}": y[None, :, i] for i in range(y.shape[1])}
         if "r" in self.program[-1].uses:
-            variables["r"] = distances(x, y, self.length)
+            variables["r"] = distances(x, y, self.length, self.rotation)
         values = np.broadcast_to(evaluate(self.program, variables), (len(x), len(y)))
         with np.errstate(all="ignore"):
             return self.variance * values

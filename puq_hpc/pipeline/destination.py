@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from puq_hpc.fields.spectrum import Expansion
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Comm
+from puq_hpc.pipeline.stored_modes import store_modes
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.choice import choose_rule
 from puq_hpc.rules.spec import RuleSpec
@@ -25,6 +27,7 @@ class Destination:
     folder: Path
     overwrite: bool
     outputs: Sequence[str]
+    modes: dict[str, Expansion] = field(default_factory=dict)  # to be stored once it is held
 
 
 @contextmanager
@@ -49,6 +52,8 @@ def claimed[T](
         value = held.enter_context(opened)
         if overwrite:
             held.enter_context(lock)
+        on_root(comm, lambda: store_modes(folder, destination.modes, overwrite))
+        destination.modes.clear()
         yield value
 
 

@@ -1,29 +1,37 @@
-"""The modes of a case's field, on its mesh and on refinements of it."""
+"""The modes of a case's field and its centre ā, on its mesh and on refinements of it."""
 
 import hashlib
+import json
+import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from puq_hpc.case.records import Case, Covariance, ModesFile, ModeSource
-from puq_hpc.fields.karhunen_loeve import TARGET_ERROR, Expansion, karhunen_loeve
-from puq_hpc.mesh.cells import basis, lattice, reference_nodes
+from puq_hpc.fields.kriging import Kriging
+from puq_hpc.fields.matern_modes import anchor_kernel
+from puq_hpc.fields.spectrum import TARGET_ERROR, Expansion
+from puq_hpc.mesh import geometry
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.geometry import determinants, map_points, mesh_quadrature
 from puq_hpc.mesh.refine import prolong, refine
 from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.parallel.communicators import Comm
-from puq_hpc.problem import ArrayModes, FormulaModes, Modes
-from puq_hpc.support import memory
+from puq_hpc.pipeline import conditioning
+from puq_hpc.pipeline.conditioning import Data, Pins
+from puq_hpc.pipeline.covariance import at_nodes, expand, require_modes, warn_if_coarse
+from puq_hpc.pipeline.destination import Destination
+from puq_hpc.pipeline.identity import case_identity
+from puq_hpc.pipeline.stored_modes import recall_modes
+from puq_hpc.problem import ArrayModes, Centre, FormulaModes, Kriged, Modes
 from puq_hpc.support.errors import about
 from puq_hpc.support.notices import warn
-from puq_hpc.support.types import Floats
+from puq_hpc.support.types import Floats, Ints, Progress, silent
 
-_BLOCK = 4096  # nodes that are evaluated together, on any number of ranks
-_PIECES = 2**14  # no cell of the expansion's quadrature holds more of the domain than one in these
+type _Field = Callable[[MeshData, int, Ints | None], tuple[Centre, Modes]]
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,7 @@ class ModeDetails:
     share: float | None = None  # of a covariance's variance, that they hold
     eigenvalues: list[float] | None = None
     eigenvalue_error: float | None = None  # relative, of the last ones
+    measurements: int | None = None  # how many the field is conditioned on
 
     def to_json(self) -> dict[str, Any]:
         """Return the modes' part of a result's `field`."""
@@ -44,71 +53,151 @@ class ModeDetails:
 
 @dataclass(frozen=True, eq=False)
 class FieldModes:
-    """`on(mesh, refinements)` gives the modes on the source mesh refined that often. Collective."""
+    """`field(mesh, refinements, places)` gives ā and the modes, given any measurements. Collective.
+
+    The mesh is the source mesh refined that often. `places`, from 0, choose some of the modes.
+    """
 
     details: ModeDetails
-    digest: str  # of the modes in a file; otherwise empty
-    on: Callable[[MeshData, int], Modes]
+    digest: str  # of the modes and the measurements in files; otherwise empty
+    field: _Field
+    seconds: float | None = None  # that a covariance's expansion took
 
     @property
     def count(self) -> int:
         """Return how many modes there are."""
         return self.details.terms
 
+    @property
+    def timings(self) -> dict[str, float]:
+        """Return their part of a result's timings."""
+        return {} if self.seconds is None else {"modes": self.seconds}
+
+    def on(self, mesh: MeshData, refinements: int) -> Modes:
+        """Return all the modes. Collective."""
+        return self.field(mesh, refinements, None)[1]
+
 
 def field_modes(
-    case: Case, mesh: MeshData, comm: Comm, source: ModeSource | None = None
+    case: Case,
+    mesh: MeshData,
+    comm: Comm,
+    source: ModeSource | None = None,
+    *,
+    legacy: bool = False,
+    destination: Destination | None = None,
+    progress: Progress = silent,
 ) -> FieldModes:
     """Return the case's modes, or `source`, for its unrefined `mesh`. Collective.
 
-    They are alike on any number of ranks.
+    They are alike on any number of ranks. A covariance's are taken from the `destination` if it has
+    them, and are otherwise left with it to be stored. `legacy` gives those of release 0.1.0.
     """
-    modes = source or case.field.modes
-    if isinstance(modes, FormulaModes):
-        return FieldModes(ModeDetails("formulas", modes.count), "", lambda *_: modes)
-    if isinstance(modes, ModesFile):
-        return _from_file(modes, mesh, comm, f"{case.name}: field.modes_file")
-    return _from_covariance(modes, mesh, comm, case)
+    modes, data = source or case.field.modes, None
+    if case.field.measurements:
+        with about(_data_key(case)):
+            data = on_root(comm, lambda: conditioning.load_data(case, mesh))
+    if isinstance(modes, Covariance):
+        found = _from_covariance(modes, mesh, comm, case, data, legacy, destination, progress)
+    else:
+        if isinstance(modes, ModesFile):
+            found = _from_file(modes, mesh, comm, case)
+        else:
+            details = ModeDetails("formulas", modes.count)
+            found = FieldModes(
+                details, "", lambda _, __, places: (case.field.mean, _selected(modes, places))
+            )
+        found = _recombined(found, mesh, comm, case, data) if data else found
+    if data is None:
+        return found
+    table = np.column_stack(astuple(data.given))
+    digest = hashlib.sha256(found.digest.encode() + table.tobytes()).hexdigest()
+    return replace(found, details=replace(found.details, measurements=len(table)), digest=digest)
 
 
-def _from_file(source: ModesFile, mesh: MeshData, comm: Comm, key: str) -> FieldModes:
+def _from_file(source: ModesFile, mesh: MeshData, comm: Comm, case: Case) -> FieldModes:
     from puq_hpc.case.modes.array_file import read_modes
 
+    key = f"{case.name}: field.modes_file"
     with about(key):
         modes = on_root(comm, lambda: read_modes(source, mesh))
     count = len(modes.values)
 
-    def on(level: MeshData, refinements: int) -> ArrayModes:
+    def field(level: MeshData, refinements: int, places: Ints | None) -> tuple[Centre, Modes]:
         values, coarse = modes.values, mesh
         with collective_errors(comm), about(key):
             if refinements:
-                _require(2 * count, len(level.nodes if modes.at == "nodes" else level.cells))
+                require_modes(2 * count, len(level.nodes if modes.at == "nodes" else level.cells))
             for step in range(refinements):
                 coarse = refine(coarse) if step else coarse
                 values = prolong(coarse, values, modes.at)
-        return ArrayModes(values, modes.at)
+        return case.field.mean, _selected(ArrayModes(values, modes.at), places)
 
     digest = hashlib.sha256(f"{modes.at} {count}".encode())
     digest.update(modes.values.data)
-    return FieldModes(ModeDetails("file", count, modes.at), digest.hexdigest(), on)
+    return FieldModes(ModeDetails("file", count, modes.at), digest.hexdigest(), field)
 
 
-def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case) -> FieldModes:
-    from threadpoolctl import threadpool_limits
+def _recombined(
+    prior: FieldModes, mesh: MeshData, comm: Comm, case: Case, data: Data
+) -> FieldModes:
+    """Return a finite list of modes, conditioned on the data."""
+    key, law, given = _data_key(case), case.field.law, prior.on(mesh, 0)
+    with about(key), threadpool_limits(1):
+        rows, targets = on_root(
+            comm, lambda: conditioning.recombination(given, mesh, data, law.precision, key)
+        )
 
-    key = f"{case.name}: field.covariance"
+    def field(level: MeshData, refinements: int, places: Ints | None) -> tuple[Centre, Modes]:
+        modes = prior.on(level, refinements)
+        chosen = np.arange(len(rows)) if places is None else np.r_[0, places + 1]
+
+        def combine() -> ArrayModes:
+            require_modes(2 * prior.count, len(level.nodes))
+            table = modes if isinstance(modes, ArrayModes) else conditioning.tabulated(modes, level)
+            values = rows[chosen] @ table.values
+            if table is not modes and table.at == "nodes":
+                pins = _pins(level, mesh, case, data)
+                values[:, pins.nodes] = pins.pinned(values[:, pins.nodes], targets[chosen])
+            return ArrayModes(values, table.at)
+
+        with about(key), threadpool_limits(1):
+            return _split(case, on_root(comm, combine))
+
+    return FieldModes(replace(prior.details, terms=len(rows) - 1), prior.digest, field)
+
+
+def _from_covariance(
+    source: Covariance,
+    mesh: MeshData,
+    comm: Comm,
+    case: Case,
+    data: Data | None,
+    legacy: bool,
+    destination: Destination | None,
+    progress: Progress,
+) -> FieldModes:
+    import scipy.linalg  # noqa: F401  # it brings its own BLAS, which the limits must reach
+
+    key, began, kriging = f"{case.name}: field.covariance", time.perf_counter(), None
+    if data:
+        points = data.given.points
+        with about(_data_key(case)), threadpool_limits(1):  # the bits depend on the threads
+            factor = on_root(
+                comm,
+                lambda: conditioning.checked_factor(
+                    source.kernel(points, points), data, _data_key(case)
+                ),
+            )
+        kriging = Kriging(source.kernel, points, factor)
 
     def solve() -> Expansion:
-        import scipy.linalg  # noqa: F401  # it brings its own BLAS, which the limit must reach
-
-        with threadpool_limits(1):  # the bits depend on the number of threads
-            expand = partial(
-                karhunen_loeve,
-                source.kernel,
-                *even_quadrature(mesh),
-                precision=case.field.law.precision,
-            )
-            found = expand(terms=source.count, share=source.share, length=source.length)
+        digest = _inputs(case, mesh, data, legacy) if destination else ""
+        folder = destination.folder if destination and not destination.overwrite else None
+        if not (found := recall_modes(folder, digest) if folder else None):
+            found = expand(source, mesh, case.field.law.precision, kriging, legacy, progress)
+            if destination:
+                destination.modes[digest] = found
         if found.error > TARGET_ERROR:
             warn(
                 f"{key}: the last eigenvalues are about {found.error:.0%} too small, as their "
@@ -116,72 +205,72 @@ def _from_covariance(source: Covariance, mesh: MeshData, comm: Comm, case: Case)
             )
         return replace(found, kernel=np.inner)  # a stand-in: a Python function may not pickle
 
-    with about(key):
-        expansion = replace(on_root(comm, solve), kernel=source.kernel)
+    with about(key), threadpool_limits(1):
+        expansion = on_root(comm, solve)
+    expansion = replace(expansion, kernel=anchor_kernel(source.kernel, expansion.band, kriging))
     unchecked = {case.domain.refine} if comm.rank == 0 else set()
 
-    def on(level: MeshData, refinements: int) -> ArrayModes:
+    def rows(places: Ints | None, x: Floats) -> Floats:
+        """Return the kriged mean, if there is one, and then the modes."""
+        if places is None or legacy:  # a product of fewer columns may round otherwise
+            modes = expansion.at(x) if places is None else expansion.at(x)[places]
+        else:
+            modes = expansion.at(x, places)
+        return (
+            np.vstack([kriging.weights(x) @ data.residuals, modes]) if kriging and data else modes
+        )
+
+    def pinned(level: MeshData, at: Callable[[Floats], Floats], data: Data) -> tuple[Ints, Floats]:
+        pins = _pins(level, mesh, case, data)
+        return pins.nodes, pins.pinned(at(level.nodes[pins.nodes]), at(data.given.points))
+
+    def field(level: MeshData, refinements: int, places: Ints | None) -> tuple[Centre, Modes]:
+        at, first = partial(rows, places), int(data is not None)
+        count = first + len(expansion.eigenvalues if places is None else places)
         with about(key), threadpool_limits(1):
-            values = _at_nodes(expansion, level.nodes, comm)
+            changes = on_root(comm, partial(pinned, level, at, data)) if data else None
+            table = ArrayModes(at_nodes(at, count, level.nodes, comm, progress, changes), "nodes")
             with collective_errors(comm):
                 if refinements in unchecked:
                     unchecked.clear()
-                    _warn_if_coarse(expansion, level, values, key)
-        return ArrayModes(values, "nodes")
+                    warn_if_coarse(lambda x: at(x)[first:], level, table.values[first:], key)
+        return _split(case, table) if data else (case.field.mean, table)
 
     values = expansion.eigenvalues.tolist()
     details = ModeDetails("covariance", len(values), None, expansion.share, values, expansion.error)
-    return FieldModes(details, "", on)
+    return FieldModes(details, "", field, time.perf_counter() - began)
 
 
-def even_quadrature(mesh: MeshData) -> tuple[Floats, Floats]:
-    """Return a quadrature that is dense everywhere: large cells are cut up first."""
-    mesh, parts, limit = replace(mesh, regions={}, facets={}), [], 0.0
-    while len(mesh.cells):
-        points, weights = mesh_quadrature(mesh, 1 if len(mesh.cells) > 16 * _PIECES else 2)
-        volumes = weights.reshape(len(mesh.cells), -1).sum(axis=1)
-        limit = limit or 1.001 * volumes.sum() / _PIECES
-        small = np.repeat(volumes <= limit, len(weights) // len(volumes))
-        parts.append((points[small], weights[small]))
-        mesh = replace(mesh, cells=mesh.cells[volumes > limit])
-        mesh = refine(mesh) if len(mesh.cells) else mesh
-    return np.concatenate([p for p, _ in parts]), np.concatenate([w for _, w in parts])
+def _inputs(case: Case, mesh: MeshData, data: Data | None, legacy: bool) -> str:
+    """Return a digest of all that a covariance's expansion depends on."""
+    tables = case_identity(case)
+    places = data and [data.given.points.tolist(), data.given.noise.tolist()]
+    inputs = [tables["field"], tables["constants"], geometry.digest(mesh), places, legacy]
+    return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
 
 
-def _at_nodes(expansion: Expansion, nodes: Floats, comm: Comm) -> Floats:
-    """Return the modes at the nodes on every rank; each computes one block a round. Collective."""
-    terms = len(expansion.eigenvalues)
-    with collective_errors(comm):
-        _require(terms, len(nodes))
-        values = np.empty((terms, len(nodes)))
-    for first in range(0, len(nodes), _BLOCK * comm.size):
-        starts = range(first, min(first + _BLOCK * comm.size, len(nodes)), _BLOCK)
-        with collective_errors(comm):
-            own = first + _BLOCK * comm.rank
-            mine = np.ascontiguousarray(expansion.at(nodes[own : own + _BLOCK]))
-        for rank, start in enumerate(starts):
-            part = values[:, start : start + _BLOCK]
-            block = mine if rank == comm.rank else np.empty(part.shape)
-            comm.Bcast(block, rank)
-            part[:] = block
-    return values
+def _pins(level: MeshData, mesh: MeshData, case: Case, data: Data) -> Pins:
+    """Return the correction on a level, with a warning if the case's own mesh is too coarse."""
+    pins = conditioning.pins(level, data.given.points)
+    if len(level.cells) == len(mesh.cells) * 2 ** (mesh.dimension * case.domain.refine):
+        conditioning.warn_if_unresolved(pins, data, _data_key(case))
+    return pins
 
 
-def _require(terms: int, places: int) -> None:
-    what = f"holding the modes at {places:,} places"
-    memory.require(8 * terms * places, what, "Take fewer terms, or a coarser mesh.", each_rank=True)
+def _split(case: Case, table: ArrayModes) -> tuple[Kriged, ArrayModes]:
+    """Return ā and the modes, from a table whose first row is the kriged mean."""
+    shift, modes = (ArrayModes(part, table.at) for part in np.split(table.values, [1]))
+    return Kriged(case.field.mean, shift, case.field.law.link), modes
 
 
-def _warn_if_coarse(expansion: Expansion, mesh: MeshData, values: Floats, key: str) -> None:
-    """Warn if interpolation between the nodes loses much variance, on a sample of the cells."""
-    cells = np.random.default_rng(0).permutation(len(mesh.cells))[:400]
-    inside = (lattice(mesh.cell, 1) + reference_nodes(mesh.cell, 1).mean(axis=0)) / 2
-    weights = np.abs(determinants(mesh, inside, cells)).ravel()
-    exact = expansion.at(map_points(mesh, inside, cells)[: mesh.dimension].T)
-    between = values[:, mesh.cells[cells]] @ basis(mesh.cell, mesh.order, inside).T
-    kept, whole = (weights @ (v**2).sum(axis=0).ravel() for v in (between, exact))
-    if kept < 0.9 * whole:
-        warn(
-            f"{key}: the mesh is too coarse for these modes: between its nodes they lose about "
-            f"{1 - kept / whole:.0%} of their variance. Raise domain.cells or domain.refine."
-        )
+def _selected(modes: Modes, places: Ints | None) -> Modes:
+    """Return some of the modes, or for None all."""
+    if places is None:
+        return modes
+    if isinstance(modes, ArrayModes):
+        return ArrayModes(modes.values[places], modes.at)
+    return FormulaModes(tuple(modes.terms[i] for i in places), tuple((places + 1).tolist()))
+
+
+def _data_key(case: Case) -> str:
+    return f"{case.name}: field.measurements"

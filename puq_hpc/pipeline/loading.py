@@ -20,10 +20,10 @@ from puq_hpc.pipeline.domain import load_mesh
 from puq_hpc.pipeline.expansion import FieldModes, field_modes
 from puq_hpc.pipeline.identity import case_identity, rule_identity
 from puq_hpc.pipeline.record import ProblemDetails
-from puq_hpc.problem import ArrayModes, FormulaModes, Modes
+from puq_hpc.problem import FormulaModes
 from puq_hpc.support import memory
 from puq_hpc.support.errors import InputError
-from puq_hpc.support.types import Ints
+from puq_hpc.support.types import Ints, Progress, silent
 from puq_hpc.version import FIRST_RELEASE, VERSION
 
 
@@ -64,18 +64,27 @@ _SCALE_KEYS = {
 }
 
 
-def load_inputs(case: Case, comms: Communicators) -> LoadedCase:
-    """Read the case's mesh and find its modes. Collective."""
-    mesh = load_mesh(case, comms.world)
-    return LoadedCase(case, comms, mesh, field_modes(case, mesh, comms.world))
+def load_inputs(
+    case: Case,
+    comms: Communicators,
+    destination: Destination | None = None,
+    progress: Progress = silent,
+) -> LoadedCase:
+    """Read the case's mesh and find its modes, as the destination's work needs them. Collective."""
+    mesh, release = load_mesh(case, comms.world), release_of(destination, comms.world)
+    legacy = release == FIRST_RELEASE
+    modes = field_modes(
+        case, mesh, comms.world, legacy=legacy, destination=destination, progress=progress
+    )
+    return LoadedCase(as_legacy(case) if legacy else case, comms, mesh, modes, release, legacy)
 
 
 def resumed(loaded: LoadedCase, destination: Destination | None) -> LoadedCase:
     """Return the case as the work that the destination holds needs it. Collective."""
     release = release_of(destination, loaded.comms.world)
-    legacy = release == FIRST_RELEASE
-    case = as_legacy(loaded.case) if legacy else loaded.case
-    return replace(loaded, case=case, begun_by=release, legacy=legacy)
+    if (release == FIRST_RELEASE) != loaded.legacy:  # that release had other modes
+        return load_inputs(loaded.case, loaded.comms, destination)
+    return replace(loaded, begun_by=release)
 
 
 def open_model(
@@ -100,15 +109,15 @@ def problem_of(
         _require_room(loaded, total)
         for _ in range(total):
             mesh = refine(mesh)
-    every = loaded.modes.on(mesh, total)
+    centre, chosen = loaded.modes.field(mesh, total, modes)
     return Problem(
         case.name,
         mesh,
         case.domain.degree,
         case.domain.quadrature,
         case.field.law,
-        case.field.mean,
-        every if modes is None else _selected(every, modes),
+        centre,
+        chosen,
         _SCALE_KEYS[type(case.field.modes)],
         case.equation,
         case.quantities,
@@ -136,14 +145,8 @@ def _require_room(loaded: LoadedCase, refinements: int) -> None:
         require_cells(growth * len(mesh.cells), mesh.cells.shape[1], what, remedy)
         if refinements and not isinstance(loaded.case.field.modes, FormulaModes):
             places = len(mesh.cells if loaded.modes.details.at == "cells" else mesh.nodes)
-            size = 16 * loaded.terms * growth * places
-            memory.require(size, f"{what}, with its modes,", remedy, each_rank=True)
+            shared = isinstance(loaded.case.field.modes, Covariance)  # by the ranks of a node
+            size = (8 if shared else 16) * loaded.terms * growth * places
+            memory.require(size, f"{what}, with its modes,", remedy, each_rank=not shared)
     except InputError as error:
         raise TooLarge(str(error), key=loaded.case.name) from None
-
-
-def _selected(modes: Modes, places: Ints) -> Modes:
-    """Return some of the modes."""
-    if isinstance(modes, ArrayModes):
-        return ArrayModes(modes.values[places], modes.at)
-    return FormulaModes(tuple(modes.terms[i] for i in places), tuple((places + 1).tolist()))

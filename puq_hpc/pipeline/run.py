@@ -63,7 +63,7 @@ def run_case(
         checkpoint = folder and checkpoint_folder(folder)
         record = integrate(model, spec, comms, checkpoint, case.output.checkpoint, progress)
         on_root(comms.world, partial(_warn_of_few_digits, record, loaded))
-        timings = {"setup": ready - began, **record.timings}
+        timings = {**loaded.modes.timings, "setup": ready - began, **record.timings}
         timings["rule"] += choosing
         extent = model.bounds.a_min, model.bounds.a_max
         details = problem_details(loaded, len(model.mesh.cells), model.unknowns, extent)

@@ -14,7 +14,7 @@ from puq_hpc.mesh.cells import REFERENCES, basis, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.refine import prolong, refine
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions
-from puq_hpc.problem import ArrayModes, Modes, Piecewise
+from puq_hpc.problem import ArrayModes, Centre, Kriged, Modes
 from puq_hpc.support.types import Bools, Floats, Ints
 
 if TYPE_CHECKING:
@@ -126,8 +126,12 @@ def pixel_mesh(raster: Raster, mesh: MeshData) -> MeshData:
     )
 
 
-def terms_on(raster: Raster, mesh: MeshData, mean: Piecewise, modes: Modes) -> Floats:
+def terms_on(raster: Raster, mesh: MeshData, mean: Centre, modes: Modes) -> Floats:
     """Return ā and then each ψ_j at the pixels, one a row, or refuse one that is not finite."""
+    if isinstance(mean, Kriged):
+        found = terms_on(raster, mesh, mean.prior, modes)
+        found[0] = mean.link.coefficient(*terms_on(raster, mesh, mean.prior, mean.shift))
+        return found
     cell_function(mean, mesh)  # these two check the regions of the whole mesh
     mode_functions(modes, mesh)
     each = np.arange(len(raster.cells))

@@ -14,7 +14,7 @@ from puq_hpc.pde.model import PdeModel
 from puq_hpc.pipeline.analysis import Subject, analysed, plain_subject
 from puq_hpc.pipeline.checks import Checker
 from puq_hpc.pipeline.destination import Destination
-from puq_hpc.pipeline.loading import LoadedCase, load_inputs, open_model, resumed
+from puq_hpc.pipeline.loading import LoadedCase, load_inputs, open_model
 from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.report.result import add_analysis, surrogate_files
 from puq_hpc.report.stored import StoredRun, open_run, require_finished
@@ -101,7 +101,7 @@ def reloaded(run: StoredRun, comms: Communicators) -> LoadedCase:
     with collective_errors(comms.world):
         if run.case is None:
             raise InputError(f"{run.no_case} {remedy}")
-    loaded = resumed(load_inputs(run.case, comms), Destination(run.folder, False, ()))
+    loaded = load_inputs(run.case, comms, Destination(run.folder, False, ()))
     if changed := on_root(comms.world, partial(differences, run.folder, loaded.identity())):
         raise InputError(f"the case is no longer that of the run: {changed[0]}. {remedy}")
     return loaded

@@ -10,7 +10,8 @@ from puq_hpc.case.load import load_case
 from puq_hpc.mesh.refine import refine
 from puq_hpc.mesh.shapes import unit_mesh
 from puq_hpc.parallel.communicators import world
-from puq_hpc.pipeline.expansion import even_quadrature, field_modes
+from puq_hpc.pipeline.covariance import even_quadrature
+from puq_hpc.pipeline.expansion import field_modes
 from puq_hpc.support.errors import InputError
 
 PAPER = EXAMPLES / "paper.toml"
@@ -89,3 +90,27 @@ def test_the_bits_are_the_same_on_any_number_of_ranks():
     serial, shared = (python("-c", SCRIPT, PAPER, ranks=n, forked=n > 1) for n in (1, 2))
     assert serial.returncode == shared.returncode == 0, serial.stderr + shared.stderr
     assert serial.stdout == shared.stdout and len(serial.stdout.split()) == 1
+
+
+SHARING = """
+import numpy as np
+from puq_hpc.parallel.communicators import world
+from puq_hpc.pipeline.covariance import at_nodes
+from puq_hpc.support.types import silent
+
+nodes, rows = np.arange(30_000.0)[:, None], np.arange(80.0)[:, None]
+values = at_nodes(lambda x: rows + x.T, 80, nodes, world(), silent, (np.array([7]), -rows))
+expected = rows + nodes.T
+expected[:, [7]] = -rows
+assert (values == expected).all()
+world().barrier()
+if world().rank == 0:
+    values[0, 0] = 5
+world().barrier()
+assert values[0, 0] == 5
+"""
+
+
+def test_the_ranks_of_a_node_hold_large_modes_once():
+    done = python("-c", SHARING, ranks=2)
+    assert done.returncode == 0, done.stderr

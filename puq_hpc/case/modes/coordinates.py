@@ -27,7 +27,7 @@ def without_coordinates(
     in the mesh's order, and `what` is the word for them.
     """
     d = places.shape[1]
-    named = _named_axes(names, d)
+    named = named_axes(names, d)
     for columns in [named] if named else _windows(table, names, d):
         given = np.asarray(table[:, columns[:d]], dtype=float)
         if not named and not _resemble(given, places, own):
@@ -73,7 +73,7 @@ def warn_of_coordinates(modes: Floats, names: list[str], places: Floats, path: P
             return
 
 
-def _named_axes(names: list[str], d: int) -> list[int]:
+def named_axes(names: list[str], d: int) -> list[int]:
     """Return the columns headed x, y, z or the like, if there are `d` at least."""
     bare = [re.sub(r"\s*[(\[/].*", "", name).strip().lower() for name in names]
     if all(re.fullmatch(r"x_?\d*", name) for name in bare):  # R's names for any columns

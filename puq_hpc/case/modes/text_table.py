@@ -1,4 +1,4 @@
-"""A table of modes as text, however a program or a spreadsheet wrote it."""
+"""A table of numbers as text, however a program or a spreadsheet wrote it."""
 
 import re
 from contextlib import suppress
@@ -16,11 +16,15 @@ _FAULT = r"#(?:N/[AV]\b|[A-Z/0]+[!?])"  # a spreadsheet's #N/A or #DIV/0! is a v
 _COMMENT = re.compile(rf"^\s*(?!{_FAULT})[#%].*|\s# .*")
 # Fortran writes D or Q for E, and no letter before an exponent of three digits.
 _EXPONENT = re.compile(r"(?<=[\d.])[dDqQ](?=[-+]?\d)|(?<=\d)(?=[-+]\d{3}(?![\d.]))")
+_LABEL = re.compile(r"\s*(?!nan\b|inf\b)[^\W\d](?:[^;\t]*[;\t]|[^,]*,|\S*\s)", re.I)
 _ABUTTING = re.compile(r"(?<=[eE][-+]\d\d)(?=-)")  # a minus sign fills its fixed-width field
 
 
-def read_text(path: Path) -> tuple[Floats, list[str]]:
-    """Return numbers between blanks, commas or semicolons, and their columns' headings, if any."""
+def read_text(path: Path, labels: bool = False) -> tuple[Floats, list[str]]:
+    """Return numbers between blanks, commas or semicolons, and their columns' headings, if any.
+
+    With `labels`, a first column of names is left out.
+    """
     memory.require(12 * path.stat().st_size, f"{path}: reading it", "Save it as .npy.")
     text = decode(read_bytes(path, limits.MODES_TEXT_BYTES))[0].replace("−", "-")
     every = (_COMMENT.sub("", line).replace('"', "") for line in text.split("\n"))
@@ -29,6 +33,8 @@ def read_text(path: Path) -> tuple[Floats, list[str]]:
         del lines[0]
     if not lines:
         raise InputError(f"{path}: holds no numbers. Give a .npy file, or a table as text.")
+    if labels := labels and all(_LABEL.match(line) for _, line in lines):
+        lines = [(n, _LABEL.sub("", line, count=1)) for n, line in lines]
     separator = _separator([line for _, line in lines])
     rows: list[Floats] = []
     for number, line in lines:
@@ -42,7 +48,8 @@ def read_text(path: Path) -> tuple[Floats, list[str]]:
             )
     table = np.array(rows)
     _refuse_doubtful(table, path, separator == "," and "." not in text)
-    return table, _headings(text.split("\n", lines[0][0] - 1)[:-1], table.shape[1])
+    above = text.split("\n", lines[0][0] - 1)[:-1]
+    return table, _headings(above, table.shape[1] + labels)[labels:]
 
 
 def _numbers(words: list[str], place: str) -> Floats:
@@ -56,7 +63,7 @@ def _numbers(words: list[str], place: str) -> Floats:
         except ValueError:
             raise InputError(
                 f"{place}: {word.strip()[:40]!r} is not a number. "
-                "Keep only the modes' values, with no labels or gaps."
+                "Keep only the values, with no labels or gaps."
             ) from None
     return np.array(numbers)
 
@@ -98,7 +105,7 @@ def _with_points(line: str, place: str, text: str) -> str:
 def _refuse_doubtful(table: Floats, path: Path, only_commas: bool) -> None:
     if only_commas and table.shape[1] == 2 and (table[:, 1] >= 0).all():
         raise InputError(
-            f"{path}: its commas could be decimal marks, or lie between two modes. "
+            f"{path}: its commas could be decimal marks, or lie between two columns. "
             "Write the numbers with a point, as 1.0."
         )
 

@@ -12,7 +12,7 @@ from puq_hpc.mesh.cells import basis
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import in_brackets, map_points, placed
 from puq_hpc.mesh.tags import region_cells
-from puq_hpc.problem import ArrayModes, Formula, Modes, Piecewise
+from puq_hpc.problem import ArrayModes, Centre, Formula, Kriged, Modes, Piecewise
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Bools, Floats, Ints
 
@@ -58,9 +58,11 @@ def values_at(formula: Formula, x: Floats, dimension: int) -> Floats:
 
 
 def cell_function(
-    function: Piecewise, mesh: MeshData, numbers: tuple[int, ...] | None = None
+    function: Centre, mesh: MeshData, numbers: tuple[int, ...] | None = None
 ) -> CellFunction:
     """Return `function` on a mesh, having checked that its regions fit the mesh."""
+    if isinstance(function, Kriged):
+        return _kriged(function, mesh)
     formulas = [formula for _, formula in function.regions]
     formulas += [] if function.rest is None else [function.rest]
     for formula in formulas:
@@ -121,6 +123,17 @@ def mode_functions(modes: Modes, mesh: MeshData) -> list[CellFunction]:
         programs = tuple((without_ripples(program), among) for program, among in function.programs)
         functions[name] = replace(function, programs=programs)
     return [functions[id(term)] for term in modes.terms]
+
+
+def _kriged(function: Kriged, mesh: MeshData) -> CellFunction:
+    prior, shift = cell_function(function.prior, mesh), _sampled_array(function.shift, mesh)
+
+    def bind(cells: Ints, reference: Floats) -> Values:
+        values, g = prior.bind(cells, reference), shift.bind(cells, reference)(1)
+        return lambda j: function.link.coefficient(values(j), g)
+
+    constant, continuous = prior.constant and shift.constant, prior.continuous and shift.continuous
+    return replace(prior, bind=bind, constant=constant, continuous=continuous)
 
 
 def _sampled_array(modes: ArrayModes, mesh: MeshData) -> CellFunction:

@@ -23,7 +23,7 @@ from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts, coefficient_cuts
 from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.pde.sparse import Sparse
-from puq_hpc.problem import Equation, Modes, ParameterLaw, Piecewise, Quantity
+from puq_hpc.problem import Centre, Equation, Modes, ParameterLaw, Quantity
 from puq_hpc.support.types import Floats
 
 _AT_ONCE = 4_000_000  # projected values held at a time
@@ -38,7 +38,7 @@ class Problem:
     degree: int
     quadrature: int | None
     law: ParameterLaw
-    mean: Piecewise
+    mean: Centre
     modes: Modes
     scale_key: str  # what scales the modes, for messages
     equation: Equation

@@ -71,7 +71,8 @@ def solution_pictures(path: Path) -> list[Picture]:
 def _terms(loaded: LoadedCase, mesh: MeshData, raster: Raster) -> Floats:
     """Return ā and the modes at the pixels. A covariance's are not found at more nodes."""
     case = loaded.case
-    if isinstance(case.field.modes, Covariance) and len(mesh.nodes) > len(raster.points):
+    anywhere = isinstance(case.field.modes, Covariance) and not case.field.measurements
+    if anywhere and len(mesh.nodes) > len(raster.points):
         case = replace(case, domain=replace(case.domain, refine=0))
         loaded = replace(loaded, case=case, mesh=pixel_mesh(raster, mesh))
         corners = loaded.mesh.cells.shape[1]

@@ -11,7 +11,7 @@ from puq_hpc.mesh.limits import require_cells
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pipeline.destination import Destination, release_of
-from puq_hpc.pipeline.loading import LoadedCase, load_inputs, resumed
+from puq_hpc.pipeline.loading import LoadedCase, load_inputs
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.io.reading import read_source
 from puq_hpc.rules.spec import Kind, RuleSpec, high_order_kind
@@ -82,7 +82,7 @@ def plan(
     def load(case: Case) -> LoadedCase:
         key = json.dumps({**case.resolved, "rule": None})
         if key not in loads:
-            loads[key] = resumed(load_inputs(case, comms), destination)
+            loads[key] = load_inputs(case, comms, destination)
         return loads[key]
 
     if release_of(destination, comms.world) == FIRST_RELEASE:

@@ -111,7 +111,7 @@ def run_to_tolerance(
         record = RunRecord(
             {name: found.statistics for name, found in budgets.items()},
             levels.solves,
-            levels.timings,
+            loaded.modes.timings | levels.timings,
             problem=problem_details(loaded, finest.cells, finest.unknowns, estimator.own.range),
             solver=finest.solver,
             errors=errors,

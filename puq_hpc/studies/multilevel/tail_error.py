@@ -138,9 +138,8 @@ def _squares(loaded: LoadedCase, probed: Ints) -> tuple[float, float, float] | N
     """Return the mean squares of all modes beyond `terms`, of the probed, and of ā. Collective."""
     case, mesh, world, terms = loaded.case, loaded.mesh, loaded.comms.world, loaded.terms
     source, details = case.field.modes, loaded.modes.details
-    mean = on_root(
-        world, lambda: _mean_squares(mesh, [(cell_function(case.field.mean, mesh), 0)], False)[0]
-    )
+    centre = loaded.modes.field(mesh, 0, probed[:1])[0] if details.measurements else case.field.mean
+    mean = on_root(world, lambda: _mean_squares(mesh, [(cell_function(centre, mesh), 0)], False)[0])
     if isinstance(source, Covariance):
         assert details.share is not None
         values = np.array(details.eigenvalues) * case.field.law.precision / cell_volumes(mesh).sum()
@@ -153,6 +152,9 @@ def _squares(loaded: LoadedCase, probed: Ints) -> tuple[float, float, float] | N
         if longer is None or (whole := field_modes(case, mesh, world, longer)).count <= terms:
             return None
         modes = whole.on(mesh, 0)
+
+    if details.measurements:  # further modes would also change the kriged mean and every mode
+        return math.inf, 1.0, mean
 
     def measure() -> tuple[float, float, float] | None:
         functions = mode_functions(modes, mesh)
