@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import os
 import sys
 from pathlib import Path
@@ -10,12 +11,15 @@ from typing import Any
 from puq_hpc.cli.options import count
 from puq_hpc.cli.progress import show_progress
 from puq_hpc.expressions.formulas import sequence
+from puq_hpc.fields.laws import LAWS
 from puq_hpc.rules import criteria
 from puq_hpc.rules.criteria import Criterion, ScoredRule
 from puq_hpc.rules.io import listing, writing
 from puq_hpc.rules.io.reading import IN_MODE_ORDER, Source, read_source
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.rule import Rule
+from puq_hpc.rules.searches import rule_on
+from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Floats
@@ -53,6 +57,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     points = action("points", "list the points, in the unit cube", _points)
     points.add_argument("--seed", type=int, help="apply the first random shift of this seed")
+    points.add_argument(
+        "--model", type=str.lower, choices=LAWS, help="list the Θ that a run in this model takes"
+    )
     _add_output(points, "CSV, or .npy")
 
     convert = action("convert", "write a lattice or net in another format", _convert)
@@ -175,16 +182,22 @@ def _report(arguments: argparse.Namespace, rated: ScoredRule) -> None:
 
 
 def _points(arguments: argparse.Namespace) -> None:
-    rule = Rule(_read(arguments).point_set, int(arguments.seed is not None), arguments.seed or 0)
+    source, law = _read(arguments), LAWS.get(arguments.model)
+    rule = Rule(source.point_set, int(arguments.seed is not None), arguments.seed or 0)
+    if law:
+        if math.isinf(law.amplitude) and not rule.shifts:
+            raise InputError(f"--model {law.name}: needs a random shift. Give --seed too.")
+        spec = RuleSpec("file", rule.n, None, rule.shifts, rule.seed, balanced=source.fixed_shift)
+        rule = rule_on(rule.point_set, spec, law)
     if rule.n * rule.dims > listing.MOST_NUMBERS:
         raise InputError(
             f"{arguments.file}: {rule.n} points in {rule.dims} dimensions are over the limit of "
             f"{listing.MOST_NUMBERS:,} numbers. Ask for fewer with --points or --dims."
         )
     if arguments.out:
-        listing.write_listing(arguments.out, rule)
+        listing.write_listing(arguments.out, rule, law)
     else:
-        sys.stdout.writelines(listing.csv_blocks(rule))
+        sys.stdout.writelines(listing.csv_blocks(rule, law))
 
 
 def _convert(arguments: argparse.Namespace) -> None:

@@ -176,8 +176,7 @@ def bound_factor(rule: Rule, law: ParameterLaw, beta: Floats) -> tuple[float | N
 
     base, beta = rule.point_set, np.asarray(beta, float)[: rule.dims]
     if not law.has_bound:
-        beside = "" if law.link.linear else ", in which a is a sum of modes"
-        return None, f"the bound needs the periodic model{beside}"
+        return None, "the bound needs the periodic model"
     if not isinstance(base, Lattice) or rule.tent:
         return None, "the bound needs a rank-1 lattice"
     if not (total := math.fsum(beta)) < 1:

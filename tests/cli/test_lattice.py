@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from puq_hpc.cli.main import main
 from puq_hpc.rules.cbc.analytic import analytic_merit
@@ -84,6 +85,14 @@ def test_points_are_listed_exactly(lattice):
     assert np.array_equal(np.load("x.npy"), exact[:, :2])
     shifted = np.load("shifted.npy")
     assert shifted[0].min() > 0 and np.allclose(shifted, (exact + shifted[0]) % 1)
+
+
+def test_normal_parameters_are_listed_after_the_shift_and_the_tent(lattice):
+    lattice(f"{BUILD} -o z.txt")
+    lattice("points z.txt --seed 3 -o x.npy")
+    lattice("points z.txt --seed 3 --model lognormal -o xi.npy")
+    assert np.allclose(ndtr(np.load("xi.npy")), 1 - np.abs(2 * np.load("x.npy") - 1), 0, 1e-14)
+    assert "Give --seed too" in lattice("points z.txt --model lognormal", 2)
 
 
 def test_convert_writes_other_tools_layouts(lattice):
