@@ -167,7 +167,8 @@ def _terms(variant: Variant, request: Request, load: _Load) -> Curve:
         )
     runs, reference = {s: Run(loaded, rule, terms=s) for s in values}, Run(loaded, rule)
     halves = {}
-    if rule.file is None:
+    measured = rule.shifts and math.isinf(case.field.law.amplitude) and not case.output.fields
+    if rule.file is None and not measured:  # by the scatter over the shifts
         half = halved(case, rule)
         halves = {run: replace(run, rule=half) for run in (*runs.values(), reference)}
     return Curve(variant.changes, runs, limit, reference, halves)

@@ -78,3 +78,28 @@ def test_quadratic_elements_gain_h_to_the_fourth_in_an_integral(tmp_path):
     assert column(integral, "value") == [4, 8, 16, 32]
     assert (integral["rate"], integral["theory"]) == (pytest.approx(4, abs=0.1), 4)
     assert (field["rate"], field["theory"]) == (pytest.approx(2, abs=0.1), 2)
+
+
+LOGNORMAL = {
+    "domain": {"shape": "interval", "cells": 64},
+    "field": {"model": "lognormal", "median": 1, "modes": "j^-2 * cos(j*pi*x1)", "terms": 16},
+    "pde": {"source": 1},
+    "quantities": {"all": {"integral": 1}},
+    "rule": {"points": 256},
+}
+
+
+def test_a_lognormal_study_has_a_shifted_reference_and_order_one(tmp_path):
+    record = study(tmp_path, "points", LOGNORMAL, "rule.shifts=32", values=[16, 64, 256])
+    ((series,),) = (curve["series"] for curve in record["curves"])
+    assert record["solves"] == 32 * (16 + 64 + 256) + 8 * (512 + 1024)
+    assert series["theory"] is None and 0.8 < series["rate"] < 1.4
+
+
+def test_a_lognormal_truncation_has_its_rate_until_the_rules_error_hides_it(tmp_path):
+    (curve,) = study(tmp_path, "terms", LOGNORMAL, values=[2, 4, 8])["curves"]
+    (series,) = curve["series"]
+    assert series["theory"] == pytest.approx(3, abs=0.02)
+    assert series["rate"] == pytest.approx(3, abs=0.4)
+    (curve,) = study(tmp_path, "terms", LOGNORMAL, "rule.points=3", values=[15])["curves"]
+    assert column(curve["series"][0], "left_out") == ["cubature"]
