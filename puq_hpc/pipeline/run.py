@@ -27,6 +27,7 @@ from puq_hpc.pipeline.destination import Destination, claimed, kept_rule, releas
 from puq_hpc.pipeline.function import STALLED, as_begun, function_identity, function_model
 from puq_hpc.pipeline.model import Model
 from puq_hpc.pipeline.record import RunRecord, parameters_of
+from puq_hpc.pipeline.tails import warn_of_tails
 from puq_hpc.problem import AnalysisSpec
 from puq_hpc.rules.construction import Design, design_rule
 from puq_hpc.rules.spec import RuleSpec
@@ -63,6 +64,7 @@ def run_case(
         checkpoint = folder and checkpoint_folder(folder)
         record = integrate(model, spec, comms, checkpoint, case.output.checkpoint, progress)
         on_root(comms.world, partial(_warn_of_few_digits, record, loaded))
+        warn_of_tails(record, case.field.law)
         timings = {**loaded.modes.timings, "setup": ready - began, **record.timings}
         timings["rule"] += choosing
         extent = model.bounds.a_min, model.bounds.a_max
@@ -98,6 +100,7 @@ def run_function(
         assert record.design is not None
         if record.design.details.stalled and not record.design.warnings and comms.is_root:
             warn(STALLED)
+        warn_of_tails(record, case.law)
         checker = Checker(analysis.checks, spec.seed, comms, folder)
         record = _with_parameters(record, model, analysis, checker)
         yield stamped(record, {**case.resolved, "analysis": table}, release, world)

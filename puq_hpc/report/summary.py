@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from puq_hpc.analysis.moments import Statistics
+from puq_hpc.fields.laws import LAWS
 from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.report.digits import rounded_statistics
 from puq_hpc.rules.construction import Design, RuleDetails
@@ -63,7 +64,22 @@ def remarks(record: RunRecord) -> list[str]:
             "The total error covers the mean alone; the errors of the other moments are those of "
             "the cubature."
         )
-    return [*lines, *_left_out(record), *map(printable, record.notes)]
+    return [*lines, *_student(record), *_left_out(record), *map(printable, record.notes)]
+
+
+def _student(record: RunRecord) -> list[str]:
+    """Return how to make an interval of a standard error, where every run has one."""
+    design, problem = record.design, record.problem
+    if not (design and problem and math.isinf(LAWS[problem.law].amplitude)):
+        return []
+    if (shifts := design.details.shifts) < 2 or design.details.kind == "montecarlo":
+        return []
+    from scipy.special import stdtrit
+
+    return [
+        f"The standard errors come from {shifts} shifts, so Student's 95% interval is "
+        f"{stdtrit(shifts - 1, 0.975):.2f} of them to either side."
+    ]
 
 
 def header(record: RunRecord) -> list[str]:
