@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -52,6 +54,18 @@ def test_every_sample_honours_the_data_on_every_mesh(field, tmp_path):
     for level, refinements, places in ((mesh, 0, None), (refine(mesh), 1, np.array([0, 2]))):
         centre, rows = terms_at(POINTS, level, *modes.field(level, refinements, places))
         assert centre == pytest.approx(VALUES, rel=1e-12) and np.abs(rows).max() < 1e-10
+
+
+@pytest.mark.parametrize("places", [36, 50], ids=["nodes", "cells"])
+def test_a_files_modes_honour_the_data_with_a_median_by_region(places, tmp_path):
+    mesh = unit_mesh(2, 5)
+    left = np.flatnonzero(mesh.nodes[mesh.cells, 0].max(axis=1) < 0.5)
+    mesh = replace(mesh, regions={7: left})
+    np.save(tmp_path / "modes.npy", np.random.default_rng(0).normal(size=(5, places)))
+    field = {"median": {"7": 5, "rest": 0.5}, "modes_file": tmp_path / "modes.npy"}
+    modes, fine = field_modes(load_case(tables(tmp_path, field)), mesh, world()), refine(mesh)
+    centre, rows = terms_at(POINTS, fine, *modes.field(fine, 1, None))
+    assert centre == pytest.approx(VALUES) and np.abs(rows).max() < 1e-10 and len(rows) == 2
 
 
 @pytest.mark.parametrize("noise", [0, 0.3])
@@ -109,7 +123,7 @@ def test_a_run_keeps_its_modes_and_belongs_to_its_data(tmp_path):
     [
         "well;K (m/d);Northing;Easting;noise\nBH 1;3,5;0,25;0,5;0,1\n",
         "id,x1,x2,value,sigma\n7,0.5,0.25,3.5,0.1\n",
-        "name x y a noise\nB1 0.5 0.25 3.5 0.1\n",
+        "name x y a noise\nB1 0,5 0,25 3,5 0,1\n",
     ],
 )
 def test_columns_go_by_their_headings(text, tmp_path):
@@ -124,6 +138,7 @@ def test_columns_go_by_their_headings(text, tmp_path):
         (ROUGH, TABLE + "1.2,0.5,1\n", "measurement 4: the point .* is outside the mesh"),
         (ROUGH, TABLE + "0.2,0.5,-1\n", "measurement 4 is not positive"),
         (ROUGH, TABLE + "0.4,0.93,1\n", "3 and 4 are at the same point"),
+        (ROUGH, "B1,0.5,0.5,2\nMean,0.4,0.5,2\n", "line 2 sums up"),
         (ROUGH, "0.5,0.5,0.1,2\n", "4 column.* no headings"),
         (ROUGH, TABLE.replace("value", "log K"), "suggests a logarithm"),
         (ROUGH | {"noise": 1}, "x,y,a,noise\n0.5,0.5,1,1\n", "Keep one"),

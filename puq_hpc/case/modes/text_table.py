@@ -16,7 +16,11 @@ _FAULT = r"#(?:N/[AV]\b|[A-Z/0]+[!?])"  # a spreadsheet's #N/A or #DIV/0! is a v
 _COMMENT = re.compile(rf"^\s*(?!{_FAULT})[#%].*|\s# .*")
 # Fortran writes D or Q for E, and no letter before an exponent of three digits.
 _EXPONENT = re.compile(r"(?<=[\d.])[dDqQ](?=[-+]?\d)|(?<=\d)(?=[-+]\d{3}(?![\d.]))")
-_LABEL = re.compile(r"\s*(?!nan\b|inf\b)[^\W\d](?:[^;\t]*[;\t]|[^,]*,|\S*\s)", re.I)
+# A name ends at the first separator, which is not a decimal comma between blanks.
+_LABEL = re.compile(
+    r"\s*(?!nan\b|inf\b)[^-+.,;#\s\d](?:[^;\t]*[;\t]|(?:(?!\s-?\d+,\d+\s)[^,])*,|\S*\s)", re.I
+)
+_SUMMARY = re.compile(r"\s*(total|sum|mean|average)\s*[:,;\s]", re.I)
 _ABUTTING = re.compile(r"(?<=[eE][-+]\d\d)(?=-)")  # a minus sign fills its fixed-width field
 
 
@@ -34,6 +38,8 @@ def read_text(path: Path, labels: bool = False) -> tuple[Floats, list[str]]:
     if not lines:
         raise InputError(f"{path}: holds no numbers. Give a .npy file, or a table as text.")
     if labels := labels and all(_LABEL.match(line) for _, line in lines):
+        if summary := [n for n, line in lines if _SUMMARY.match(line)]:
+            raise InputError(f"{path}: line {summary[0]} sums up the others. Remove it.")
         lines = [(n, _LABEL.sub("", line, count=1)) for n, line in lines]
     separator = _separator([line for _, line in lines])
     rows: list[Floats] = []
