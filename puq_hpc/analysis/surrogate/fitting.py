@@ -11,16 +11,20 @@ from threadpoolctl import threadpool_limits
 from puq_hpc.analysis.surrogate.basis import Family, family_of
 from puq_hpc.analysis.surrogate.designs import Design, design_of
 from puq_hpc.analysis.surrogate.posterior import Posterior, posterior
-from puq_hpc.analysis.surrogate.prior import Prior, first_prior, next_prior
+from puq_hpc.analysis.surrogate.prior import Prior, first_prior, learnt_sizes, next_prior
 from puq_hpc.analysis.surrogate.record import Surrogate
 from puq_hpc.analysis.surrogate.terms import MOST_ORDER
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.support.types import Floats
 
-SKEWED = 0.2  # the coefficient of variation from which log G is tried too
+_SKEWED = 0.2  # the coefficient of variation from which log G is tried too
+_CLOSE = 1e-5  # of the deviation: a fit of G that is this good stands, as its indices are exact
 _THINNING = (4, 2, 2, 1)  # of the points, in each pass that learns the prior
+_HERMITE_DEGREES = 24, 6  # for G and log G; higher ones are large only where no sample falls
 _EPSILON = float(np.finfo(float).eps)
+
+type _Pass = tuple[Prior, Posterior]
 
 
 def fit(
@@ -46,20 +50,19 @@ def fit(
     general = tuple("trigonometric" if f == "chebyshev" and not of_theta else f for f in families)
     design = design_of(points, all(law.periodic for law in laws))
     y, checked = checks or (np.empty((0, len(laws))), values[:0])
+    exponential = not all(law.link.linear for law in laws)
     fitted = []
     with threadpool_limits(1):  # the bits depend on the number of threads
         for g, true in zip(values.T, checked.T, strict=True):
-            skewed = g.min() > 0 and np.std(g / g.max()) > SKEWED * np.mean(g / g.max())
+            variation = float(np.std(g / g.max()) / np.mean(g / g.max())) if g.min() > 0 else 0.0
+            skewed = variation > _SKEWED
             spent = len(y) // 4 if skewed or general != families else 0
             trial = y[:spent], true[:spent]
-            # Without checks to choose by, the first candidate stands.
-            forms = [False, True][:: 1 if all(law.link.linear for law in laws) else -1]
-            forms = forms if skewed else [False]
-            best = _fitted(design, general, sizes, g, forms[0])
+            best = _fitted(design, general, sizes, g, skewed and exponential and not spent)
             if spent and general != families:
-                best = _better(best, _fitted(design, families, sizes, g, forms[0]), *trial)
-            if spent and skewed:
-                best = _better(best, _fitted(design, best.families, sizes, g, forms[1]), *trial)
+                best = _better(best, _fitted(design, families, sizes, g, False), *trial)
+            if spent and skewed and _distance(best, *trial) > _CLOSE * variation * g.mean():
+                best = _better(best, _fitted(design, best.families, sizes, g, True), *trial)
             error = _distance(best, y[spent:], true[spent:]) if len(y) else None
             fitted.append(replace(best, error=error))
     return fitted
@@ -90,14 +93,28 @@ def _fitted(
     def count(part: Design) -> int:
         return part.pool * max(len(part.rows), 16) + factors.shape[0]
 
-    def solved(part: Design, prior: Prior, shares: bool = True) -> tuple[Prior, Posterior]:
+    def solved(part: Design, prior: Prior, shares: bool = True) -> _Pass:
         systems = part.systems(families, prior.terms @ factors, g)
-        return prior, posterior(systems, prior.variances, rounding, shares=shares)
+        return prior, posterior(systems, prior.variances, prior.guess, rounding, shares)
 
     parts = [design.thinned(factor) for factor in _THINNING]
     most = np.where(np.diff(factors.indices, append=-1) == 0, 1, MOST_ORDER)
-    starts = [first_prior(s, most, count(parts[0])) for s in _guesses(sizes[factors.indices])]
-    prior, found = max((solved(parts[0], s) for s in starts), key=lambda pair: pair[1].evidence)
+    most[(np.array(families) == "hermite")[factors.indices]] = _HERMITE_DEGREES[logarithmic]
+
+    def likeliest(guesses: list[Floats], *rivals: _Pass) -> _Pass:
+        priors = (first_prior(guess[factors.indices], most, count(parts[0])) for guess in guesses)
+        passes = [*rivals, *(solved(parts[0], prior) for prior in priors)]
+        return max(passes, key=lambda one: one[1].evidence)
+
+    place = np.arange(len(families))
+    flat = likeliest([np.full(len(place), 0.3 / math.sqrt(len(place)))])
+    given = np.isfinite(sizes).all() and np.ptp(sizes) > 0
+    prior, found = likeliest([_summable(sizes)] if given else [], flat)
+    if prior is flat[0]:  # the sizes tell nothing: try decay, in the given order and the data's
+        seen = np.bincount(factors.indices, learnt_sizes(*flat))
+        ranks = place, np.argsort(np.argsort(-seen, kind="stable"))
+        decaying = [0.3 / (1.0 + rank) ** rate for rank in ranks for rate in (1, 2)]
+        prior, found = likeliest(decaying, flat)
     for part in parts[1:]:
         prior, found = solved(part, next_prior(prior, found, count(part)))
     prior, found = solved(design, next_prior(prior, found, count(design)), shares=False)
@@ -125,12 +142,7 @@ def _factors(families: tuple[Family, ...]) -> csr_array:
     return csr_array((np.concatenate(steps), parameter, np.arange(len(parameter) + 1)))
 
 
-def _guesses(sizes: Floats) -> list[Floats]:
-    """Return the given sizes, made small enough to be summable, and equal ones in their place."""
-    equal = np.full(len(sizes), 0.3 / math.sqrt(len(sizes)))
-    if not (np.isfinite(sizes).all() and np.ptp(sizes) > 0):
-        return [equal]
-    return [
-        np.clip(sizes / max(1, math.hypot(*sizes) / 0.7), 1e-8 * min(sizes.max(), 0.7), 1),
-        equal,
-    ]
+def _summable(sizes: Floats) -> Floats:
+    """Return the sizes, scaled down if need be so that their products have a finite sum."""
+    scaled = sizes / max(1, math.hypot(*sizes) / 0.7)
+    return np.maximum(scaled, 1e-8 * max(scaled.max(), 1e-8))

@@ -20,35 +20,37 @@ class Posterior:
 
     mean: Floats
     determined: Floats  # the share of the prior variance that they remove; 0 if not asked for
-    evidence: float  # the log likelihood, at the best multiple of the prior
+    evidence: float  # the log likelihood, at the best multiple of the prior; without a guess
     resolution: float  # the prior variance below which little is determined
 
 
 def posterior(
-    systems: list[System], variances: Floats, rounding: float, *, shares: bool = True
+    systems: list[System], variances: Floats, guess: Floats | None, rounding: float, shares: bool
 ) -> Posterior:
     """Return c = V Bᵀ (B V Bᵀ + τ I)⁻¹ g. The matrices are overwritten.
 
-    The nugget τ stands for the terms that are left out, and for the values' `rounding`. Variances
-    are capped to keep the matrix well conditioned; iterated regularisation takes that bias out.
+    The nugget τ stands for the terms that are left out, and for the values' `rounding`. To resolve
+    more than seven digits, large variances are capped and those priors centred on a `guess` of c,
+    which iterated regularisation improves. Only the guess then tells apart aliased capped terms.
     """
     n = sum(len(g) for _, _, g in systems)
     falling = np.sort(variances)[::-1]
     half = len(falling) // 2
     resolution = max(falling[min(n, half)], rounding**2 / n)
     nugget = max(falling[half:].sum() / n, _NUGGET * resolution, rounding**2 / n)
-    ceiling = _RANGE * max(resolution, nugget)
+    ceiling = math.inf if guess is None else _RANGE * max(resolution, nugget)
     mean, determined = np.zeros(len(variances)), np.zeros(len(variances))
     misfit = volume = 0.0
     for terms, matrix, g in systems:
         deviation = np.sqrt(np.minimum(variances[terms], ceiling))
         scaled, factor = _factorised(matrix, deviation, nugget)
-        capped, weights = variances[terms] > ceiling, np.zeros(len(terms))
-        for sweep in range(_SWEEPS if capped.any() else 1):
+        capped = variances[terms] > ceiling
+        weights = np.zeros(len(terms)) if guess is None else guess[terms] / deviation
+        for _ in range(_SWEEPS if capped.any() else 1):
             weights *= capped
             dual = cho_solve((factor, True), g - weights @ scaled, check_finite=False)
             weights += scaled @ dual
-            misfit += 0 if sweep else g @ dual
+        misfit += g @ dual
         mean[terms] = deviation * weights
         volume += np.log(factor.diagonal()).sum()
         if shares and len(terms):

@@ -21,6 +21,7 @@ class Prior:
     terms: csr_array
     variances: Floats
     typical: Floats | None  # those of terms like them, whatever their own coefficients; if learnt
+    guess: Floats | None  # of the coefficients, from the pass before
     logs: Floats  # of the factors' squared sizes, as they were given
     most: Ints  # the highest power of each factor
 
@@ -30,21 +31,13 @@ def first_prior(sizes: Floats, most: Ints, count: int) -> Prior:
     logs = 2 * np.log(sizes)
     linear = eye_array(len(logs), dtype=np.int64, format="csr")
     terms = _distinct([leading_terms(logs, most, count), linear])
-    return Prior(terms, np.exp(terms @ logs), None, logs, most)
+    return Prior(terms, np.exp(terms @ logs), None, None, logs, most)
 
 
 def next_prior(prior: Prior, found: Posterior, count: int) -> Prior:
     """Return the `count` most promising terms, among the present ones and their neighbours."""
     known, squares = found.determined.clip(1e-12, 1), found.mean**2
-    observed, typical = squares / known + _TINY, prior.typical
-    if typical is None:  # the first prior has no scale
-        open_ = known <= max(0.5, known.min())
-        typical = prior.variances * np.median((observed / prior.variances)[open_])
-    expected = squares + (1 - known) * typical + _TINY
-    expected[0] = 1
-    totals = prior.terms.sign().T @ expected + _TINY
-    learnt = np.log(totals / max(2 * totals.max(), totals.sum()))
-
+    expected, learnt = _expected_squares(prior, found), 2 * np.log(learnt_sizes(prior, found))
     terms = _distinct(
         [
             prior.terms,
@@ -57,12 +50,41 @@ def next_prior(prior: Prior, found: Posterior, count: int) -> Prior:
     x = _predictors(terms, np.log(expected), prior.logs, learnt)
     weighted = x[1:old].T * known[1:]
     normal = weighted @ x[1:old] + 1e-3 * np.eye(x.shape[1])
-    slopes = np.linalg.solve(normal, weighted @ (np.log(observed[1:]) - _LOG_CHI_SQUARED))
-    typical = np.exp(np.clip(x @ slopes, np.log(_TINY), 0))
+    slopes = np.linalg.solve(
+        normal, weighted @ (np.log(squares / known + _TINY)[1:] - _LOG_CHI_SQUARED)
+    )
+    typical = np.exp(np.clip(x @ slopes, np.log(_TINY), np.log(_envelope(terms, expected))))
     variances = np.concatenate([(typical[:old] + squares) / (1 + known), typical[old:]])
     variances[0] = 10 * variances.max()
     best = np.argsort(-variances, kind="stable")[:count]
-    return Prior(terms[best], variances[best], typical[best], prior.logs, prior.most)
+    guess = np.pad(found.mean, (0, len(variances) - old))
+    return Prior(terms[best], variances[best], typical[best], guess[best], prior.logs, prior.most)
+
+
+def learnt_sizes(prior: Prior, found: Posterior) -> Floats:
+    """Return the root of each factor's share of the variance, which is kept below 1/2."""
+    totals = prior.terms.sign().T @ _expected_squares(prior, found) + _TINY
+    return np.asarray(np.sqrt(totals / max(2 * totals.max(), totals.sum())))
+
+
+def _expected_squares(prior: Prior, found: Posterior) -> Floats:
+    """Return the posterior mean of each c², but 1 for the constant."""
+    known, squares, typical = found.determined.clip(1e-12, 1), found.mean**2, prior.typical
+    if typical is None:  # the first prior has no scale
+        ratios = squares / known / prior.variances
+        typical = prior.variances * np.median(ratios[known <= max(0.5, known.min())])
+    return np.concatenate([[1], (squares + (1 - known) * typical + _TINY)[1:]])
+
+
+def _envelope(terms: csr_array, expected: Floats) -> Floats:
+    """Return bounds that keep the regression from extrapolating to growth.
+
+    No term is expected to exceed all the known ones whose order is at least its own less two.
+    """
+    order = terms.sum(axis=1)
+    largest = np.zeros(order[: len(expected)].max() + 1)
+    np.maximum.at(largest, order[: len(expected)], expected)
+    return np.maximum.accumulate(largest[::-1])[::-1][(order - 2).clip(0, len(largest) - 1)]
 
 
 def _codes(factors: int) -> Ints:
