@@ -72,7 +72,7 @@ def error_budget(
     if found.richardson_weight:
         slopes[-2:] += found.slopes
     noise = np.abs(slopes) * [_standard_error(row) for row in means]
-    noise[0] = max(noise[0], summands[0].fine.least_errors[quantity])
+    noise[0] = max(noise[0], _first_rule_ends_on(summands).least_errors[quantity])
     # The summands share their shifts. Either way of adding them up can come out low by chance.
     error = max(_standard_error((slopes[:, None] * means).sum(axis=0)), math.hypot(*noise))
     gain = 1 + 2 * found.richardson_weight  # on an error in each mesh's value
@@ -96,6 +96,14 @@ def with_total(statistics: Statistics, parts: dict[str, float]) -> Statistics:
     """Return the statistics with the sum of the error's parts, if all are known."""
     total = math.fsum(parts.values())
     return replace(statistics, total_error=total if math.isfinite(total) else None)
+
+
+def _first_rule_ends_on(summands: Sequence[Summand]) -> Moments:
+    """Return the finest moments by the first summand's rule: the meshes before them cancel."""
+    last = summands[0].fine
+    for summand in summands[1:]:
+        last = summand.fine if summand.coarse is last else last
+    return last
 
 
 def _standard_error(values: Floats) -> float:

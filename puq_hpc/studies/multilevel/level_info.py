@@ -78,7 +78,7 @@ def level_info_of(
     """Return what is known of an open model, which holds the case's `modes` at `places`."""
     bounds = model.bounds
     assert model.hidden_error is not None
-    variances = None
+    variances, norm_product = None, model.norm_product
     if bounds.law.link.linear:
         sizes = bounds.law.amplitude * bounds.uncut  # what is cut has its part in the hidden error
         resolved_fraction = np.divide(
@@ -87,6 +87,8 @@ def level_info_of(
     else:
         squares, resolved_fraction = resolved_squares(case.field, modes, model.mesh)
         variances = np.array([squares, bounds.sup**2]) / bounds.law.precision
+        sharp = model.solver.constants  # for a flux, this one does not grow as the mesh is refined
+        norm_product = np.where(np.isfinite(sharp), sharp, norm_product)
     source = model.omissions.uneven or cuts_cells(case.equation.source, model.mesh)
     return LevelInfo(
         cells=len(model.mesh.cells),
@@ -96,7 +98,7 @@ def level_info_of(
         seconds=seconds,
         solver=model.solver_details,
         solver_error=model.solver_error,
-        norm_product=model.norm_product,
+        norm_product=norm_product,
         subcell_variance=max(
             lost_variance(case.field, model.mesh, places), rippling_variance(case.field, model.mesh)
         ),
