@@ -13,6 +13,10 @@ RUNS = {
     "10⁶ unknowns, n = 61": MILLION,
 }
 CUBE = ("domain.shape=cube", "domain.cells=47", "quantities.probe=none", "rule.points=17")
+LOGNORMAL = (
+    *("domain.cells=1001", "field.model=lognormal", "field.mean=none", "field.median=1"),
+    *("rule.kind=none", "rule.points=8", "rule.shifts=2"),
+)
 
 
 def rows() -> Iterator[list[str]]:
@@ -37,5 +41,8 @@ if __name__ == "__main__":
         _, peak, result = run_paper("growth", *CUBE, f"solver.memory={budget}")
         chosen = result["solver"]["preconditioner"]
         print(f"A cube of 47³ cells with solver.memory = {budget}: {chosen}, {peak:.0f} MB.")
+    _, peak, result = run_paper("growth", *LOGNORMAL, "solver.memory=4 GB")
+    chosen = result["solver"]["preconditioner"]
+    print(f"A lognormal field on 10⁶ unknowns with solver.memory = 4 GB: {chosen}, {peak:.0f} MB.")
     peak = max(run_paper("growth", ranks=2)[1] for _ in range(2))
     print(f"The paper's problem with n = 4001 on two ranks: {peak:.0f} MB on the larger.")

@@ -24,6 +24,7 @@ _LARGEST = 16  # cells that are tried beside the scattered ones
 _CHEAP = 8  # degrees above the least, up to which the finer aim is kept
 _CUT = 6  # degrees above the least, if a term jumps or peaks within a cell
 _FINE, _ENOUGH = 1e-6, 3e-3  # of the element's error
+_INTERPOLATED = 1e-4  # the finer aim for modes from arrays, which have the mesh's error already
 _ROUNDING = 1e-13
 _POINTS = 1e7  # in the mesh, beyond which no rule is raised past the cheap ones
 
@@ -57,7 +58,7 @@ def log_rule(
         return LogRule(ladder[0])
     thetas = law.theta(np.random.default_rng(0).uniform(-0.5, 0.5, (len(terms) - 1, _TRIALS))).T
     found = [_averages(terms, thetas, cells, degree) for degree in ladder[:2]]
-    error = 0.0
+    error, fine = 0.0, _FINE if terms[-1].array is None else _INTERPOLATED
     for rung, degree in enumerate(ladder[:-1]):
         # Two rungs up, since neighbouring rules can agree by chance.
         found += [_averages(terms, thetas, cells, d) for d in ladder[rung + 2 : rung + 3]]
@@ -65,7 +66,7 @@ def log_rule(
         error = float(np.sqrt(np.mean((found[rung][0] - best) ** 2)))
         element = min(variance, 1.0) ** order
         cheap = ladder[rung + 1] <= least + _CHEAP
-        aim = _FINE * element if cheap else _ENOUGH * element + _FINE * min(variance, 1.0)
+        aim = fine * element if cheap else _ENOUGH * element + _FINE * min(variance, 1.0)
         if error <= aim + _ROUNDING:
             return LogRule(degree)
         if not cheap and len(mesh.cells) * len(quadrature(mesh.cell, degree)[1]) > _POINTS:

@@ -57,6 +57,7 @@ class LaneCG:
         self.resumed = False  # the preconditioner has taken up the weights already
         self.wanted: Bools = np.ones(LANES, dtype=bool)  # the other samples are left as they are
         self.unsolved: Bools = np.zeros(LANES, dtype=bool)
+        self.aim: Floats | float = 0.0  # that r·M⁻¹r had to reach in the last solve
         self._residual = kernel(
             "operator.residual", *graph, batch.weight, batch.b, batch.x, batch.unit, batch.r
         )
@@ -77,7 +78,7 @@ class LaneCG:
         if not self.resumed:
             preconditioner.update()
         preconditioner.begin()
-        if corrected := self.cautious and preconditioner.exact is not None:
+        if corrected := self.cautious and not self.resumed and preconditioner.exact is not None:
             self._correct()
         goal = ksp.rtol**2 * (batch.rz.copy() if self.relative else 1.0)
         batch.beta[:] = 0
@@ -105,7 +106,7 @@ class LaneCG:
             count += 1
         if broken.any():
             reason = _REASONS.DIVERGED_INDEFINITE_MAT
-        self.unsolved = unsolved | broken
+        self.unsolved, self.aim = unsolved | broken, aim
         if reason < 0:
             batch.p[:] = 0
         ksp.setIterationNumber(count)

@@ -65,7 +65,8 @@ class OwnNorm:
             self.iterations += solver.ksp.getIterationNumber()
             self._measure()
             size = np.sqrt(np.abs(self.energy))
-            wanted = wanted & ~failed & (size < unit) & (size > 0)
+            reached = unit * np.sqrt(np.abs(solver.batch.rz) / solver.method.aim)  # in tolerances
+            wanted = wanted & ~failed & (size < reached) & (size > 0)
             if not wanted.any():
                 break
             unit[wanted] = size[wanted] / 2
