@@ -57,7 +57,7 @@ def with_errors(
         quantities, errors = {}, {}
         for i, (name, found) in enumerate(plain.quantities.items()):
             parts = {
-                "truncation": 0.0 if beyond is None else float(beyond[i]),
+                "truncation": 0.0 if beyond is None else float(np.fmin(beyond[i], math.inf)),
                 "mesh": mesh[i],
                 "cubature": cubature[i],
                 "solver": float(estimator.own.solver_error[i]),
@@ -81,7 +81,7 @@ def with_errors(
 
 
 def _series_notes(beyond: Floats | None) -> list[str]:
-    if beyond is None or np.isfinite(beyond).all():
+    if beyond is None or not np.isinf(beyond).any():
         return []
     return [
         "field.modes is a series that does not decay. If only its first terms are meant, list them."

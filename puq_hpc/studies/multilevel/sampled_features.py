@@ -76,8 +76,9 @@ def resolved_squares(field: Field, modes: Modes, mesh: MeshData) -> tuple[Floats
         squares[i] = np.average(values**2, weights=weights)
         within[i] = np.average(values.var(axis=1), weights=weights.sum(axis=1))
     kept = 1 - np.divide(within, squares, out=np.zeros(len(squares)), where=squares > 0)
-    # A covariance's modes are interpolated, which loses twice as much as the averaging does.
-    return squares, kept ** (3 if isinstance(field.modes, Covariance) else 1)
+    # Interpolation between the nodes has lost twice as much as the averaging does.
+    interpolated = isinstance(field.modes, Covariance) or field.measurements
+    return squares, kept ** (3 if interpolated else 1)
 
 
 def probe_points(mesh: MeshData, fewest: int = 1) -> tuple[Ints, Floats, Floats]:

@@ -46,7 +46,7 @@ _FURTHEST = 20_000  # the j up to which a series may begin to decay
 def tail_error(levels: Levels) -> Floats | None:
     """Return the effect on each mean, or None if the case takes every mode there is. Collective.
 
-    It is infinite, for unknown, if the series does not decay.
+    It is infinite if the series does not decay, and NaN if it is unknown for another reason.
     """
     info = levels.info(levels.own)
     ranking = levels.ranking[info.beta[levels.ranking] > 0]
@@ -56,8 +56,8 @@ def tail_error(levels: Levels) -> Floats | None:
     if squares is None:
         return None
     rest, known, mean = squares
-    if rest in (0, math.inf) or not known > 0:
-        return np.full(len(info.norm_product), rest and math.inf)
+    if not (0 < rest < math.inf and known > 0):
+        return np.full(len(info.norm_product), math.inf if rest > 0 else rest)
     law = levels.case.field.law
     if not len(resolved):  # the bound of the second order stands in
         size = float(info.beta[probed[0]]) / law.amplitude
@@ -82,7 +82,7 @@ def measured_tail_error(
         return None
     precision, info = levels.case.field.law.precision, levels.info(levels.own)
     rest, known = squares[0][0] / precision, np.array([s[1] for s in squares if s]) / precision
-    if rest in (0, math.inf):
+    if not 0 < rest < math.inf:
         return np.full(len(info.norm_product), rest)
     growth = 2 * np.expm1(rest / 2)  # exact where a acts by its harmonic or arithmetic mean
     if enough and known.all():
@@ -154,7 +154,7 @@ def _squares(loaded: LoadedCase, probed: Ints) -> tuple[float, float, float] | N
         modes = whole.on(mesh, 0)
 
     if details.measurements:  # further modes would also change the kriged mean and every mode
-        return math.inf, 1.0, mean
+        return math.nan, 1.0, mean
 
     def measure() -> tuple[float, float, float] | None:
         functions = mode_functions(modes, mesh)

@@ -116,3 +116,19 @@ def test_three_standard_errors_cover_a_heavy_tail_only_with_their_floor():
     floored = np.maximum(scatter, [least_standard_error(run) for run in runs])
     assert np.mean(misses < 3 * scatter) < 0.9 < 0.95 < np.mean(misses < 3 * floored)
     assert np.median(floored) < 1.5 * np.median(scatter)
+
+
+def test_a_conditioned_field_against_kriging(tmp_path):
+    (path := tmp_path / "data.csv").write_text("0.3,2.0\n")
+    correlation = np.exp(-np.abs(X - 0.3) / 0.3)
+    whole = np.mean(2**-correlation * np.exp((1 - correlation**2) / 2))
+    result = puq_hpc.run(fed(ROUGH | {"measurements": str(path)}, cells=32), tol=1e-2)
+    found, rest = result.quantities["q"], result.details["errors"]["q"]["beyond_terms"]
+    assert rest / 3 - found.total_error < whole - found.mean < rest + found.total_error
+    assert 0.01 < rest / whole < 0.03  # the terms leave out about 3% of the prior variance
+
+
+def test_a_conditioned_series_meets_its_tolerance_and_its_rest_is_unknown(tmp_path):
+    (path := tmp_path / "data.csv").write_text("0.3,1.2\n")
+    field = {"modes": "0.5 * j**-2 * sin(j*pi*x1)", "terms": 4, "measurements": str(path)}
+    assert puq_hpc.run(fed(field), tol=3e-2).details["errors"]["q"]["beyond_terms"] == "unknown"
