@@ -47,6 +47,10 @@ def test_a_share_out_of_reach_is_refused_at_once():
         matern_modes(Matern(1.0, (0.1,), 0.5), SQUARE, share=0.99)
 
 
+def test_eigenvalues_near_rounding_are_left_to_the_other_method():
+    assert matern_modes(Matern(1.0, (5.0,), math.inf), SQUARE, terms=60) is None
+
+
 @pytest.mark.parametrize(
     ("rotation", "axes"),
     [
