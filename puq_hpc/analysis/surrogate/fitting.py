@@ -21,7 +21,7 @@ from puq_hpc.support.types import Floats
 _SKEWED = 0.2  # the coefficient of variation from which log G is tried too
 _CLOSE = 1e-5  # of the deviation: a fit of G that is this good stands, as its indices are exact
 _THINNING = (4, 2, 2, 1)  # of the points, in each pass that learns the prior
-_HERMITE_DEGREES = 24, 6  # for G and log G; higher ones are large only where no sample falls
+_HERMITE_DEGREES = 12, 6  # for G and log G; higher ones are large only where no sample falls
 _EPSILON = float(np.finfo(float).eps)
 
 type _Pass = tuple[Prior, Posterior]
