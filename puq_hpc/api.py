@@ -135,6 +135,7 @@ def estimate(
         sizes: How much each parameter matters, as b_j or β_j.
         names: The names of the function's values.
         model: "periodic" if the function has period 1 in every y_j, and otherwise "affine".
+            With "normal", or a logarithmic model of the field, it takes Θ(y) in place of y.
         rule: A case's table of that name, such as {"points": 4001, "shifts": 8}.
         analysis: Likewise, such as {"sobol": True, "quantiles": [0.5, 0.99]}.
         out: A folder to store the run in and resume it from; without it nothing is written.

@@ -98,7 +98,7 @@ def test_an_affine_function_is_stored_and_resumed(tmp_path):
         ({"function": 3}, "must be callable"),
         ({"sizes": [1, -1]}, "sizes"),
         ({"names": ["a", "a"]}, "distinct"),
-        ({"model": "lognormal"}, "'periodic' or 'affine'"),
+        ({"model": "weibull"}, "'periodic' or 'affine'"),
         ({"rule": {"point": 7}}, "'points'"),
         ({"rule": {"points": 1000}}, "997"),
     ],

@@ -26,6 +26,7 @@ class Subject:
     parameters: Parameters
     samples: Callable[[], tuple[Rule, Mapping[str, Floats]]]  # called on rank 0
     check: Callable[[Checker], Floats]  # the values at the check points; collective
+    errors: Callable[[], Mapping[str, float]] = dict  # of a sample, beside the solver's; on rank 0
 
 
 def plain_subject(record: RunRecord, opener: Opener) -> Subject:
@@ -66,9 +67,10 @@ def analysed(
 
     def find() -> AnalysisRecord:
         rule, values = subject.samples()
-        noise = record.solver_error or {
+        solver = record.solver_error or {
             name: errors.parts["solver"] for name, errors in (record.errors or {}).items()
         }
+        noise = {name: solver.get(name, 0.0) + subject.errors().get(name, 0.0) for name in values}
         found = analyse(spec, subject.parameters, rule, values, checks, noise, checker.progress)
         _warn_of_the_mesh(record)
         return AnalysisRecord(
@@ -104,8 +106,9 @@ def _checks(record: RunRecord, subject: Subject, checker: Checker) -> Checks | N
         return Checks(points, dict(zip(record.quantities, values.T, strict=True)))
     if checker.comms.is_root:
         warn(
-            "analysis: without the check solves a surrogate's error cannot be measured, so the "
-            f"errors are larger or less sure. They could not be made: {cause}"
+            "analysis: without check solves, a surrogate is tested on samples that are held out; "
+            "if the rule has no independent ones, there are no indices and only counted "
+            f"distributions. The checks could not be made: {cause}"
         )
     return None
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from statistics import NormalDist
 
 from puq_hpc.analysis.records import Exceedance, Quantile, QuantityAnalysis, Sobol
 from puq_hpc.pipeline.record import AnalysisRecord, RunRecord
@@ -18,25 +19,39 @@ def analysis_summary(record: RunRecord) -> str:
     parts = [_header(record, analysis)]
     for name, found in analysis.quantities.items():
         moved = record.discretisation_errors.get(name, math.inf)
-        parts += _quantity(printable(name), found, moved if math.isfinite(moved) else 0.0)
+        moved = moved if math.isfinite(moved) else 0.0
+        parts += _quantity(
+            printable(name), found, moved, record.quantities[name].standard_deviation
+        )
     return "\n\n".join([*parts, "\n".join(_scope(record))])
 
 
 def quantile_text(found: Quantile, moved: float = 0.0) -> str:
     """Return a quantile to its true digits, if the mesh may have `moved` it by so much."""
     if found.error is None:
-        return f"{'<' if found.level < 0.5 else '>'} about {found.value:.4g}"
+        return f"about {found.value:.4g}"
     return rounded(found.value, found.error + moved)
 
 
-def probability_text(found: Exceedance) -> str:
-    """Return a probability to its true digits, or the limit that is known of it."""
+def probability_text(found: Exceedance, moved: float = 0.0) -> str:
+    """Return a probability to its true digits, or the limit that is known of it.
+
+    The mesh may have `moved` the quantity by so many standard deviations. That costs the digits
+    which it would in a normal law, but never the first.
+    """
     if found.limit == "upper":
         return f"< {limit(found.probability)}"
     if found.limit == "lower":
         return f"> 1 - {limit(found.error)}"
-    text = rounded(found.probability, found.error)
-    return text if float(text) or not found.error else f"< {limit(found.probability + found.error)}"
+    tail, normal = min(found.probability, 1 - found.probability), NormalDist()
+    change = min(tail, moved * normal.pdf(normal.inv_cdf(tail))) if tail > 0 else 0.0
+    return _share(found.probability, found.error + change)
+
+
+def _share(value: float, error: float, most: int = 15) -> str:
+    """Return a share of 1. One that is lost in its error is given as a limit, and not as 0."""
+    text = rounded(value, error, most)
+    return text if float(text) or not error else f"< {limit(value + error)}"
 
 
 def _header(record: RunRecord, analysis: AnalysisRecord) -> str:
@@ -54,22 +69,22 @@ def _header(record: RunRecord, analysis: AnalysisRecord) -> str:
     return "\n".join(lines)
 
 
-def _quantity(name: str, found: QuantityAnalysis, moved: float) -> Iterator[str]:
+def _quantity(name: str, found: QuantityAnalysis, moved: float, deviation: float) -> Iterator[str]:
     title = f"{name}: from the samples alone."
     if found.method == "surrogate":
-        error = "unknown" if found.surrogate_error is None else number(found.surrogate_error, 2)
+        error = _error(found.surrogate_error)
         title = f"{name}: from a surrogate, whose root mean square error is {error}."
     yield f"{title} No Sobol' indices: {found.no_sobol}." if found.no_sobol else title
     if found.sobol:
         yield _indices(found.sobol)
     rows = [
-        [f"quantile {100 * q.level:.10g}%", quantile_text(q, moved), number(q.error, 2)]
+        [f"quantile {100 * q.level:.10g}%", quantile_text(q, moved), _error(q.error)]
         for q in found.quantiles
     ]
     rows += [
         [
             f"P({name} > {p.threshold:.12g})",
-            probability_text(p),
+            probability_text(p, moved / deviation if deviation else 0.0),
             number(None if p.limit else p.error, 2),
         ]
         for p in found.exceedance
@@ -78,13 +93,17 @@ def _quantity(name: str, found: QuantityAnalysis, moved: float) -> Iterator[str]
         yield table([["distribution", "value", "error"], *rows])
 
 
+def _error(error: float | None) -> str:
+    return "unknown" if error is None else number(error, 2)
+
+
 def _indices(sobol: Sobol) -> str:
     order = sorted(range(len(sobol.total)), key=lambda j: -sobol.total[j])
     rows = [
         [
             printable(sobol.parameters[j]),
-            rounded(sobol.first[j], max(sobol.first_error[j], 1e-6)),
-            rounded(sobol.total[j], max(sobol.total_error[j], 1e-6)),
+            _share(sobol.first[j], sobol.first_error[j], most=6),
+            _share(sobol.total[j], sobol.total_error[j], most=6),
             number(max(sobol.first_error[j], sobol.total_error[j]), 2),
         ]
         for j in order[:_LARGEST]

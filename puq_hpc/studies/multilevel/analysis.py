@@ -6,10 +6,10 @@ points is taken from a surrogate of its own samples: it is small, so few digits 
 The check solves are on the finest mesh, and so measure the error of all this together.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +36,8 @@ type Solved = Callable[[Level, int, int], tuple[Rule, Floats]]
 """Gives on rank 0 the rule and the values behind `Levels.moments` of these arguments."""
 
 type Opened = Callable[[Level], AbstractContextManager[Model]]
+
+_HELD_OUT = 256  # at most, of the last shift of a difference: they measure its surrogate's error
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +71,13 @@ class Hierarchy:
 
     def subject(self, solved: Solved, opened: Opened) -> Subject:
         """Return the quantities on the finest mesh, given the ways to samples and to models."""
-        samples, check = partial(self._corrected, solved), partial(self._check, opened)
-        return Subject(self._parameters(self.dims), samples, check)
+        corrected = cache(partial(self._corrected, solved))
+        return Subject(
+            self._parameters(self.dims),
+            lambda: (corrected()[0], dict(zip(self.names, corrected()[1], strict=True))),
+            partial(self._check, opened),
+            lambda: dict(zip(self.names, corrected()[2].tolist(), strict=True)),
+        )
 
     def largest(self, terms: int) -> Ints:
         """Return the places of that many of the largest modes, in the case's order."""
@@ -118,21 +125,25 @@ class Hierarchy:
         points = _Solves(size, rule.shifts, rule.seed, source=rule, coordinates=kept, each=each)
         return points, values.reshape(rule.copies, points.n, len(self.names))
 
-    def _corrected(self, solved: Solved) -> tuple[Rule, Mapping[str, Floats]]:
+    def _corrected(self, solved: Solved) -> tuple[Rule, Floats, Floats]:
+        """Return the coarsest points, each quantity's values there, and the corrections' errors."""
         rule, values = self._summand(solved, 0, self.dims)
-        values = values.copy()
+        values, errors = values.copy(), np.zeros(len(self.names))
         for number, summand in enumerate(self.summands[1:], start=1):
             own, change = self._summand(solved, number, summand.terms)
             if own.source.digest == rule.source.digest:
                 values += change
                 continue
             parameters = self._parameters(summand.terms)
-            fits = fit(own, change.reshape(-1, len(self.names)), parameters.laws, parameters.sizes)
+            rest, rows = replace(own, shifts=own.shifts - 1), change[:-1].reshape(-1, len(errors))
+            held = own.points(rest.shifts, range(own.n)[:_HELD_OUT]), change[-1, :_HELD_OUT]
+            fits = fit(rest, rows, parameters.laws, parameters.sizes, held)
+            errors += np.array([found.error for found in fits], float)
             columns = self._columns(summand.terms, self.dims)
-            for copy, rows in blocks(rule):
-                y = rule.points(copy, rows)[:, columns]
-                values[copy, rows.start : rows.stop] += np.transpose([found(y) for found in fits])
-        return rule, dict(zip(self.names, np.moveaxis(values, -1, 0), strict=True))
+            for copy, span in blocks(rule):
+                y = rule.points(copy, span)[:, columns]
+                values[copy, span.start : span.stop] += np.transpose([found(y) for found in fits])
+        return rule, np.moveaxis(values, -1, 0), errors
 
     def _check(self, opened: Opened, checker: Checker) -> Floats:
         """Return G_L, with the effect on G_0 of any modes that only the coarsest mesh varies."""
