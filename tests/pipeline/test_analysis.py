@@ -28,6 +28,8 @@ def test_the_checks_change_nothing_and_are_made_once(tmp_path):
     assert (first.solves, first.quantities) == (31 + 8, plain.quantities)
     assert np.array_equal(first.fields.mean, plain.fields.mean)
     assert first.analyses["integral"].sobol.parameters == ("field.1", "field.2", "field.3")
+    fitted = first.surrogates["integral"](first.points)
+    np.testing.assert_allclose(fitted, first.samples["integral"], rtol=1e-3, strict=True)
 
     def solves(**asked):
         return puq_hpc.run(CASE, {"analysis": asked}, out=tmp_path).solves

@@ -47,12 +47,12 @@ class Surrogate:
         return len(self.families)
 
     def __call__(self, y: ArrayLike) -> Any:
-        """Return a float for one point, and an array for many points, one a row."""
+        """Return a float for one point, and an array for many points, along the last axis."""
         try:
             points = np.asarray(y).astype(float, casting="same_kind", copy=False)
         except (TypeError, ValueError):
             raise InputError("y must be an array of real numbers, a point a row.") from None
-        if points.ndim not in (1, 2) or points.shape[-1] != self.dims:
+        if points.shape[-1:] != (self.dims,):
             raise InputError(
                 f"y has shape {points.shape}. Give one point, of shape ({self.dims},), "
                 f"or many, of shape (n, {self.dims})."
@@ -62,10 +62,10 @@ class Surrogate:
                 f"y holds {points[~(np.abs(points) <= 0.5)][0]}, and must lie in [-1/2, 1/2]. "
                 "Give the uniform parameters y, not the values of Θ(y)."
             )
-        rows = np.atleast_2d(points)
+        rows = points.reshape(-1, self.dims)
         values = combine(self.families, self.degrees, self.coefficients[None], rows)[0]
         values = np.exp(values) if self.logarithmic else values
-        return values if points.ndim == 2 else float(values[0])
+        return values.reshape(points.shape[:-1]) if points.ndim > 1 else float(values[0])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy .npz file, which holds no pickle, under exactly this name."""
