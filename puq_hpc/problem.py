@@ -6,6 +6,7 @@ Every `key` is the record's place in the case, such as "case.toml: pde.source"; 
 with it.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
@@ -56,6 +57,25 @@ class ParameterLaw:
         """Return 1/E[Θ²]."""
         return 1 / self.moment(2)
 
+    @property
+    def bounded(self) -> bool:
+        """Tell whether Θ has a largest value."""
+        return math.isfinite(self.amplitude)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A named random number: `centre` and `scale` · Θ(y), joined by the law's link."""
+
+    name: str
+    law: ParameterLaw
+    centre: float  # its value at y = 0, which is its median
+    scale: float
+
+    def value(self, theta: Floats) -> Floats:
+        """Return its values for these Θ."""
+        return self.law.link.coefficient(np.asarray(self.centre), self.scale * theta)
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -63,6 +83,7 @@ class Formula:
 
     `bind(x)`, with x of shape (3, n), does the work that does not depend on j, and returns the
     map from j to the n values, or to one value for all. The values may be NaN: callers check.
+    All but `random` describe the function with every random parameter at its centre.
     """
 
     key: str
@@ -71,6 +92,7 @@ class Formula:
     constant: bool = False  # known not to depend on x
     dimensions: int = 0  # the highest coordinate that it is known to use
     program: "Program | None" = None  # an expression's; a Python function cannot be enclosed
+    random: "Program | None" = None  # the expression with its parameters, if it has any
 
 
 @dataclass(frozen=True)
@@ -103,6 +125,40 @@ class Condition:
 
     patch: Patch
     value: Formula
+
+
+@dataclass(frozen=True)
+class Robin:
+    """a ∂u/∂n = transfer · (value − u) on `patch`."""
+
+    patch: Patch
+    transfer: Formula
+    value: Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    """The symmetric matrix that multiplies a."""
+
+    key: str
+    dimension: int
+    entries: Mapping[
+        tuple[int, int], Piecewise
+    ]  # the diagonal, and those above it that may not be 0
+
+
+type Vector = tuple[Formula, ...]
+"""A function for each coordinate."""
+
+
+@dataclass(frozen=True)
+class DomainMap:
+    """A point x goes to position(x) + Σ_j Θ(y_j) modes[j − 1](x), with the periodic Θ."""
+
+    key: str
+    position: Vector | None  # None is the identity
+    modes: tuple[Vector, ...] = ()  # each is evaluated with its j; a family repeats one object
+    series: bool = False  # they are the first of a family in j, which may go on
 
 
 @dataclass(frozen=True)
@@ -179,9 +235,9 @@ type Centre = Piecewise | Kriged
 
 @dataclass(frozen=True)
 class Equation:
-    """The source and the boundary conditions.
+    """The source, the reaction and the boundary conditions.
 
-    With `dirichlet` None, u = 0 wherever no Neumann condition holds. Otherwise nothing flows
+    With `dirichlet` None, u = 0 wherever no other condition holds. Otherwise nothing flows
     through the boundary that no condition names.
     """
 
@@ -189,6 +245,8 @@ class Equation:
     source: Piecewise
     dirichlet: tuple[Condition, ...] | None = None
     neumann: tuple[Condition, ...] = ()
+    robin: tuple[Robin, ...] = ()
+    reaction: Piecewise | None = None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,9 @@
 
 import math
 import os
+from dataclasses import replace
 
+from puq_hpc.case.domain_map import read_domain_map
 from puq_hpc.case.keys import DIMENSIONS
 from puq_hpc.case.records import Domain, GivenMesh, MeshFile, Shape
 from puq_hpc.case.tables import Table
@@ -15,7 +17,8 @@ _CELLS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron",
 def read_domain(table: Table) -> Domain:
     """Return the domain, without reading its mesh."""
     source = _shape(table) if table.one_of("shape", "mesh") == "shape" else _mesh(table)
-    domain = table.record(Domain, source=source)
+    scope = replace(table.scope, dimension=source.dimension if isinstance(source, Shape) else 3)
+    domain = table.record(Domain, source=source, mapping=read_domain_map(table, scope))
     if isinstance(source, Shape):
         count = (source.cells << domain.refine) ** source.dimension
         count *= 1 if source.tensor else math.factorial(source.dimension)

@@ -4,29 +4,31 @@ from collections.abc import Mapping
 from typing import Any
 
 from puq_hpc.case.formulas import REST, by_tag, read_formula
-from puq_hpc.case.keys import CONDITION
+from puq_hpc.case.keys import CONDITION, ROBIN
 from puq_hpc.case.tables import Table
 from puq_hpc.case.values import fold, is_list
-from puq_hpc.problem import Condition, Equation, Patch
+from puq_hpc.problem import Condition, Equation, Patch, Robin
 
 
 def read_equation(table: Table) -> Equation:
-    """Return the source and the boundary conditions."""
-    if "dirichlet" not in table and "neumann" not in table:
+    """Return the source, the reaction and the boundary conditions."""
+    if not table.values.keys() & {"dirichlet", "neumann", "robin"}:
         table.require("source", 'With none, u is zero. Give one, such as source = "1".')
-    source = table.read("source")
     dirichlet, neumann = _conditions(table, "dirichlet"), _conditions(table, "neumann") or ()
     if not neumann:
         table.keep("neumann", None)
-    if dirichlet == () or (dirichlet is None and any(c.patch.is_whole for c in neumann)):
+    robin = _robin(table)
+    patches = [c.patch for c in (*(dirichlet or ()), *neumann)] + [c.patch for c in robin]
+    free = dirichlet == () or (dirichlet is None and any(patch.is_whole for patch in patches))
+    if free and not robin and "reaction" not in table:
         raise table.error(
             "dirichlet",
             "no part of the boundary has a Dirichlet condition, so u is not unique. "
-            'Fix u on some part, as in dirichlet = { left = "0" }.',
+            'Fix u on some part, as in dirichlet = { left = "0" }, or give robin or reaction.',
         )
-    _refuse_repeats(table, [condition.patch for condition in (*(dirichlet or ()), *neumann)])
+    _refuse_repeats(table, patches)
     key = table.scope.key(table.place)
-    return table.record(Equation, key=key, source=source, dirichlet=dirichlet, neumann=neumann)
+    return table.record(Equation, key=key, dirichlet=dirichlet, neumann=neumann, robin=robin)
 
 
 def read_patch(table: Table) -> Patch:
@@ -49,6 +51,34 @@ def _conditions(table: Table, key: str) -> tuple[Condition, ...] | None:
         conditions.append(Condition(patch, function.record))
         resolved.append(entry.resolved | {"value": function.resolved})
     table.keep(key, resolved)
+    return tuple(conditions)
+
+
+def _robin(table: Table) -> tuple[Robin, ...]:
+    given, place = table.values.get("robin", []), table.at("robin")
+    if is_list(given):
+        entries = [(f"{place}[{i}]", item) for i, item in enumerate(given, 1)]
+    elif not isinstance(given, Mapping) or ROBIN.keys() & set(map(fold, given)):
+        entries = [(place, given)]
+    else:
+        entries = [
+            (
+                f"{place}.{tag}",
+                {"tags": None if tag == REST else tag, **item}
+                if isinstance(item, Mapping)
+                else item,
+            )
+            for tag, item in by_tag(given, place, table.scope).items()
+        ]
+    conditions, resolved = [], []
+    for where, item in entries:
+        entry = Table(item, where, ROBIN, table.scope)
+        entry.require("transfer", "Give it for a ∂u/∂n = transfer · (value − u).")
+        entry.require("value", "Give the value outside this part of the boundary.")
+        patch, value = read_patch(entry), entry.read("value", type=read_formula)
+        conditions.append(Robin(patch, entry.read("transfer"), value))
+        resolved.append(entry.resolved)
+    table.keep("robin", resolved or None)
     return tuple(conditions)
 
 

@@ -19,10 +19,10 @@ from puq_hpc.problem import FormulaModes, ParameterLaw, Piecewise
 _ROUGHEST, _SMOOTHEST = 0.1, 30.0
 
 
-def read_field(table: Table) -> Field:
+def read_field(table: Table, random_elsewhere: bool = False) -> Field:
     """Return the field, without reading or computing its modes."""
     law = LAWS[table.read("model")]
-    mean, modes = _centre(table, law), _modes(table, law)
+    mean, modes = _centre(table, law), _modes(table, law, random_elsewhere)
     return table.record(Field, law=law, mean=mean, modes=modes, measurements=_measurements(table))
 
 
@@ -55,7 +55,11 @@ def _centre(table: Table, law: ParameterLaw) -> Piecewise:
     return table.read(key)
 
 
-def _modes(table: Table, law: ParameterLaw) -> ModeSource:
+def _modes(table: Table, law: ParameterLaw, optional: bool) -> ModeSource:
+    if optional and not table.values.keys() & {"modes", "modes_file", "covariance"}:
+        table.forbid(["terms", "measurements"], "belongs with the field's modes, and it has none. Remove it.")
+        table.forbid_with("covariance", "belongs with field.covariance. Remove it.")
+        return FormulaModes(())
     source, terms = table.one_of("modes", "modes_file", "covariance"), table.read("terms")
     if source == "covariance":
         table.one_of("terms", "share")

@@ -9,13 +9,13 @@ from typing import Any, Literal
 from puq_hpc.case.python.callables import python_formula, takes_number
 from puq_hpc.case.python.fingerprints import MARK, fingerprint
 from puq_hpc.case.values import Read, Scope, fold, is_list, is_number, shown
-from puq_hpc.expressions.formulas import formula, program_formula
+from puq_hpc.expressions.formulas import formula, random_formula
 from puq_hpc.expressions.lexer import spell_number
 from puq_hpc.expressions.parser import FAMILY, POSITION
 from puq_hpc.problem import Formula, Piecewise, Tag
 
-type Role = Literal["plain", "mode", "family"]
-"""A listed "mode" may use its number j, and a "family" is expected to."""
+type Role = Literal["fixed", "plain", "mode", "family"]
+"""A listed "mode" may use j, and a "family" is expected to. A "fixed" one is never random."""
 
 REST = "rest"
 """In a table by region, the key for the cells that no other key names."""
@@ -25,7 +25,7 @@ def read_formula(value: Any, place: str, scope: Scope, role: Role = "plain") -> 
     """Read a number, an expression or a Python callable."""
     key = scope.key(place)
     if callable(value):
-        numbered = takes_number(value, key, role)
+        numbered = takes_number(value, key, "plain" if role == "fixed" else role)
         return Read(python_formula(value, key, numbered), fingerprint(value), numbered)
     if is_number(value):
         value = spell_number(scope.number(value, place))
@@ -33,8 +33,9 @@ def read_formula(value: Any, place: str, scope: Scope, role: Role = "plain") -> 
         raise scope.error(place, f"must be a number or an expression, not {shown(value)}.")
     if value.startswith(MARK):
         raise scope.error(place, "was a Python function, which no file holds. Give it again.")
-    parsed = scope.parse(value, place, POSITION if role == "plain" else FAMILY)
-    function = program_formula(parsed.program, key)
+    variables = POSITION if role in ("fixed", "plain") else FAMILY
+    parsed = scope.parse(value, place, variables, random=role != "fixed")
+    function = random_formula(parsed.program, key, scope.centres)
     if function.dimensions > scope.dimension:
         raise scope.error(
             place,

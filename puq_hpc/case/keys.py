@@ -14,6 +14,7 @@ from typing import Any, get_args
 from puq_hpc.case import limits
 from puq_hpc.case.formulas import ByRegion, read_formula, read_tags
 from puq_hpc.case.records import Output
+from puq_hpc.case.tensor import read_tensor
 from puq_hpc.case.values import (
     Choice,
     Read,
@@ -31,7 +32,7 @@ from puq_hpc.case.values import (
     read_size,
     read_vector,
 )
-from puq_hpc.fields.laws import LAWS
+from puq_hpc.fields.laws import LAWS, PARAMETER_LAWS
 from puq_hpc.mesh.limits import MAX_CELLS
 from puq_hpc.pde.solvers.interface import SOLVERS
 from puq_hpc.problem import AnalysisSpec, SolverOptions
@@ -60,6 +61,11 @@ class Key:
         value = self.default if value is None else value
         found = value if value is None or self.type is None else self.type(value, place, scope)
         return found if isinstance(found, Read) else Read(found, found)
+
+
+def homes(name: str) -> list[str]:
+    """Return the tables that have a key of this name; first the one that has had it longest."""
+    return sorted((t for t in KEYS if name in KEYS[t]), key=lambda t: KEYS[t][name].since)
 
 
 def belonging(keys: Keys, owner: str) -> list[str]:
@@ -95,11 +101,15 @@ _DOMAIN = {
     "degree": _first("of the Lagrange elements", Whole(1, 3), 1),
     "quadrature": _first("the degree of the rule that integrates the modes", Whole(0, 100)),
     "refine": _first("how often every cell is cut", Whole(0, 20), 0),
+    "map": _second("where each point of the mesh goes", None),
+    "modes": _second("random displacements", None),
+    "terms": _second("how many of those modes", Whole(1, limits.TERMS), belongs="modes"),
 }
 _FIELD = {
     "model": _first("the law of Θ", Choice(LAWS), "periodic"),
     "mean": _first("of the coefficient", ByRegion(zero_elsewhere=False), displaces=("median",)),
     "median": _second("of the coefficient", ByRegion(zero_elsewhere=False), displaces=("mean",)),
+    "tensor": _second("a symmetric matrix that multiplies a", read_tensor),
     "modes": _first("the ψ_j as expressions", ByRegion("family"), displaces=_displaced_by_modes),
     "modes_file": _free("the ψ_j in a file", read_path, displaces=("modes", "covariance", "terms")),
     "terms": _first("how many modes", Whole(1, limits.TERMS), displaces=("share",)),
@@ -116,6 +126,8 @@ _PDE = {
     "source": _first("the right-hand side", ByRegion(), 0),
     "dirichlet": _first("the value of u", None),
     "neumann": _first("the value of a ∂u/∂n", None),
+    "robin": _second("a ∂u/∂n = transfer · (value − u)", None),
+    "reaction": _second("multiplies u", ByRegion()),
 }
 _RULE = {
     "kind": _first(
@@ -168,6 +180,7 @@ KEYS = {
 }
 TABLES = (
     "constants",
+    "parameters",
     "domain",
     "field",
     "pde",
@@ -177,17 +190,27 @@ TABLES = (
     "output",
     "analysis",
 )
-"""Users choose the keys of `constants` and `quantities`."""
+"""Users choose the keys of `constants`, `parameters` and `quantities`."""
 
 PATHS = [(name, key) for name in KEYS for key in KEYS[name] if KEYS[name][key].type is read_path]
 
 PART = {
     "tags": _first("the regions, or the parts of the boundary", read_tags),
-    "where": _first("a test of position", read_formula),
+    "where": _first("a test of position", partial(read_formula, role="fixed")),
 }
 CONDITION = PART | {"value": _first("on this part of the boundary", None)}
+ROBIN = CONDITION | {"transfer": _second("the coefficient of transfer", read_formula)}
+PARAMETER = {
+    "law": _second("of the parameter", Choice(PARAMETER_LAWS)),
+    "mean": _second("of a normal one", Real(above=-math.inf)),
+    "deviation": _second("its standard deviation", Real()),
+    "median": _second("of a lognormal one", Real()),
+    "sigma": _second("the standard deviation of its logarithm", Real()),
+    "low": _second("the least value of a bounded one", Real(above=-math.inf)),
+    "high": _second("its largest", Real(above=-math.inf)),
+}
 QUANTITIES = {
-    "integral": _first("∫ weight · u", ByRegion()),
+    "integral": _first("∫ weight · u", ByRegion("fixed")),
     "point": _first("u at a point", read_vector),
     "flux": _first("the outflow", None),
     "energy": _first("∫ a |∇u|²", read_flag),

@@ -1,5 +1,6 @@
 """From a case file, or its tables in Python, to a validated `Case`. Nothing here loads MPI."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,8 +12,9 @@ from puq_hpc.case.constants import read_constants
 from puq_hpc.case.domain import read_domain
 from puq_hpc.case.equation import read_equation
 from puq_hpc.case.field import read_field
-from puq_hpc.case.keys import KEYS, PATHS, TABLES
+from puq_hpc.case.keys import KEYS, PATHS, TABLES, homes
 from puq_hpc.case.overrides import Overrides, Tables, overridden
+from puq_hpc.case.parameters import check_parameter_names, read_parameters
 from puq_hpc.case.paths import anchored
 from puq_hpc.case.quantities import read_quantities
 from puq_hpc.case.reading import read_tables
@@ -82,15 +84,17 @@ def _tables(source: Mapping[str, Any], scope: Scope, folder: Path) -> Tables:
 
 def _refuse_misplaced(table: Mapping[str, Any], name: str, scope: Scope) -> None:
     for key in table:
-        homes = [home for home in KEYS if fold(key) in KEYS[home]]
-        if homes and name not in homes and not isinstance(table[key], Mapping):
+        tables = homes(fold(key))
+        if tables and name not in tables and not isinstance(table[key], Mapping):
             place = f"{name}.{key}" if name else key
-            raise scope.error(place, f"unknown key here. It belongs under [{homes[0]}].")
+            raise scope.error(place, f"unknown key here. It belongs under [{tables[0]}].")
 
 
 def _changed(tables: Tables, overrides: Overrides, name: str, legacy: bool = False) -> Case:
     scope = Scope(name)
     changed = _tables(overridden(tables, overrides, scope), scope, Path())
+    check_parameter_names(changed["parameters"], changed["constants"], scope)
+    scope = replace(scope, centres=dict.fromkeys(changed["parameters"], math.nan))  # only named yet
     scope = replace(scope, constants=read_constants(changed["constants"], scope))
     case = _case(changed, scope, legacy)
     for constant in changed["constants"]:
@@ -109,19 +113,23 @@ def _changed(tables: Tables, overrides: Overrides, name: str, legacy: bool = Fal
 
 
 def _case(given: Tables, scope: Scope, legacy: bool) -> Case:
+    parameters, resolved_parameters = read_parameters(given["parameters"], scope)
+    scope = replace(scope, centres={name: found.centre for name, found in parameters.items()})
     tables = {"domain": Table(given["domain"], "domain", KEYS["domain"], scope)}
     domain = read_domain(tables["domain"])
     dimension = domain.source.dimension if isinstance(domain.source, Shape) else None
     scope = replace(scope, dimension=dimension or 3)
     tables = {name: Table(given[name], name, KEYS[name], scope) for name in KEYS} | tables
-    field, equation = read_field(tables["field"]), read_equation(tables["pde"])
+    random_elsewhere = bool(parameters or (domain.mapping and domain.mapping.modes))
+    field, equation = read_field(tables["field"], random_elsewhere), read_equation(tables["pde"])
     quantities, resolved_quantities = read_quantities(given["quantities"], scope, dimension)
     rule = read_rule(tables["rule"], field.law, legacy)
     solver, output = read_solver(tables["solver"]), tables["output"].record(Output)
     analysis = read_analysis(tables["analysis"], quantities)
     parts = {"constants": dict(scope.constants), "quantities": resolved_quantities}
+    parts["parameters"] = resolved_parameters
     for name, table in tables.items():
         parts[name] = {key: table.resolved[key] for key in KEYS[name] if key in table.resolved}
     resolved = {name: parts[name] for name in TABLES}
-    settings = rule, solver, output, analysis
+    settings = rule, solver, output, analysis, tuple(parameters.values())
     return Case(scope.name, domain, field, equation, quantities, *settings, resolved, given, legacy)

@@ -8,7 +8,7 @@ from typing import Any
 
 from puq_hpc.case import limits
 from puq_hpc.case.formulas import REST, ByRegion
-from puq_hpc.case.keys import KEYS, PATHS, TABLES, Key, belonging
+from puq_hpc.case.keys import KEYS, PATHS, TABLES, Key, belonging, homes
 from puq_hpc.case.tables import known_keys
 from puq_hpc.case.values import Scope, fold, is_list, shown
 from puq_hpc.support.errors import InputError
@@ -88,8 +88,8 @@ def _standard(path: list[str], scope: Scope) -> list[str]:
     """Return the path with its table and key checked, and in their standard spelling."""
     name = fold(path[0])
     if len(path) == 1:
-        homes = [table for table in KEYS if name in KEYS[table]] or ["constants"]
-        example = "rule.points" if name in TABLES else f"{homes[0]}.{path[0]}"
+        home, *_ = homes(name) or ["constants"]
+        example = "rule.points" if name in TABLES else f"{home}.{path[0]}"
         raise scope.error(f"--set {path[0]}", f"needs a table and a key, as in {example}.")
     known_keys({path[0]: None}, "", TABLES, scope)
     if name not in KEYS:

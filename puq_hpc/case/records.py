@@ -7,12 +7,15 @@ from typing import Any, Literal
 
 from puq_hpc.problem import (
     AnalysisSpec,
+    DomainMap,
     Equation,
     FormulaModes,
+    Parameter,
     ParameterLaw,
     Piecewise,
     Quantity,
     SolverOptions,
+    Tensor,
 )
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.types import Floats
@@ -53,6 +56,7 @@ class Domain:
     degree: int
     quadrature: int | None
     refine: int  # uniform refinements of the source
+    mapping: DomainMap | None
 
 
 @dataclass(frozen=True)
@@ -96,8 +100,9 @@ class Field:
 
     law: ParameterLaw
     mean: Piecewise  # or the median, as the law's link says
-    modes: ModeSource
+    modes: ModeSource  # there may be none, if something else is random
     measurements: MeasurementsFile | None = None
+    tensor: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -123,6 +128,7 @@ class Case:
     solver: SolverOptions
     output: Output
     analysis: AnalysisSpec
+    parameters: tuple[Parameter, ...]
     resolved: Mapping[str, Any]  # the tables with every default filled in, fit for JSON
     given: Mapping[str, Any]  # the tables as they were written and overridden, for `vary`
     legacy: bool = False  # it has the defaults of release 0.1.0

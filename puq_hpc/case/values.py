@@ -62,7 +62,8 @@ class Scope:
     name: str
     constants: Constants = field(default_factory=dict)
     dimension: int = 3  # the mesh's, or while that is unknown the most it can be
-    used: set[str] = field(default_factory=set)  # the constants named so far
+    used: set[str] = field(default_factory=set)  # the constants and parameters named so far
+    centres: Mapping[str, float] = field(default_factory=dict)  # of the random parameters
 
     def key(self, place: str) -> str:
         """Return the start of a message about `place`, such as "case.toml: rule.points"."""
@@ -72,9 +73,19 @@ class Scope:
         """Return the error to raise about `place`."""
         return InputError(text, key=self.key(place))
 
-    def parse(self, text: str, place: str, variables: Mapping[str, str]) -> Parsed:
-        """Parse an expression with the case's constants."""
-        parsed = parse(text, self.key(place), self.constants, variables)
+    def parse(
+        self, text: str, place: str, variables: Mapping[str, str], *, random: bool = False
+    ) -> Parsed:
+        """Parse an expression with the case's constants, and if `random` its parameters."""
+        known = {**self.constants, **dict.fromkeys(self.centres)}
+        parsed = parse(text, self.key(place), known, variables)
+        if not random and (names := parsed.program[-1].parameters):
+            raise self.error(
+                place,
+                f"uses the random parameter {names[0]}, and cannot be random. Parameters may stand "
+                "in the field's mean, median, modes and tensor, in the values under [pde], and in "
+                "the domain's map and modes.",
+            )
         self.used.update(parsed.constants)
         return parsed
 

@@ -1,6 +1,7 @@
 """Expressions as functions: of position, or of a mode's number."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from puq_hpc.expressions import limits
 from puq_hpc.expressions.evaluation import evaluate
 from puq_hpc.expressions.fast_eval import bind
 from puq_hpc.expressions.parser import FAMILY, Constants, parse
-from puq_hpc.expressions.programs import Program, Step, combined, is_smooth
+from puq_hpc.expressions.programs import Program, Step, combined, is_smooth, substituted
 from puq_hpc.problem import Formula
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats
@@ -31,6 +32,13 @@ def program_formula(program: Program, key: str) -> Formula:
         dimensions=highest_coordinate(program),
         program=program,
     )
+
+
+def random_formula(program: Program, key: str, values: Mapping[str, float]) -> Formula:
+    """Return an expression that may use random parameters, with these at the given values."""
+    if not program[-1].parameters:
+        return program_formula(program, key)
+    return replace(program_formula(substituted(program, values), key), random=program)
 
 
 def highest_coordinate(program: Program) -> int:
@@ -58,6 +66,12 @@ def sequence(text: str, count: int, key: str) -> Floats:
 
 def restricted(weight: Formula, test: Formula) -> Formula:
     """Return `weight` where `test` holds, and zero elsewhere."""
+    if weight.random and not test.program:
+        raise InputError(
+            f"a Python function cannot choose where {weight.key} holds, as that has random "
+            "parameters. Write the test as an expression.",
+            key=test.key,
+        )
     return Formula(
         test.key if weight is ONE else weight.key,
         partial(_bind_restricted, weight, test),
@@ -67,6 +81,9 @@ def restricted(weight: Formula, test: Formula) -> Formula:
         program=weight.program
         and test.program
         and combined("where", test.program, weight.program, 0.0),
+        random=weight.random
+        and test.program
+        and combined("where", test.program, weight.random, 0.0),
     )
 
 

@@ -9,11 +9,11 @@ from typing import NoReturn
 from puq_hpc.expressions import limits
 from puq_hpc.expressions.lexer import Token, join, spell_number, tokenize
 from puq_hpc.expressions.operations import ARGUMENTS, CHAINED, COMPARISONS, FUNCTIONS, SYNONYMS
-from puq_hpc.expressions.programs import Builder, Program
+from puq_hpc.expressions.programs import PARAMETER_MARK, Builder, Program
 from puq_hpc.support.errors import InputError, suggestion
 
-type Constants = Mapping[str, float | str]
-"""Numbers, or expressions that stand in for their name."""
+type Constants = Mapping[str, float | str | None]
+"""Numbers, expressions that stand in for their name, or None for a random parameter."""
 
 POSITION = {"x1": "x1", "x2": "x2", "x3": "x3", "x": "x1", "y": "x2", "z": "x3"}
 FAMILY = POSITION | {"j": "j"}
@@ -204,6 +204,8 @@ class _Parser:
             if isinstance(value, str):
                 context = self.constants, self.variables, self.builder, self.expanded, self.depth
                 self.expanded[name] = _Parser(value, self.key, *context, name).whole()
+            elif value is None:
+                self.expanded[name] = self.builder.variable(PARAMETER_MARK + name)
             else:
                 self.expanded[name] = self.builder.number(value)
         if (place := self.expanded[name]) is None:

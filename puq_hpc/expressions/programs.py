@@ -1,10 +1,14 @@
 """An expression as a list of steps, each of which is computed once from earlier ones."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from puq_hpc.expressions.operations import OPERATIONS, SMOOTH
+
+PARAMETER_MARK = "$"  # stands before the name of a random parameter, in that of its variable
+_POSITION = frozenset({"x1", "x2", "x3", "y1", "y2", "y3", "r"})
 
 
 class Step(NamedTuple):
@@ -18,7 +22,12 @@ class Step(NamedTuple):
     @property
     def spatial(self) -> bool:
         """Tell whether the step depends on position."""
-        return bool(self.uses - {"j"})
+        return not self.uses.isdisjoint(_POSITION)
+
+    @property
+    def parameters(self) -> list[str]:
+        """Return the names of the random parameters that the step depends on."""
+        return sorted(name[1:] for name in self.uses if name[0] == PARAMETER_MARK)
 
 
 type Program = tuple[Step, ...]
@@ -85,6 +94,18 @@ def combined(name: str, *inputs: Program | float) -> Program:
     builder = Builder()
     places = [builder.include(i) if isinstance(i, tuple) else builder.number(i) for i in inputs]
     return builder.program(builder.apply(name, *places))
+
+
+def substituted(program: Program, values: Mapping[str, float]) -> Program:
+    """Return the program with numbers in place of its random parameters."""
+    builder = Builder()
+    steps = (
+        Step("number", value=float(values[step.name[1:]]))
+        if step.name[0] == PARAMETER_MARK
+        else step
+        for step in program
+    )
+    return builder.program(builder.include(tuple(steps)))
 
 
 def is_smooth(program: Program) -> bool:

@@ -1,10 +1,11 @@
 """The field models that a case can name. Each is a law of Θ, and a link from Σ Θ ψ_j to a."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from puq_hpc.problem import EXPONENTIAL, ParameterLaw
+from puq_hpc.problem import EXPONENTIAL, SUM, ParameterLaw
 from puq_hpc.support.types import Floats
 
 _LEAST_TAIL = 2.0**-53  # so |Θ| ≤ 8.21, also at y = ±1/2
@@ -68,3 +69,7 @@ LOGUNIFORM = ParameterLaw(
 )
 
 LAWS = {law.name: law for law in (PERIODIC, AFFINE, LOGNORMAL, LOGPERIODIC, LOGUNIFORM)}
+
+NORMAL = replace(LOGNORMAL, name="normal", link=SUM)
+PARAMETER_LAWS = {"normal": NORMAL, "lognormal": LOGNORMAL, "uniform": AFFINE, "periodic": PERIODIC}
+"""Those of a case's named parameters."""

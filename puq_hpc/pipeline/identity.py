@@ -22,6 +22,8 @@ def case_identity(case: Case) -> dict[str, Any]:
         tables[name] = {
             k: value for k, value in tables[name].items() if _counts(KEYS[name][k], value)
         }
+    if len(case.parameters) > 1:  # it is that of y
+        tables["the parameters' order"] = [parameter.name for parameter in case.parameters]
     # Of the first release's tables only `constants` can be empty.
     return {name: table for name, table in tables.items() if table or name == "constants"}
 

@@ -80,6 +80,7 @@ def test_every_declared_key_is_read(tmp_path):
     changes += [{"field.model": "lognormal", "field.median": 1}]
     changes += [{"field": covariance | {"length": [2, 1], "rotation": 30}}]
     changes += [{"field.measurements": file, "field.noise": 0.1}]
+    changes += [{"domain.map": ["x", "y"], "domain.modes": ["x", "y"]}]
     cases = [load_case(PAPER, change).resolved for change in changes]
     read = {f"{table}.{name}" for case in cases for table in KEYS for name in case[table]}
     assert read == DECLARED.keys()
