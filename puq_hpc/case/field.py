@@ -57,7 +57,9 @@ def _centre(table: Table, law: ParameterLaw) -> Piecewise:
 
 def _modes(table: Table, law: ParameterLaw, optional: bool) -> ModeSource:
     if optional and not table.values.keys() & {"modes", "modes_file", "covariance"}:
-        table.forbid(["terms", "measurements"], "belongs with the field's modes, and it has none. Remove it.")
+        table.forbid(
+            ["terms", "measurements"], "belongs with the field's modes, and it has none. Remove it."
+        )
         table.forbid_with("covariance", "belongs with field.covariance. Remove it.")
         return FormulaModes(())
     source, terms = table.one_of("modes", "modes_file", "covariance"), table.read("terms")

@@ -100,6 +100,13 @@ def open_problem(
     problem: Problem, options: SolverOptions, comms: Communicators
 ) -> Iterator[PdeModel]:
     """Yield the problem's model, or refuse the problem. Collective."""
+    equation = problem.equation
+    if problem.tensor or equation.reaction or equation.robin:
+        raise NotImplementedError("A tensor, a reaction or a Robin condition is not assembled.")
+    if problem.parameters:
+        raise NotImplementedError("Parameters are not assembled.")
+    if problem.mapping:
+        raise NotImplementedError("A mapped domain is not assembled.")
     modes = problem.modes
     terms = len(modes.values if isinstance(modes, ArrayModes) else modes.terms)
     terms *= problem.law.link.linear  # else no table of matrices is needed

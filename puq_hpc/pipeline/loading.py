@@ -123,6 +123,9 @@ def problem_of(
         case.quantities,
         fields,
         subdivide=not loaded.legacy,
+        tensor=case.field.tensor,
+        mapping=case.domain.mapping,
+        parameters=case.parameters,
     )
 
 

@@ -8,6 +8,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from puq_hpc.fields.laws import PERIODIC
 from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.collective import on_root
@@ -23,7 +24,17 @@ from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts, coefficient_cuts
 from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.pde.sparse import Sparse
-from puq_hpc.problem import Centre, Equation, Modes, ParameterLaw, Quantity
+from puq_hpc.problem import (
+    ArrayModes,
+    Centre,
+    DomainMap,
+    Equation,
+    Modes,
+    Parameter,
+    ParameterLaw,
+    Quantity,
+    Tensor,
+)
 from puq_hpc.support.types import Floats
 
 _AT_ONCE = 4_000_000  # projected values held at a time
@@ -46,6 +57,17 @@ class Problem:
     fields: bool
     subdivide: bool = True  # False goes on as release 0.1.0 did, so that stored solves still fit
     measured: bool = False  # whether to find the error of what the mesh cannot represent
+    tensor: Tensor | None = None
+    mapping: DomainMap | None = None
+    parameters: tuple[Parameter, ...] = ()
+
+    @property
+    def laws(self) -> tuple[ParameterLaw, ...]:
+        """Return the law of each column of y: the field's modes, the domain's, the parameters."""
+        modes = self.modes.values if isinstance(self.modes, ArrayModes) else self.modes.terms
+        moving = len(self.mapping.modes) if self.mapping else 0
+        named = tuple(parameter.law for parameter in self.parameters)
+        return (self.law,) * len(modes) + (PERIODIC,) * moving + named
 
 
 @dataclass(frozen=True, eq=False)
