@@ -52,4 +52,5 @@ def _filled(stored: QuantityAnalysis, new: QuantityAnalysis) -> QuantityAnalysis
     """Return the stored numbers, which the user may have quoted, with what they lack."""
     keys = ("sobol", "quantiles", "density")
     parts = {key: getattr(stored, key) or getattr(new, key) for key in keys}
-    return replace(stored, **parts, no_sobol=None if parts["sobol"] else new.no_sobol)
+    base = stored if stored.quantiles or stored.exceedance or stored.density else new
+    return replace(base, **parts, no_sobol=None if parts["sobol"] else new.no_sobol)

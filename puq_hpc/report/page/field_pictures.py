@@ -39,7 +39,8 @@ def coefficient_pictures(loaded: LoadedCase, mesh: MeshData) -> list[Picture]:
     samples, name = law.link.coefficient(centre, sums), law.link.centre
     deviation = np.sqrt(np.einsum("jp,jp->p", modes, modes) / law.precision)
     title = f"Standard deviation of {'log a' if log else 'a'}"
-    spread = _picture(raster, title, deviation, "magma", others=np.zeros(1))
+    span = np.array([0, 1.15 * deviation.max()])  # the colours end in the white of the page
+    spread = _picture(raster, title, deviation, "magma", others=span)
     title = f"{name.capitalize()} of a"
     if len(raster.axes) == 1:
         title += f" (black), and {count} samples"
