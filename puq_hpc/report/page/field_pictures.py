@@ -5,9 +5,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from puq_hpc.case.records import Covariance
 from puq_hpc.mesh.data import MeshData
+from puq_hpc.pipeline.conditioning import load_data
 from puq_hpc.pipeline.loading import LoadedCase, problem_of
 from puq_hpc.report.page.pictures import (
     BLUE,
@@ -25,14 +27,21 @@ from puq_hpc.support.types import Floats
 
 _SIDE = 200  # pixels
 _VALUES = 2e7  # of all the modes at all the pixels
+_NEAR = 0.05  # of a plane's shorter side: measurements within this of it are marked
 _SAMPLES = (8, 2)  # as curves, and as maps
 
 
 def coefficient_pictures(loaded: LoadedCase, mesh: MeshData) -> list[Picture]:
-    """Draw the coefficient's centre, its deviation and samples of it, on the run's `mesh`."""
+    """Draw the coefficient's centre, its deviation and samples of it, on the run's `mesh`.
+
+    They are those given any measurements, whose places are marked.
+    """
     raster = rasterise(mesh, int(np.clip((_VALUES / loaded.terms) ** 0.5, 30, _SIDE)))
     terms, law = _terms(loaded, mesh, raster), loaded.case.field.law
     centre, modes, log = terms[0], terms[1:], not law.link.linear
+    measured = loaded.case.field.measurements
+    marks = load_data(loaded.case, loaded.mesh).given.points if measured else None
+    draw = partial(_picture, raster, marks=marks)
     count = _SAMPLES[len(raster.axes) - 1]
     y = Rule(MonteCarlo(count, loaded.terms), seed=loaded.case.rule.seed).points(0, range(count))
     sums = law.theta(y) @ modes
@@ -40,19 +49,19 @@ def coefficient_pictures(loaded: LoadedCase, mesh: MeshData) -> list[Picture]:
     deviation = np.sqrt(np.einsum("jp,jp->p", modes, modes) / law.precision)
     title = f"Standard deviation of {'log a' if log else 'a'}"
     span = np.array([0, 1.15 * deviation.max()])  # the colours end in the white of the page
-    spread = _picture(raster, title, deviation, "magma", others=span)
+    spread = draw(title, deviation, "magma", others=span)
     title = f"{name.capitalize()} of a"
     if len(raster.axes) == 1:
         title += f" (black), and {count} samples"
-        return [_picture(raster, title, centre, "", log, samples), spread]
+        return [draw(title, centre, "", log, samples), spread]
     every = np.append(centre, samples)
-    on_one_scale = partial(_picture, raster, colours="viridis", log=log, others=every)
+    on_one_scale = partial(draw, colours="viridis", log=log, others=every)
     pictures = [on_one_scale(title, centre), spread, on_one_scale("A sample of a", samples[0])]
     if np.ptp(centre) == 0:
         return [*pictures, on_one_scale("Another sample of a", samples[1])]
     # A varying centre can hide the random part.
     title = f"Its random part, {f'log(a / {name})' if log else f'a − {name}'}"
-    return [*pictures, _picture(raster, title, sums[0], "RdBu_r", others=-sums[0])]
+    return [*pictures, draw(title, sums[0], "RdBu_r", others=-sums[0])]
 
 
 def solution_pictures(path: Path) -> list[Picture]:
@@ -90,6 +99,7 @@ def _picture(
     colours: str,
     log: bool = False,
     others: Floats | None = None,
+    marks: Floats | None = None,
 ) -> Picture:
     """Draw a curve or a map, whose scale also spans `others`. Rows of those are further curves."""
     axes, scale = domain_chart(raster), values if others is None else np.append(values, others)
@@ -103,7 +113,19 @@ def _picture(
         graded = axes
     else:
         graded = draw_map(axes, raster, values, scale, colours, log)
+    if marks is not None:
+        _mark(axes, raster, marks)
     if log:
         plain_logarithms(graded.yaxis)
     title = f"{title} {raster.caption}".strip() + ", log scale" * log
     return finished(axes, title, f"{title}: from {values.min():.3g} to {values.max():.3g}.")
+
+
+def _mark(axes: Axes, raster: Raster, points: Floats) -> None:
+    """Ring the points: along the foot of a curve's axes, and in 3D those near the plane."""
+    x, line = points[raster.shows(points, _NEAR)][:, raster.axes], len(raster.axes) == 1
+    y = np.zeros(len(x)) if line else x[:, 1]
+    (rings,) = axes.plot(x[:, 0], y, "o", mfc="white", mec=INK, mew=0.6, scalex=False, scaley=False)
+    rings.set(markersize=4 if len(x) < 100 else 2, clip_on=False, rasterized=len(x) > 300)
+    if line:
+        rings.set_transform(axes.get_xaxis_transform())

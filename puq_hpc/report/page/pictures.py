@@ -22,7 +22,7 @@ from puq_hpc.analysis.records import QuantityAnalysis
 from puq_hpc.report.raster import Raster
 from puq_hpc.support.types import Floats
 
-INK, BLUE, PALE, RED = "#1c2530", "#1f5f9f", "#c5d7ea", "#b3261e"
+INK, BLUE, PALE, RED = "#1c2530", "#1f5f9f", "#d3d8de", "#b3261e"
 
 _STYLE = {
     "font.size": 8.5,
@@ -31,7 +31,9 @@ _STYLE = {
     "axes.formatter.limits": (-3, 5),
     "axes.formatter.offset_threshold": 5,
     "image.interpolation": "none",
+    "legend.fontsize": 7.5,
     "legend.frameon": False,
+    "legend.handletextpad": 0.4,
     "svg.fonttype": "none",
     "svg.hashsalt": "puq",  # the same run gives the same page
 }
@@ -115,8 +117,8 @@ def distribution(name: str, samples: Floats | None, found: QuantityAnalysis) -> 
     if found.method == "surrogate" or samples is None:
         middles = np.sqrt(edges[1:] * edges[:-1]) if log else (edges[1:] + edges[:-1]) / 2
         low, high = np.maximum(values - errors, 0) * stretch, (values + errors) * stretch
-        axes.fill_between(middles, low, high, color=BLUE, alpha=0.25, linewidth=0)
         axes.plot(middles, values * stretch, color=BLUE, linewidth=1.3, label="density")
+        axes.fill_between(middles, low, high, color=BLUE, alpha=0.2, lw=0, label="its error")
     span = place(edges[[0, -1]]) + np.ptp(place(edges)) * np.array([-0.3, 0.3])
     near = 10**span if log else span
     thresholds = [e.threshold for e in found.exceedance if near[0] < e.threshold < near[1]]
@@ -128,7 +130,7 @@ def distribution(name: str, samples: Floats | None, found: QuantityAnalysis) -> 
     else:
         axes.locator_params(axis="x", nbins=5)
     axes.set(ylabel="probability per decade" if log else "probability density", ylim=(0, None))
-    axes.figure.legend(loc="outside lower center", ncols=4, columnspacing=1, handlelength=1.5)
+    axes.figure.legend(loc="outside lower center", ncols=5, columnspacing=0.7, handlelength=1)
     peak = int(np.argmax(values * stretch))
     alt = (
         f"The distribution of {name}, from {edges[0]:.4g} to {edges[-1]:.4g}, "

@@ -111,7 +111,7 @@ def test_the_page_gives_the_closed_form_to_the_digits_that_it_shows(plain):
     assert "Not measured: the mesh and truncation errors" in page.words("results")
     assert "not measured not measured" in page.words("errors")
     text = page.words("distributions")
-    for label, exact in (("50%", 0.125), (" 0.125", 0.5)):
+    for label, exact in (("50%", 0.125), (" 0.125", 0.5), ("field.1", 1.0)):
         value, error = re.search(rf"{label} ([\d.]+) ± (\S+)", text).groups()
         assert abs(float(value) - exact) <= 2 * float(error) < 0.4 * exact
     assert re.search(r" 5 < \S+ a limit", text)
@@ -148,6 +148,7 @@ def test_a_stored_run_to_a_tolerance_has_its_verdict_levels_and_recipe(tmp_path)
     assert "Every mean meets the tolerance of 0.02" in page.words("results")
     assert "integral 0* 0.00012 2.9e-9 1.6e-14 0.00012 0.00017 1.4e-7 1.85" in page.words("errors")
     assert "2 512 225 3 8 × 7 0.0003207" in page.words("errors")
+    assert "field.1" in page.text["distributions"]
     assert "on 32 cells, corrected" in page.words("distributions")
     assert page.text["command"] == "puq run moved.toml --tol 0.02"
 
@@ -171,10 +172,12 @@ def test_a_function_s_page_has_a_script_that_repeats_it(tmp_path):
 def test_a_lost_mesh_is_named_without_its_folder_and_can_be_found_again(tmp_path):
     home, folder = tmp_path / "my files", tmp_path / "run.out"
     home.mkdir()
-    for name in ("groundwater.toml", "groundwater.msh"):
-        shutil.copy(EXAMPLES / name, home)
-    small = ("domain.degree=1", "field.modes=[30]", "rule.points=7", "rule.shifts=0")
-    run_case(home / "groundwater.toml", folder, *small)
+    shutil.copy(EXAMPLES / "groundwater.msh", home)
+    (home / "case.toml").write_text(
+        'domain.mesh = "groundwater.msh"\nfield = { mean = 1, modes = [0.1] }\nrule.points = 7\n'
+        "pde.dirichlet.lake = 45\nquantities.q.energy = true\noutput.fields = true\n"
+    )
+    run_case(home / "case.toml", folder)
     home = home.rename(tmp_path / "elsewhere")
     page = report(folder)
     assert re.search(
@@ -185,7 +188,7 @@ def test_a_lost_mesh_is_named_without_its_folder_and_can_be_found_again(tmp_path
         "Mean of u",
         "Standard deviation of u",
     ]
-    page = report(folder, "--case", home / "groundwater.toml")
+    page = report(folder, "--case", home / "case.toml")
     assert "left out" not in page.text["results"]
     assert "lake u = 45" in page.words("fields") and "sand 588 cells" in page.words("fields")
 

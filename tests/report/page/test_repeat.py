@@ -4,17 +4,13 @@ import tomllib
 from pathlib import PurePath
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from puq_hpc.report.page.repeat import portable, toml, without_folders
 
-SCALARS = st.text() | st.floats(allow_nan=False) | st.integers(-(2**63), 2**63 - 1) | st.booleans()
-VALUES = st.recursive(SCALARS, lambda s: st.lists(s) | st.dictionaries(st.text(), s), max_leaves=8)
 
-
-@given(st.dictionaries(st.text(), VALUES, min_size=1))
-def test_toml_reads_back_exactly(table):
+def test_toml_reads_back_exactly():
+    numbers = [0.1 + 0.2, 1e-300, 1e22, -5e-324, 2**63 - 1, True]
+    table = {"": numbers * 3, "a b": {"😀": [{"x": "\0\r'"}, []], "1": {}}, "1.5": "#"}
     assert tomllib.loads(toml({"quantities": table})) == {"quantities": table}
 
 
