@@ -29,6 +29,7 @@ _MOMENTS = {
     "log_fourth_moment": "fourth central moment of log a",
 }
 _RELATIVE = {"mean": ("mean / median", 1), "variance": ("variance / median²", 2)}
+_MARK: dict[str, Any] = {"ls": "none", "marker": "o", "color": "black", "markerfacecolor": "white"}
 
 type _Maps = Sequence[Sequence[tuple[str, Floats]]]  # rows of titled panels
 
@@ -100,6 +101,8 @@ def _curves(found: "Coefficient") -> tuple["Figure", "Figure"]:
             axes.plot(x, raster.image(values), linewidth=0.6, alpha=0.8)
         axes.plot(x, raster.image(found.centre), color="black", label=found.link.centre)
         axes.set(title=f"{model}: {len(summary.realisations)} realisations", ylabel="a")
+        if measured := found.measured:
+            axes.plot(measured.points[:, 0], measured.values, label="measured", **_MARK)
         axes.set_yscale("linear" if found.link.linear else "log")
     for axes, (name, pairs) in zip(moments.subplots(rows, 2).flat, drawn.items(), strict=True):
         for i, (model, pair) in enumerate(pairs.items()):
@@ -143,6 +146,18 @@ def _maps(found: "Coefficient") -> tuple["Figure", "Figure"]:
     )
 
 
+def _marks(found: "Coefficient") -> Floats:
+    """Return the places on a map of the measurements; in 3D, of those near its plane."""
+    raster = found.raster
+    if found.measured is None:
+        return np.empty((0, 2))
+    points = found.measured.points
+    if raster.plane:
+        axis, height = raster.plane
+        points = points[np.abs(points[:, axis] - height) <= np.ptp(raster.box, axis=0).min() / 50]
+    return points[:, raster.axes]
+
+
 def _grid(
     found: "Coefficient", rows: _Maps, colours: Sequence[str], heading: str, log: bool = False
 ) -> "Figure":
@@ -150,7 +165,7 @@ def _grid(
     from matplotlib.colors import LogNorm
     from matplotlib.figure import Figure
 
-    raster = found.raster
+    raster, marks = found.raster, _marks(found)
     width, height = raster.box[1] - raster.box[0]
     shown = float(np.clip(height / width, 0.15, 3))
     size = (2 + 3 * len(rows[0]), len(rows) * (min(2.6 * shown, 4) + 0.9) + 0.4)
@@ -170,11 +185,13 @@ def _grid(
                 image = raster.draw(axes, values, name, (low, high), shown)
                 if log:
                     image.set_norm(LogNorm(low, high))
+                axes.plot(*marks.T, scalex=False, scaley=False, **_MARK)
                 axes.set_title(title, fontsize="medium")
             figure.colorbar(image, ax=group, shrink=0.85, aspect=max(20 * min(shown, 1), 6))
         line[0].set_ylabel(f"x{raster.axes[1] + 1}")
     for axes in grid[-1]:
         axes.set_xlabel(f"x{raster.axes[0] + 1}")
+    heading += "; circles mark measurements" * bool(len(marks))
     heading += f", {raster.caption}" if raster.plane else ""
     figure.suptitle(heading + ("" if shown == height / width else " (not to scale)"))
     return figure

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from puq_hpc.analysis.moments import statistics
+from puq_hpc.case.modes.measurements import Measurements, read_measurements
 from puq_hpc.fields import moments
 from puq_hpc.fields.laws import LAWS
 from puq_hpc.parallel.collective import collective_errors, on_root
@@ -56,6 +57,7 @@ class Coefficient:
     centre: Floats  # ā
     models: Mapping[str, FieldSummary]
     record: dict[str, Any]  # ready for JSON
+    measured: Measurements | None
 
 
 def survey(
@@ -205,4 +207,6 @@ def _coefficient(
         "case": case.resolved,
         "versions": versions(),
     }
-    return Coefficient(raster, case.field.law.link, centre, summaries, record)
+    file = case.field.measurements
+    measured = read_measurements(file, loaded.mesh.dimension) if file else None
+    return Coefficient(raster, case.field.law.link, centre, summaries, record, measured)

@@ -140,3 +140,17 @@ def test_a_logarithmic_field_beside_its_sisters(tmp_path, monkeypatch, capsys):
         assert panel.shows("black", x[300:-300:300], median[300:-300:300])
     assert main([*command, "--overwrite", "--set", 'field.modes=["10"]']) != 0
     assert "log a has a variance of up to 100" in capsys.readouterr().err
+
+
+def test_realisations_pass_through_the_measurements_that_are_marked(tmp_path, monkeypatch):
+    saved, case = watch(monkeypatch), tmp_path / "case.toml"
+    (tmp_path / "wells.csv").write_text("x,a\n0.25,3\n")
+    case.write_text(
+        'domain = { shape = "interval", cells = 4 }\npde.source = 1\nquantities.all.integral = 1\n'
+        '[field]\nmodel = "lognormal"\nmedian = 1\nmodes = ["1", "x1"]\nmeasurements = "wells.csv"'
+    )
+    assert main(["field", str(case), "--samples", "5", "--out", str(tmp_path / "out")]) == 0
+    for panel in saved[0]:
+        *curves, mark = panel.axes.lines
+        assert mark.get_xydata().tolist() == [[0.25, 3]]
+        assert [np.interp(0.25, *c.get_data()) for c in curves] == pytest.approx([3] * 6, rel=1e-5)
