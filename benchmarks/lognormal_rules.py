@@ -19,6 +19,7 @@ from puq_hpc.case.load import load_case
 from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pipeline.loading import load_inputs, open_model
 from puq_hpc.pipeline.model import in_batches
+from puq_hpc.pipeline.tails import first_doubtful
 from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.sizes import next_prime
 
@@ -88,7 +89,7 @@ def rivals(n, repeats):
 
 
 def coverage(n, seeds):
-    """Print how often Student's 95% interval holds the value of all seeds together; return those."""
+    """Print how often Student's 95% interval holds the value of all seeds; return those."""
     errors = {"mean": "standard"} | {key: key for key in ("variance", "skewness", "kurtosis")}
     factor, pooled = stats.t.ppf(0.975, SHIFTS - 1), {}
     heading(f"{seeds} seeds, {SHIFTS} × {n} points", *errors, "error in E K")
@@ -109,6 +110,9 @@ def coverage(n, seeds):
         ]
         scatter = exact.standard_error * math.sqrt(seeds) / exact.mean
         row(f"log-variance {variance}", *(f"{share:.1%}" for share in shares), f"{scatter:.1e}")
+        doubts = [first_doubtful(values) for values in runs]
+        warned = np.cumsum([doubts.count(key) for key in errors]) / seeds
+        row("warned of", *(f"{share:.1%}" for share in warned), "")
     return pooled
 
 
