@@ -106,20 +106,25 @@ def distribution(name: str, samples: Floats | None, found: QuantityAnalysis) -> 
     errors, axes = np.array(found.density.errors), chart(height=2.7)
     # A positive quantity whose median is lost at the left end is shown against its logarithm.
     median = np.interp(0.5, np.cumsum(values * np.diff(edges)), edges[1:])
-    log = edges[0] > 0 and median - edges[0] < 0.08 * (edges[-1] - edges[0])
+    least = edges[0] if samples is None else samples.min()
+    log = least > 0 and median - least < 0.08 * (edges[-1] - least)
+    ends = np.array([least if log else edges[0], edges[-1]])
     place = np.log10 if log else np.asarray
-    stretch = np.diff(edges) / np.diff(place(edges))
     if samples is not None:
         count = int(np.clip(2 * samples.size ** (1 / 3), 5, 60))
-        bins = (np.geomspace if log else np.linspace)(edges[0], edges[-1], count + 1)
+        bins = (np.geomspace if log else np.linspace)(ends[0], ends[1], count + 1)
         heights = np.histogram(samples, bins)[0] / samples.size / np.diff(place(bins))
         axes.stairs(heights, bins, fill=True, color=PALE, label="samples")
     if found.method == "surrogate" or samples is None:
-        middles = np.sqrt(edges[1:] * edges[:-1]) if log else (edges[1:] + edges[:-1]) / 2
-        low, high = np.maximum(values - errors, 0) * stretch, (values + errors) * stretch
-        axes.plot(middles, values * stretch, color=BLUE, linewidth=1.3, label="density")
-        axes.fill_between(middles, low, high, color=BLUE, alpha=0.2, lw=0, label="its error")
-    span = place(edges[[0, -1]]) + np.ptp(place(edges)) * np.array([-0.3, 0.3])
+        # Against the logarithm, the first bins can be too wide for points of a curve.
+        first = int(np.argmax(2 * edges[:-1] > edges[1:])) if log else 0
+        kept = edges[first:]
+        middles = np.sqrt(kept[1:] * kept[:-1]) if log else (kept[1:] + kept[:-1]) / 2
+        curve, width = np.array([values, errors])[:, first:] * np.diff(kept) / np.diff(place(kept))
+        axes.plot(middles, curve, color=BLUE, linewidth=1.3, label="density")
+        band = np.maximum(curve - width, 0), curve + width
+        axes.fill_between(middles, *band, color=BLUE, alpha=0.2, lw=0, label="its error")
+    span = place(ends) + np.ptp(place(ends)) * np.array([-0.3, 0.3])
     near = 10**span if log else span
     thresholds = [e.threshold for e in found.exceedance if near[0] < e.threshold < near[1]]
     _marks(axes, [q.value for q in found.quantiles], "quantiles", INK, ":")
@@ -131,11 +136,8 @@ def distribution(name: str, samples: Floats | None, found: QuantityAnalysis) -> 
         axes.locator_params(axis="x", nbins=5)
     axes.set(ylabel="probability per decade" if log else "probability density", ylim=(0, None))
     axes.figure.legend(loc="outside lower center", ncols=5, columnspacing=0.7, handlelength=1)
-    peak = int(np.argmax(values * stretch))
-    alt = (
-        f"The distribution of {name}, from {edges[0]:.4g} to {edges[-1]:.4g}, "
-        f"with its peak near {edges[peak : peak + 2].mean():.4g}."
-    )
+    peak = edges[np.argmax(values) :][:2].mean()
+    alt = f"The distribution of {name}, from {ends[0]:.4g} to {ends[1]:.4g}, peak at {peak:.4g}."
     return finished(axes, "Distribution", alt)
 
 
