@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,7 +17,8 @@ from puq_hpc.analysis.surrogate.basis import Family, basis_values
 from puq_hpc.analysis.surrogate.sections import series_in
 from puq_hpc.support.types import Floats
 
-_POINTS = (2039, 4093, 8191, 16381)  # lines in each shift: more for a run with more samples
+_FEWEST, _MOST = 2**11, 2**13  # lines in each shift, unless a run has more samples
+_WORK = 2**18  # lines times parameters, in each shift of a small run
 _REACH = 7.0  # of a line along a normal parameter, in standard deviations
 
 
@@ -59,8 +61,10 @@ def distribution_of(
     leading = int(total.argmax())
     functions = 1 + int(surrogate.degrees[:, [leading]].max())
     total[leading] = 0
-    points = next((count for count in _POINTS if 4 * count >= samples), _POINTS[-1])
-    rule = integration_rule(surrogate.families, total, points)
+    affordable = min(_MOST, _WORK / max(int(np.count_nonzero(total)), 1))
+    useful = 4 * math.sqrt(variance) / misfit.typical  # the integration errs by about σ/lines
+    wanted = max(_FEWEST, samples / 4, min(affordable, useful))
+    rule = integration_rule(surrogate.families, total, wanted)
     large, small = np.zeros((2, rule.copies, rule.n, functions))
     for copy in range(rule.copies):
         y = rule.points(copy, range(rule.n))
@@ -68,7 +72,8 @@ def distribution_of(
             found = series_in(part, leading, y)
             series[copy, :, : len(found)] = found.T
     axis = _axis(surrogate.families[leading], functions)
-    lines = Lines(axis, large + small, misfit.factor * small, misfit.typical + noise)
+    hidden = partial(misfit.hidden, samples=samples)
+    lines = Lines(axis, large + small, misfit.factor * small, misfit.typical + noise, hidden)
     return Distribution(lines, surrogate.logarithmic, math.sqrt(variance))
 
 

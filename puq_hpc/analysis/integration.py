@@ -4,25 +4,33 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import stdtrit
 
-from puq_hpc.analysis.records import COVERAGE
 from puq_hpc.analysis.surrogate.basis import Family
-from puq_hpc.fields.laws import LOGNORMAL
+from puq_hpc.rules.criteria import Criterion, search
 from puq_hpc.rules.points.rule import Rule
-from puq_hpc.rules.searches import construct
-from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.rules.searches import by_size
 from puq_hpc.support.types import Floats
 
 _SHIFTS = 8
+_PRIMES = (1021, 2039, 4093, 8191, 16381)
 
 
-def integration_rule(families: Sequence[Family], shares: Floats, points: int) -> Rule:
-    """Return a rule for coordinates that have shares of the variance in these proportions."""
-    sizes = np.maximum(np.sqrt(shares / (shares.sum() or 1)), 1e-6)
-    lattice = construct(RuleSpec("product", points), LOGNORMAL, sizes, sizes, threads=1).point_set
+def integration_rule(families: Sequence[Family], shares: Floats, wanted: float) -> Rule:
+    """Return a rule for coordinates that have shares of the variance in these proportions.
+
+    Each shift has at most the `wanted` points, if a lattice is that small.
+    """
+    points = max(count for count in _PRIMES if count <= max(wanted, _PRIMES[0]))
+    weights = np.maximum(shares / (shares.sum() or 1), 1e-12)
+    order = by_size(weights)
+    found = search(Criterion("product", weights[order]), points, threads=1)
+    lattice = found.point_set.select(np.argsort(order))
     return Rule(lattice, _SHIFTS, tent=not set(families) <= {"chebyshev", "trigonometric"})
 
 
 def sampling_error(estimates: Floats) -> Floats:
     """Return the error of the mean of independent estimates, which lie along the last axis."""
-    return np.asarray(COVERAGE * estimates.std(axis=-1, ddof=1) / math.sqrt(estimates.shape[-1]))
+    count = estimates.shape[-1]
+    student = stdtrit(count - 1, 0.975)
+    return np.asarray(student * estimates.std(axis=-1, ddof=1) / math.sqrt(count))

@@ -4,10 +4,12 @@ A few checks tell the size of the error, but only where points often fall. Its s
 the surrogate's smallest terms. These resemble the missing ones, and grow in the tails as they do.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from puq_hpc.analysis.records import COVERAGE
 from puq_hpc.analysis.surrogate import Surrogate
 from puq_hpc.analysis.surrogate.basis import term_values
 from puq_hpc.support.types import Floats, Ints
@@ -26,6 +28,13 @@ class Misfit:
     typical: float  # the error's root mean square at random points
     norm: float  # the same with the tails
 
+    def hidden(self, probability: float, samples: int) -> float:
+        """Return the error that may hide in a tail of this probability, where a fit extrapolates.
+
+        All of the mean square may lie there, unless more than a few samples do.
+        """
+        return self.norm / math.sqrt(probability) / (1 + samples * probability / COVERAGE**2)
+
 
 def misfit_of(surrogate: Surrogate, points: Floats, error: float) -> Misfit:
     """Return the model of a polynomial's error, which has the size `error` at these points."""
@@ -39,7 +48,7 @@ def misfit_of(surrogate: Surrogate, points: Floats, error: float) -> Misfit:
     last = int(np.argmax(sizes >= min(typical, sizes.max())))
     factor = typical / float(sizes[last])
     norms = np.sqrt(np.cumsum(c[rising] ** 2))
-    first = min(last, int(np.searchsorted(norms, typical / 10)))  # those before it are left out
+    first = min(last, int(np.searchsorted(norms, typical / 3)))  # those before it are left out
     large, small = np.r_[0, rising[last + 1 :]], rising[first : last + 1]
     norm = error * max(1.0, float(norms[last] / sizes[last]))
     return Misfit(_part(surrogate, large), _part(surrogate, small), factor, typical, norm)

@@ -37,12 +37,20 @@ class Axis:
 class Lines:
     """Independent copies of a set of lines, each cut at nodes into pieces where Ĝ is monotone."""
 
-    def __init__(self, axis: Axis, series: Floats, doubt: Floats, floor: float) -> None:
+    def __init__(
+        self,
+        axis: Axis,
+        series: Floats,
+        doubt: Floats,
+        floor: float,
+        hidden: Callable[[float], float],
+    ) -> None:
         """Take the C_m of Ĝ as `series`, of the shape (copies, lines, functions).
 
-        The margin is `floor` plus the absolute value of the series `doubt`.
+        The margin is `floor` plus the absolute value of the series `doubt`. In a tail, G may be
+        further off, by what `hidden` gives for the tail's probability.
         """
-        self.axis, self.shape, self.floor = axis, series.shape[:2], floor
+        self.axis, self.shape, self.floor, self.hidden = axis, series.shape[:2], floor, hidden
         self.series = series.reshape(-1, series.shape[2])
         pieces = 32 if series.shape[2] <= 16 else 64 if series.shape[2] <= 32 else 128
         # The steps at both ends show which way a line starts.
@@ -57,22 +65,41 @@ class Lines:
 
     def quantile(self, level: float, guess: float, scale: float) -> Quantile:
         """Return the quantile, which is sought from `guess` in steps of the order of `scale`."""
-        value = _root(lambda x: self._shares(x, 0).mean() - (1 - level), guess, scale, 1e-7, 1e-12)
-        error = None
-        if self._unseen(self._shares(value, 0)) < min(level, 1 - level) / 2:
-            step = max(self.floor, 1e-4 * scale)
-            ends = (
-                _root(lambda x, s=side: self._bound(x, s) - (1 - level), value, step, 1e-5, 0.02)
-                for side in (-1, 1)
+
+        def excess(x: float, side: int = 0, copies: int | None = 1) -> float:
+            return float(self._shares(x, side, copies).mean()) - (1 - level)
+
+        rough = _root(excess, guess, scale, 1e-3 * scale)
+        value = _root(lambda x: excess(x, 0, None), rough, scale / 8, self.floor / 16)
+        shares = self._shares(value, 0)
+        if not self._unseen(shares) < min(level, 1 - level) / 2:
+            return Quantile(level, value, None)
+        # One copy tells well enough how the probability changes from here.
+        here = float(shares.mean() - shares[0].mean())
+        step, width = max(self.floor, scale / 64), self._integration_error(shares)
+        ends = (
+            _root(
+                lambda x, s=s: excess(x, s) + here + s * width, value, step, self.floor / 16, 0.02
             )
-            error = max(self.floor, *(abs(end - value) for end in ends))
-        known = error is not None and math.isfinite(error)
-        return Quantile(level, value, error if known else None)
+            for s in (-1, 1)
+        )
+        error = max(self.floor, *(abs(end - value) for end in ends))
+        error += self.hidden(min(level, 1 - level))
+        return Quantile(level, value, error if math.isfinite(error) else None)
 
     def exceedance(self, threshold: float) -> Exceedance:
         """Return the probability above the threshold."""
-        low, high = (self._bound(threshold, side) for side in (-1, 1))
         estimate = float(self._shares(threshold, 0).mean())
+        inwards = 1 if estimate < 0.5 else -1
+        bound = functools.cache(lambda side, shift: self._bound(threshold - side * shift, side))
+
+        def lacking(shift: float) -> float:
+            """Return what may hide in the tail that begins `shift` further in, less the shift."""
+            tail = bound(1, shift) if inwards > 0 else 1 - bound(-1, shift)
+            return self.hidden(max(tail, _RESOLUTION)) - shift
+
+        shift = _root(lacking, 0.0, lacking(0.0), self.floor / 4, 0.1)
+        low, high = bound(-1, shift), bound(1, shift)
         return Exceedance.between(threshold, low, estimate, high, "surrogate")
 
     def between(self, edges: Floats) -> tuple[Floats, Floats]:
@@ -88,8 +115,10 @@ class Lines:
     def _bound(self, level: float, side: int) -> float:
         """Return the most (side +1) or the least (−1) that P(G > level) may be."""
         shares = self._shares(level, side)
-        error = sampling_error(shares.mean(axis=1)) + self._unseen(shares)
-        return float(shares.mean() + side * error)
+        return float(shares.mean() + side * self._integration_error(shares))
+
+    def _integration_error(self, shares: Floats) -> float:
+        return float(sampling_error(shares.mean(axis=1))) + self._unseen(shares)
 
     def _unseen(self, shares: Floats) -> float:
         """Return the probability that may lie on lines unlike any of these."""
@@ -125,16 +154,13 @@ def _sums(series: Floats, table: Floats, points: Ints) -> Floats:
 
 
 def _root(
-    falling: Callable[..., float], start: float, step: float, of_step: float, of_way: float
+    falling: Callable[..., float], start: float, step: float, xtol: float, rtol: float = 1e-12
 ) -> float:
-    """Return where a falling function passes 0, or ±∞.
-
-    The tolerance is a part of the first step, plus a part of the way from the start.
-    """
+    """Return where a falling function passes 0, or ±∞. `rtol` is of the way from the start."""
     at = functools.cache(lambda way: falling(start + way))
     near, far = 0.0, math.copysign(step, at(0.0))
     for _ in range(32):
         if at(near) * at(far) <= 0:
-            return start + float(brentq(at, near, far, xtol=of_step * step, rtol=of_way))
+            return start + float(brentq(at, near, far, xtol=xtol, rtol=rtol))
         near, far = far, 4 * far
     return math.copysign(math.inf, far)

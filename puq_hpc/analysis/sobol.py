@@ -12,7 +12,7 @@ from puq_hpc.analysis.surrogate import Surrogate
 from puq_hpc.support.types import Floats
 
 _ROUNDING = 1e-14
-_POINTS = 1021  # in each shift, for a logarithmic surrogate
+_WORK = 2**22  # points times factors and parameters, in each shift for a logarithmic surrogate
 
 
 def partial_variances(surrogate: Surrogate) -> tuple[Floats, float]:
@@ -29,7 +29,8 @@ def sobol_indices(
     parts, variance = partial_variances(surrogate)
     error, sampling = misfit.norm + noise, np.zeros(1)
     if surrogate.logarithmic:
-        rule = integration_rule(surrogate.families, np.tile(parts[1], 2), _POINTS)
+        wanted = _WORK / (misfit.large.degrees.nnz + misfit.small.degrees.nnz + surrogate.dims)
+        rule = integration_rule(surrogate.families, np.tile(parts[1], 2), wanted)
         by_copy, variances, error = exponential_variances(misfit, rule)
         parts, variance = by_copy.mean(axis=0), float(variances.mean())
         error += noise * math.sqrt(1 + variance)
