@@ -88,8 +88,9 @@ def _some(start: int, stop: int, most: int) -> Ints:
 
 def _points(rule: Rule, rows: Ints) -> Floats:
     """Return the points of these samples, which are numbered copy by copy."""
-    places = (divmod(row, rule.n) for row in rows.tolist())
-    return np.vstack([rule.points(copy, range(k, k + 1)) for copy, k in places])
+    runs = np.split(rows, 1 + np.flatnonzero((np.diff(rows) > 1) | (rows[1:] % rule.n == 0)))
+    starts = ((*divmod(int(run[0]), rule.n), len(run)) for run in runs)
+    return np.vstack([rule.points(copy, range(k, k + count)) for copy, k, count in starts])
 
 
 def _rms(values: Floats) -> float:
