@@ -38,7 +38,7 @@ dirichlet = {{ left = "1", right = "0" }}
 K = {{ flux = "right" }}
 """
 FOLDER = RESULTS / "multilevel-rival"
-REFERENCE = 1.164  # by `--tol 1e-4 --seeds 1 --rival-seeds 0`
+REFERENCE = 1.16389  # by `puq run --tol 1e-4 --set rule.seed=1000`
 
 
 def conductance(loaded, refinements):

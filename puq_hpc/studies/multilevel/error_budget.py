@@ -25,6 +25,11 @@ class Summand:
         """Return the estimate of each shift."""
         return self.fine.means[:, quantity] - (self.coarse.means[:, quantity] if self.coarse else 0)
 
+    def least_error(self, quantity: int) -> float:
+        """Return the standard error that the tails imply, at the least."""
+        before = self.coarse.least_errors[quantity] if self.coarse else 0
+        return float(abs(self.fine.least_errors[quantity] - before))
+
     def central(self, quantity: int, exponent: int) -> Floats:
         """Return the same difference for the second, third and fourth central moment."""
         before = self.coarse.central_in(quantity, exponent) if self.coarse else 0
@@ -71,7 +76,8 @@ def error_budget(
     slopes = np.ones(len(summands))
     if found.richardson_weight:
         slopes[-2:] += found.slopes
-    noise = np.abs(slopes) * [_standard_error(row) for row in means]
+    least = [summand.least_error(quantity) for summand in summands]
+    noise = np.abs(slopes) * np.maximum([_standard_error(row) for row in means], least)
     noise[0] = max(noise[0], _first_rule_ends_on(summands).least_errors[quantity])
     # The summands share their shifts. Either way of adding them up can come out low by chance.
     error = max(_standard_error((slopes[:, None] * means).sum(axis=0)), math.hypot(*noise))

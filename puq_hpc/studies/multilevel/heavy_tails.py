@@ -23,9 +23,10 @@ def least_standard_error(values: Floats) -> float:
     excesses over two lower thresholds, which many samples determine.
     """
     shifts, points = values.shape
-    if points <= _FAR:
+    if points < 4 * _NEAR:
         return 0.0
+    counts = _NEAR * shifts, min(_FAR, points // 2) * shifts
     sizes = np.abs(values - np.median(values)).ravel()
-    top = np.sort(np.partition(sizes, -_FAR * shifts - 1)[-_FAR * shifts - 1 :])[::-1]
-    near, far = (math.fsum(top[:k] - top[k]) / k for k in (_NEAR * shifts, _FAR * shifts))
+    top = np.sort(np.partition(sizes, -counts[1] - 1)[-counts[1] - 1 :])[::-1]
+    near, far = (math.fsum(top[:k] - top[k]) / k for k in counts)
     return near and near * max(1, _GROWTH * near / far) / points / math.sqrt(shifts)
