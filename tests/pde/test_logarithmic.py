@@ -88,7 +88,7 @@ def test_the_rule_keeps_the_elements_order(degree):
 
 @pytest.mark.parametrize(
     ("cell", "degree"),
-    [*((cell, 1) for cell in SHAPES), ("triangle", 3), ("quadrilateral", 2), ("tetrahedron", 2)],
+    [*((cell, 1) for cell in SHAPES), ("triangle", 3), ("quadrilateral", 2), ("tetrahedron", 3)],
 )
 def test_the_solvers_agree(cell, degree):
     d = DIMENSIONS[cell]

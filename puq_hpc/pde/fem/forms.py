@@ -27,6 +27,8 @@ from puq_hpc.support.files import cache_folder
 
 # In place of those in a user's dolfinx_jit_options.json, where -Ofast is common.
 _FLAGS = ["-O2", "-g0", *native.STRICT, native.UNFUSED, "-include", str(native.ARITHMETIC)]
+# By default FFCx takes a basis function's value as 0 or ±1 if it is within 1e-6 of that.
+_TABLES = {"table_rtol": 1e-12, "table_atol": 1e-12}
 
 
 def compile_form(form: ufl.Form, world: MPI.Intracomm) -> dolfinx.fem.Form:
@@ -35,7 +37,7 @@ def compile_form(form: ufl.Form, world: MPI.Intracomm) -> dolfinx.fem.Form:
     build = sysconfig.get_config_vars("CFLAGS", "SOABI")
     flags = [os.environ.get(name) for name in ("CC", "CFLAGS", "CPPFLAGS")]
     nodes = native.target(repr([build, flags]))
-    options = sorted(ffcx.get_options().items())
+    options = sorted(ffcx.get_options(_TABLES).items())
     strict = _FLAGS, native.ARITHMETIC.read_bytes()
     key = native.digest(form.signature(), versions, sys.version, build, strict, nodes, options)
     folder = cache_folder() / f"form-{key}"
@@ -43,7 +45,9 @@ def compile_form(form: ufl.Form, world: MPI.Intracomm) -> dolfinx.fem.Form:
     with collective_errors(world):  # a node may have a cache of its own
         _publish(form, folder)
     with native.keeping_float_modes():
-        return dolfinx.fem.form(form, jit_options=_jit_options(folder))
+        return dolfinx.fem.form(
+            form, form_compiler_options=dict(_TABLES), jit_options=_jit_options(folder)
+        )
 
 
 def _jit_options(folder: Path) -> dict[str, object]:
@@ -59,7 +63,7 @@ def _publish(form: ufl.Form, folder: Path) -> None:
     scratch = None
     try:
         scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder.parent))
-        options = {"form_compiler_options": {"scalar_type": np.float64}}
+        options = {"form_compiler_options": {"scalar_type": np.float64, **_TABLES}}
         with native.keeping_float_modes():
             dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, **options, jit_options=_jit_options(scratch))
         if wrong := native.wrong_value(next(scratch.glob("*.so")), "a form", fused=False):
