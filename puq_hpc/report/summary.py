@@ -91,7 +91,7 @@ def header(record: RunRecord) -> list[str]:
         mesh = f"{problem.cells:,} {mesh}, {problem.unknowns:,} unknowns"
         share = f" ({problem.share:.1%} of the variance)" if problem.share else ""
         stored = record.design.rule.n * record.design.rule.copies - record.solves
-        stored += record.analysis.solves if record.analysis else 0
+        stored += (record.analysis.solves if record.analysis else 0) + (record.error_solves or 0)
         kept = f", {stored:,} from the checkpoint" if stored > 0 else ""
         rule = _rule(record.design.details)
     times = ", ".join(f"{step} {seconds:.2f} s" for step, seconds in record.timings.items())
