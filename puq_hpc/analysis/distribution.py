@@ -61,7 +61,8 @@ def distribution_of(
     leading = int(total.argmax())
     functions = 1 + int(surrogate.degrees[:, [leading]].max())
     total[leading] = 0
-    affordable = min(_MOST, _WORK / max(int(np.count_nonzero(total)), 1))
+    others = int(np.count_nonzero(total))
+    affordable = min(_MOST, _WORK / others) if others > 1 else _FEWEST  # ample in one dimension
     useful = 4 * math.sqrt(variance) / misfit.typical  # the integration errs by about σ/lines
     wanted = max(_FEWEST, samples / 4, min(affordable, useful))
     rule = integration_rule(surrogate.families, total, wanted)
