@@ -73,10 +73,11 @@ class _Quantity:
             reason = "it is constant, up to rounding and the solver's error"
             return replace(found, no_sobol=reason if spec.sobol else None)
         relative = self.fit.error / moments.standard_deviation
-        if spec.sobol:
-            found = self._with_indices(found, relative)
         # A counted median errs by about the standard deviation over the root of the count.
-        if relative < counts.independent**-0.5:
+        good = relative < counts.independent**-0.5
+        if spec.sobol:
+            found = self._with_indices(found, relative, good)
+        if good:
             found = self._from_surrogate(found)
         else:
             found = replace(found, warnings=(self._poor(relative),))
@@ -85,14 +86,17 @@ class _Quantity:
                 found = replace(found, density=counts.density(self._edges(bins)))
         return replace(found, warnings=found.warnings + self._unbounded(found))
 
-    def _with_indices(self, found: QuantityAnalysis, relative: float) -> QuantityAnalysis:
+    def _with_indices(
+        self, found: QuantityAnalysis, relative: float, good: bool
+    ) -> QuantityAnalysis:
         if math.isinf(relative):
             return replace(found, no_sobol="they need a surrogate whose error was measured")
         if not relative < _USELESS or self.fit.misfit is None:
             reason = f"the surrogate errs by {relative:.2g} standard deviations"
             return replace(found, no_sobol=reason)
-        fit, names = self.fit, self.parameters.names
-        sobol = sobol_indices(fit.surrogate, self.fit.misfit, self._inner_noise(), names)
+        # A poor surrogate often errs in narrow places, which checks underrate: count it twice.
+        further = self._inner_noise() + (0 if good else self.fit.misfit.norm)
+        sobol = sobol_indices(self.fit.surrogate, self.fit.misfit, further, self.parameters.names)
         return replace(found, sobol=sobol)
 
     def _from_surrogate(self, counted: QuantityAnalysis) -> QuantityAnalysis:

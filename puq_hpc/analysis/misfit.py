@@ -31,9 +31,17 @@ class Misfit:
     def hidden(self, probability: float, samples: int) -> float:
         """Return the error that may hide in a tail of this probability, where a fit extrapolates.
 
-        All of the mean square may lie there, unless more than a few samples do.
+        All of the mean square may lie there, unless more than a few samples do. Along a normal
+        parameter a polynomial also loses its digits: it is taken to keep the share x₀²/x² of
+        them at x, if the samples thin out at x₀.
         """
-        return self.norm / math.sqrt(probability) / (1 + samples * probability / COVERAGE**2)
+        few = COVERAGE**2
+        error = self.norm / math.sqrt(probability) / (1 + samples * probability / few)
+        if "hermite" in self.large.families and probability < few / samples < 1:
+            deviation = math.hypot(*self.large.coefficients[1:], *self.small.coefficients)
+            kept = math.log(few / samples) / math.log(probability)
+            error = max(error, deviation * (self.norm / deviation) ** kept)
+        return error
 
 
 def misfit_of(surrogate: Surrogate, points: Floats, error: float) -> Misfit:
