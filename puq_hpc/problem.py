@@ -7,8 +7,8 @@ with it.
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -51,6 +51,7 @@ class ParameterLaw:
     periodic: bool = False  # Θ is smooth with period 1, so a lattice needs no tent map
     has_bound: bool = False  # the guaranteed cubature bound is proved for it
     link: Link = SUM
+    stand_in: bool = False  # for the laws of several kinds of input, of which no theorem speaks
 
     @property
     def precision(self) -> float:
@@ -93,6 +94,19 @@ class Formula:
     dimensions: int = 0  # the highest coordinate that it is known to use
     program: "Program | None" = None  # an expression's; a Python function cannot be enclosed
     random: "Program | None" = None  # the expression with its parameters, if it has any
+
+
+def formulas_in(record: object) -> Iterator[Formula]:
+    """Yield the formulas that a record holds, at any depth. A family of modes comes once."""
+    if isinstance(record, Formula):
+        yield record
+    elif isinstance(record, tuple | Mapping):
+        parts = record.values() if isinstance(record, Mapping) else record
+        for part in {id(part): part for part in parts}.values():
+            yield from formulas_in(part)
+    elif is_dataclass(record):
+        for member in fields(record):
+            yield from formulas_in(getattr(record, member.name))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from puq_hpc.case.parameters import check_parameter_names, read_parameters
 from puq_hpc.case.paths import anchored
 from puq_hpc.case.quantities import read_quantities
 from puq_hpc.case.reading import read_tables
-from puq_hpc.case.records import Case, Output, Shape
+from puq_hpc.case.records import Case, Output, Shape, rule_law
 from puq_hpc.case.settings import read_rule, read_solver
 from puq_hpc.case.tables import Table, known_keys
 from puq_hpc.case.values import Scope, fold, shown
@@ -51,7 +51,7 @@ def vary(case: Case, overrides: Overrides) -> Case:
 
 def as_legacy(case: Case) -> Case:
     """Return the case with the defaults of release 0.1.0, if that release would have taken it."""
-    if not case.field.law.link.linear:
+    if not case.law.link.linear or case.law.stand_in:
         return case
     named = case.given["rule"].keys() & {"kind", "file"}
     rule = case.rule if named else replace(case.rule, kind=first_kind(case.field.law))
@@ -106,7 +106,7 @@ def _changed(tables: Tables, overrides: Overrides, name: str, legacy: bool = Fal
                 f"change nothing. {suggestion(constant, known) if known else 'Remove it.'}",
             )
     try:
-        check_rule(case.rule, case.field.law, case.field.modes.count)
+        check_rule(case.rule, case.law, case.dims)
     except InputError as error:
         raise scope.error(error.key or "rule", error.reason) from None
     return case
@@ -123,7 +123,7 @@ def _case(given: Tables, scope: Scope, legacy: bool) -> Case:
     random_elsewhere = bool(parameters or (domain.mapping and domain.mapping.modes))
     field, equation = read_field(tables["field"], random_elsewhere), read_equation(tables["pde"])
     quantities, resolved_quantities = read_quantities(given["quantities"], scope, dimension)
-    rule = read_rule(tables["rule"], field.law, legacy)
+    rule = read_rule(tables["rule"], rule_law(field, domain, tuple(parameters.values())), legacy)
     solver, output = read_solver(tables["solver"]), tables["output"].record(Output)
     analysis = read_analysis(tables["analysis"], quantities)
     parts = {"constants": dict(scope.constants), "quantities": resolved_quantities}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from puq_hpc.fields.inputs import Inputs
 from puq_hpc.problem import (
     AnalysisSpec,
     DomainMap,
@@ -132,3 +133,23 @@ class Case:
     resolved: Mapping[str, Any]  # the tables with every default filled in, fit for JSON
     given: Mapping[str, Any]  # the tables as they were written and overridden, for `vary`
     legacy: bool = False  # it has the defaults of release 0.1.0
+
+    @property
+    def law(self) -> ParameterLaw:
+        """Return the law that a rule must suit."""
+        return rule_law(self.field, self.domain, self.parameters)
+
+    @property
+    def dims(self) -> int | None:
+        """Return the number of columns of y, or None while the field's modes are not counted."""
+        terms = self.field.modes.count
+        return None if terms is None else self.inputs(terms).count
+
+    def inputs(self, terms: int) -> Inputs:
+        """Return the columns of y, if the field has that many modes."""
+        return Inputs.of(self.field.law, terms, self.domain.mapping, self.parameters)
+
+
+def rule_law(field: Field, domain: Domain, parameters: tuple[Parameter, ...]) -> ParameterLaw:
+    """Return the law that a rule must suit, which needs no count of the field's modes."""
+    return Inputs.of(field.law, int(field.modes.count != 0), domain.mapping, parameters).law

@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from puq_hpc.fields.inputs import Inputs
 from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.communicators import Communicators
@@ -28,6 +29,7 @@ from puq_hpc.support.types import Floats
 
 _SINGULAR = "the mean field's matrix is singular, to rounding, where two Dirichlet parts meet"
 _NOT_LINEAR = "it is proved only for a coefficient that is linear in Θ, and this is exponential"
+_OTHER_INPUTS = "it is proved only where the field's modes are all that is random"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,9 @@ class PdeModel:
     ratios: Floats  # β_j with max|Θ| |A_j| ≤ β_j A₀; for a logarithmic law, `bounds.beta`
     norm_product: Floats  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
     sample_cost: tuple[float, float]  # modelled seconds for a sample, and for each term in it
+    inputs: Inputs
     varied: int | None = None  # the leading terms that are not truncated; None for all
+    measured_sizes: Floats | None = None  # of all inputs, by `pipeline.importance`
 
     @property
     def terms(self) -> int:
@@ -57,7 +61,10 @@ class PdeModel:
 
     @property
     def sizes(self) -> ParameterSizes:
-        """Return the sizes of the modes."""
+        """Return the sizes of the inputs. Those of a field alone need no measuring."""
+        if self.inputs.others:
+            assert self.measured_sizes is not None
+            return ParameterSizes(self.inputs.law, self.measured_sizes, self.measured_sizes)
         return ParameterSizes(self.bounds.law, self.bounds.b, self.bounds.beta)
 
     @property
@@ -67,10 +74,13 @@ class PdeModel:
 
     def evaluate(self, y: Floats) -> BatchValues:
         """Return the quantities at up to `batch` points. Missing columns of y count as 0."""
-        return self.solver.solve(self.bounds.law.theta(y)[:, : self.varied])
+        thetas, inputs = self.inputs.theta(y), self.inputs
+        if inputs.others and self.varied is not None:
+            thetas[:, self.varied : inputs.terms or inputs.shapes] = 0
+        return self.solver.solve(thetas if inputs.others else thetas[:, : self.varied])
 
     def truncated(self, terms: int) -> Self:
-        """Return the model whose field has only its first `terms` modes."""
+        """Return the model with the first `terms` modes of the field, or if none, of the domain."""
         return replace(self, varied=terms)
 
     def solution_fields(self, averages: Floats) -> SolutionFields:
@@ -85,6 +95,8 @@ class PdeModel:
 
     def cubature_bounds(self, rule: Rule) -> tuple[dict[str, float], dict[str, str]]:
         """Return the guaranteed bounds on the means, and why the other quantities have none."""
+        if self.inputs.others:
+            return {}, dict.fromkeys(self.names, _OTHER_INPUTS)
         if not self.bounds.law.link.linear:
             return {}, dict.fromkeys(self.names, _NOT_LINEAR)
         constants = dict(zip(self.names, self.solver.constants.tolist(), strict=True))
@@ -146,4 +158,5 @@ def open_problem(
             ratios=solver.ratios,
             norm_product=solver.size * solver.norms,
             sample_cost=solver.cost,
+            inputs=Inputs.of(problem.law, len(bounds.sup), problem.mapping, problem.parameters),
         )

@@ -2,10 +2,12 @@
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from puq_hpc.case.load import as_legacy
 from puq_hpc.case.records import Case, Covariance, ModesFile
+from puq_hpc.fields.inputs import Inputs
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import digest
 from puq_hpc.mesh.limits import require_cells
@@ -20,9 +22,10 @@ from puq_hpc.pipeline.domain import load_mesh
 from puq_hpc.pipeline.expansion import FieldModes, field_modes
 from puq_hpc.pipeline.identity import case_identity, rule_identity
 from puq_hpc.pipeline.record import ProblemDetails
-from puq_hpc.problem import FormulaModes
+from puq_hpc.problem import FormulaModes, formulas_in
 from puq_hpc.support import memory
 from puq_hpc.support.errors import InputError
+from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Ints, Progress, silent
 from puq_hpc.version import FIRST_RELEASE, VERSION
 
@@ -40,8 +43,13 @@ class LoadedCase:
 
     @property
     def terms(self) -> int:
-        """Return the number of modes."""
+        """Return the number of the field's modes."""
         return self.modes.count
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        """Return the columns of y."""
+        return self.case.inputs(self.terms)
 
     def identity(self) -> dict[str, Any]:
         """Return what stored solves depend on, apart from the rule. Collective.
@@ -57,6 +65,7 @@ class LoadedCase:
         return {**self.identity(), "rule": rule_identity(self.case.rule)}
 
 
+_NAMED = 5  # parameters in a warning, at most
 _SCALE_KEYS = {
     FormulaModes: "field.modes",
     ModesFile: "the modes in field.modes_file",
@@ -73,10 +82,25 @@ def load_inputs(
     """Read the case's mesh and find its modes, as the destination's work needs them. Collective."""
     mesh, release = load_mesh(case, comms.world), release_of(destination, comms.world)
     legacy = release == FIRST_RELEASE
+    if comms.is_root:
+        _warn_of_unused(case)
     modes = field_modes(
         case, mesh, comms.world, legacy=legacy, destination=destination, progress=progress
     )
     return LoadedCase(as_legacy(case) if legacy else case, comms, mesh, modes, release, legacy)
+
+
+def _warn_of_unused(case: Case) -> None:
+    if not case.parameters:
+        return
+    formulas = formulas_in((case.field, case.equation, case.domain.mapping))
+    used = {name for found in formulas if found.random for name in found.random[-1].parameters}
+    if unused := [parameter.name for parameter in case.parameters if parameter.name not in used]:
+        more = f" and {len(unused) - _NAMED} more" if len(unused) > _NAMED else ""
+        warn(
+            f"{case.name}: parameters: the problem does not use {', '.join(unused[:_NAMED])}{more}"
+            ", which therefore cannot change any result. Use each in an expression, or remove it."
+        )
 
 
 def resumed(loaded: LoadedCase, destination: Destination | None) -> LoadedCase:

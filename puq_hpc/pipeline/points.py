@@ -15,9 +15,10 @@ from puq_hpc.support.types import Floats
 def solve_at(loaded: LoadedCase, y: ArrayLike) -> dict[str, Floats]:
     """Return each quantity at rank 0's points, along the last axis of y. Collective."""
     comms, names = loaded.comms, tuple(loaded.case.quantities)
+    dims = loaded.inputs.count
     with collective_errors(comms.world):
-        points = _checked(y, loaded.terms) if comms.is_root else np.empty((0, loaded.terms))
-    rows, shape = points.reshape(-1, loaded.terms), comms.world.bcast(points.shape[:-1])
+        points = _checked(y, dims) if comms.is_root else np.empty((0, dims))
+    rows, shape = points.reshape(-1, dims), comms.world.bcast(points.shape[:-1])
     if 0 in shape:
         return {name: np.empty(shape) for name in names}
     with open_model(loaded) as model:

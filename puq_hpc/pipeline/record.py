@@ -7,6 +7,7 @@ from typing import Any
 
 from puq_hpc.analysis.moments import Statistics
 from puq_hpc.analysis.records import Parameters, QuantityAnalysis
+from puq_hpc.fields.inputs import Inputs
 from puq_hpc.pde.solution_fields import SolutionFields
 from puq_hpc.pde.solvers.interface import SolverDetails
 from puq_hpc.pipeline.result import Result
@@ -128,6 +129,7 @@ class RunRecord:
     # Of a case.
     problem: ProblemDetails | None = None
     solver: SolverDetails | None = None
+    sizing_solves: int | None = None  # those of `solves` that found the inputs' sizes
     # Of a run on several meshes.
     errors: Mapping[str, MeanErrors] | None = None
     levels: Sequence[LevelDetails] = ()
@@ -181,6 +183,7 @@ class RunRecord:
             "tolerance": self.tolerance and asdict(self.tolerance),
             "rule": self.design and self.design.details.to_json(),
             "parameters": self.parameters and _sizes(self.parameters),
+            "sizing_solves": self.sizing_solves,
             "analysis": self.analysis and self._analysis(self.analysis),
             "timings": self.timings,
             "warnings": list(self.warnings),
@@ -214,17 +217,30 @@ class RunRecord:
         }
 
 
-def parameters_of(
-    law: ParameterLaw, sizes: Floats, places: Iterable[int] | None = None, *, field: bool = True
+def case_parameters(
+    inputs: Inputs, sizes: Floats, places: Iterable[int] | None = None
 ) -> Parameters:
-    """Return the parameters at these places of a field's modes, or else of a function's y."""
-    numbers = range(len(sizes)) if places is None else places
-    names = tuple(f"{'field' if field else 'y'}.{j + 1}" for j in numbers)
-    return Parameters(names, (law,) * len(names), sizes, through_theta=field or not law.link.linear)
+    """Return a case's inputs, or those at some places. `sizes` are of all."""
+    columns, names = list(range(inputs.count) if places is None else places), inputs.names
+    laws = tuple(inputs.laws[i] for i in columns)
+    return Parameters(tuple(names[i] for i in columns), laws, sizes[columns])
+
+
+def parameters_of(law: ParameterLaw, sizes: Floats, places: list[int]) -> Parameters:
+    """Return the parameters at these places of a field's modes."""
+    return Parameters(tuple(f"field.{j + 1}" for j in places), (law,) * len(places), sizes)
+
+
+def function_parameters(law: ParameterLaw, sizes: Floats) -> Parameters:
+    """Return the coordinates of a function's y."""
+    names = tuple(f"y.{j + 1}" for j in range(len(sizes)))
+    return Parameters(names, (law,) * len(names), sizes, through_theta=not law.link.linear)
 
 
 def _sizes(parameters: Parameters) -> dict[str, Any]:
-    return {"law": parameters.laws[0].name, "sizes": parameters.sizes.tolist()}
+    laws = {law.name for law in parameters.laws}
+    law = laws.pop() if len(laws) == 1 else "mixed"
+    return {"law": law, "names": list(parameters.names), "sizes": parameters.sizes.tolist()}
 
 
 def _or_unknown(value: float | None) -> float | str | None:

@@ -25,8 +25,9 @@ from puq_hpc.pipeline.analysis import plain_subject, with_analysis
 from puq_hpc.pipeline.checks import Checker
 from puq_hpc.pipeline.destination import Destination, claimed, kept_rule, release_of
 from puq_hpc.pipeline.function import STALLED, as_begun, function_identity, function_model
+from puq_hpc.pipeline.importance import Sizer
 from puq_hpc.pipeline.model import Model
-from puq_hpc.pipeline.record import RunRecord, parameters_of
+from puq_hpc.pipeline.record import RunRecord, case_parameters, function_parameters
 from puq_hpc.pipeline.tails import warn_of_tails
 from puq_hpc.problem import AnalysisSpec
 from puq_hpc.rules.construction import Design, design_rule
@@ -53,10 +54,12 @@ def run_case(
     began, identity = time.perf_counter(), loaded.run_identity()
     problem = problem_of(loaded, fields=case.output.fields)
     opened = open_problem(problem, case.solver, comms)
-    with claimed(destination, identity, comms.world, opened) as model:
+    with claimed(destination, identity, comms.world, opened) as unsized:
         ready = time.perf_counter()
-        for warning in model.omissions.warnings if comms.is_root else ():
+        for warning in unsized.omissions.warnings if comms.is_root else ():
             warn(warning)
+        sizer = Sizer(comms, folder, case.output.checkpoint, progress)
+        model = sizer.sized(unsized)
         spec = on_root(
             comms.world, lambda: kept_rule(case.rule, *model.sizes, folder, progress=progress)
         )
@@ -64,16 +67,21 @@ def run_case(
         checkpoint = folder and checkpoint_folder(folder)
         record = integrate(model, spec, comms, checkpoint, case.output.checkpoint, progress)
         on_root(comms.world, partial(_warn_of_few_digits, record, loaded))
-        warn_of_tails(record, case.field.law)
+        warn_of_tails(record, case.law)
         timings = {**loaded.modes.timings, "setup": ready - began, **record.timings}
         timings["rule"] += choosing
         extent = model.bounds.a_min, model.bounds.a_max
         details = problem_details(loaded, len(model.mesh.cells), model.unknowns, extent)
         record = replace(record, timings=timings, problem=details, solver=model.solver_details)
+        record = replace(record, parameters=case_parameters(model.inputs, model.sizes.beta))
+        if model.inputs.others:
+            record = replace(
+                record, solves=record.solves + sizer.solves, sizing_solves=sizer.solves
+            )
         checker = Checker(
             case.analysis.checks, spec.seed, comms, folder, case.output.checkpoint, progress
         )
-        record = _with_parameters(record, model, case.analysis, checker)
+        record = _analysed(record, model, case.analysis, checker)
         yield stamped(record, case.resolved, loaded.begun_by, comms.world)
 
 
@@ -101,8 +109,9 @@ def run_function(
         if record.design.details.stalled and not record.design.warnings and comms.is_root:
             warn(STALLED)
         warn_of_tails(record, case.law)
+        record = replace(record, parameters=function_parameters(model.sizes.law, model.sizes.beta))
         checker = Checker(analysis.checks, spec.seed, comms, folder)
-        record = _with_parameters(record, model, analysis, checker)
+        record = _analysed(record, model, analysis, checker)
         yield stamped(record, {**case.resolved, "analysis": table}, release, world)
 
 
@@ -166,12 +175,8 @@ def _moments(
     return RunRecord(quantities, samples.solves, timings, design, no_bound, noise)
 
 
-def _with_parameters(
-    record: RunRecord, model: Model, spec: AnalysisSpec, checker: Checker
-) -> RunRecord:
-    """Return the record with what any analysis needs, and with one if it is wanted. Collective."""
-    parameters = parameters_of(model.sizes.law, model.sizes.beta, field=record.problem is not None)
-    record = replace(record, parameters=parameters)
+def _analysed(record: RunRecord, model: Model, spec: AnalysisSpec, checker: Checker) -> RunRecord:
+    """Return the record with an analysis, if one is wanted. Collective."""
     if not spec.wanted:
         return record
     return with_analysis(record, spec, plain_subject(record, lambda: nullcontext(model)), checker)

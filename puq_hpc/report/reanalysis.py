@@ -83,14 +83,14 @@ def subject_of(run: StoredRun, comms: Communicators) -> Subject:
 
 
 def _level_sizes(run: StoredRun) -> ParameterSizes:
-    own = read_level_info(run.folder / LEVELS_FILE).get(Level(0, run.terms).name)
+    own = read_level_info(run.folder / LEVELS_FILE).get(Level(0, run.inputs.terms).name)
     if own is None:
         raise InputError(
             "is missing or damaged, so the points are unknown. Repeat the command that made the "
             "run: it takes its solves from the checkpoint.",
             key=run.folder / LEVELS_FILE,
         )
-    return ParameterSizes(run.law, own.b, own.beta)
+    return ParameterSizes(run.inputs.law, own.b, own.beta)
 
 
 def reloaded(run: StoredRun, comms: Communicators) -> LoadedCase:

@@ -18,7 +18,8 @@ from puq_hpc.analysis.records import Parameters
 from puq_hpc.case.keys import PATHS
 from puq_hpc.case.load import load_case
 from puq_hpc.case.records import Case
-from puq_hpc.fields.laws import LAWS
+from puq_hpc.fields.inputs import Inputs
+from puq_hpc.fields.laws import LAWS, PARAMETER_LAWS
 from puq_hpc.pde.solvers.interface import SolverDetails
 from puq_hpc.pipeline.record import (
     PARTS,
@@ -28,9 +29,9 @@ from puq_hpc.pipeline.record import (
     ProblemDetails,
     RunRecord,
     Verdict,
-    parameters_of,
+    case_parameters,
+    function_parameters,
 )
-from puq_hpc.problem import ParameterLaw
 from puq_hpc.report.result import FORMAT, RESULT_FILE
 from puq_hpc.rules.construction import Design, RuleDetails
 from puq_hpc.rules.io.reading import read_source
@@ -57,8 +58,7 @@ class StoredRun:
 
     folder: Path
     record: RunRecord  # without the fields of u and the surrogates, which have their own files
-    law: ParameterLaw
-    terms: int
+    inputs: Inputs  # a function's y counts as a field's modes
     seed: int
     files: Sequence[str]  # beside result.json
     case: Case | None
@@ -114,17 +114,17 @@ def _no_result(folder: Path) -> str:
 def _run(folder: Path, found: dict[str, Any]) -> StoredRun:
     """Return what result.json alone tells. Its design has a rule of the right size, as yet."""
     case, of_case = found["case"], "mesh" in found
-    law = LAWS[case["field"]["model"] if of_case else case["model"]]
-    terms = from_json(int, found["field"]["terms"]) if of_case else len(case["sizes"])
+    inputs = _inputs(found) if of_case else Inputs(LAWS[case["model"]], len(case["sizes"]))
     record = RunRecord(
         from_json(dict[str, Statistics], found["quantities"]),
         from_json(int, found["solves"]),
         from_json(dict[str, float], found["timings"]),
-        design=None if "tolerance" in found else _outline(found["rule"], terms),
+        design=None if "tolerance" in found else _outline(found["rule"], inputs.count),
         no_bound=from_json(dict[str, str] | None, found.get("no_bound")),
         solver_error=from_json(dict[str, float] | None, found.get("solver_error")),
         problem=_problem(found) if of_case else None,
         solver=_solver(**found["solver"]) if of_case else None,
+        sizing_solves=from_json(int | None, found.get("sizing_solves")),
         errors={name: _errors(entry) for name, entry in found.get("errors", {}).items()} or None,
         levels=from_json(list[LevelDetails], found.get("levels", [])),
         notes=from_json(list[str], found.get("notes", [])),
@@ -138,20 +138,31 @@ def _run(folder: Path, found: dict[str, Any]) -> StoredRun:
         versions=from_json(dict[str, Any], found["versions"]),
     )
     if record.design:
-        record = replace(record, parameters=_parameters(found, law, terms))
+        record = replace(record, parameters=_parameters(found, inputs))
     files = from_json(list[str], found["files"])
     return StoredRun(
-        folder, record, law, terms, from_json(int, case["rule"]["seed"]), files, None, "", found
+        folder, record, inputs, from_json(int, case["rule"]["seed"]), files, None, "", found
     )
 
 
-def _parameters(found: dict[str, Any], law: ParameterLaw, terms: int) -> Parameters:
+def _inputs(found: dict[str, Any]) -> Inputs:
+    case, terms = found["case"], from_json(int, found["field"]["terms"])
+    named = tuple(
+        (name, PARAMETER_LAWS[p["law"]]) for name, p in case.get("parameters", {}).items()
+    )
+    shapes = from_json(int, case["domain"].get("terms") or 0)
+    return Inputs(LAWS[case["field"]["model"]], terms, shapes, named)
+
+
+def _parameters(found: dict[str, Any], inputs: Inputs) -> Parameters:
     """Return the parameters. Release 0.1.0 kept only the decay of a field's sizes."""
     decay = max(found["rule"]["theory"]["decay"] or 0.0, 0.0)
-    sizes = found["case"].get("sizes") or [0.3 * j**-decay for j in range(1, terms + 1)]
-    entry = found.get("parameters", {"law": law.name, "sizes": sizes})
-    checked = np.array(entry["sizes"], float).reshape(terms)
-    return parameters_of(LAWS[entry["law"]], checked, field="mesh" in found)
+    sizes = found["case"].get("sizes") or [0.3 * j**-decay for j in range(1, inputs.count + 1)]
+    entry = found.get("parameters", {"law": inputs.field.name, "sizes": sizes})
+    checked = np.array(entry["sizes"], float).reshape(inputs.count)
+    if "mesh" in found:
+        return case_parameters(inputs, checked)
+    return function_parameters(LAWS[entry["law"]], checked)
 
 
 def _analysis(found: dict[str, Any]) -> AnalysisRecord:

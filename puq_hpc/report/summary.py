@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 
 from puq_hpc.analysis.moments import Statistics
-from puq_hpc.fields.laws import LAWS
 from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.report.digits import rounded_statistics
 from puq_hpc.rules.construction import Design, RuleDetails
@@ -69,8 +68,8 @@ def remarks(record: RunRecord) -> list[str]:
 
 def _student(record: RunRecord) -> list[str]:
     """Return how to make an interval of a standard error, where every run has one."""
-    design, problem = record.design, record.problem
-    if not (design and problem and math.isinf(LAWS[problem.law].amplitude)):
+    design, inputs = record.design, record.parameters
+    if not (design and record.problem and inputs) or all(law.bounded for law in inputs.laws):
         return []
     if (shifts := design.details.shifts) < 2 or design.details.kind == "montecarlo":
         return []
@@ -92,6 +91,7 @@ def header(record: RunRecord) -> list[str]:
         share = f" ({problem.share:.1%} of the variance)" if problem.share else ""
         stored = record.design.rule.n * record.design.rule.copies - record.solves
         stored += (record.analysis.solves if record.analysis else 0) + (record.error_solves or 0)
+        stored += record.sizing_solves or 0
         kept = f", {stored:,} from the checkpoint" if stored > 0 else ""
         rule = _rule(record.design.details)
     times = ", ".join(f"{step} {seconds:.2f} s" for step, seconds in record.timings.items())

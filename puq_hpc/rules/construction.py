@@ -90,8 +90,9 @@ def check_rule(spec: RuleSpec, law: ParameterLaw, dims: int | None) -> None:
     if not 1 <= n <= MAX_POINTS:
         raise InputError(f"{n} points are outside the limits. Give 1 to 2^30.", key="rule.points")
     if spec.kind == "analytic" and not law.periodic:
+        where = "Some of this case's are not, so" if law.stand_in else f"In the {law.name} model"
         raise InputError(
-            f'"analytic" is made for periodic parameters. In the {law.name} model leave the kind '
+            f'"analytic" is made for periodic parameters. {where} leave the kind '
             'out, or use "interlaced", or "spod" with shifts.',
             key="rule.kind",
         )
@@ -215,6 +216,8 @@ def _theory(
 ) -> Theory:
     """Return the rates that the theory gives, and the paper's bound if the rule is the paper's."""
     found = Theory(**theory.rates(b), cubature_rate=0.5 if spec.kind == "montecarlo" else None)
+    if law.stand_in:
+        return replace(found, decay=None, p=None, truncation_rate=None)
     if math.isinf(law.amplitude):  # the rates need sup|ψ_j|, and these sizes are mean squares
         return replace(found, p=None, truncation_rate=None)
     if alpha is None or rule.tent or spec.kind == "product" or not law.link.linear:

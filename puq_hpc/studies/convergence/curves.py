@@ -20,6 +20,7 @@ from puq_hpc.studies.convergence.variants import (
     Variant,
     halved,
     ladder_points,
+    plain_key,
     variants,
     with_points,
 )
@@ -107,7 +108,7 @@ def _points(case: Case, found: Sequence[Variant], request: Request, load: _Load)
     chosen = any(v.case.rule.kind == "auto" for v in found)
     curves = []
     for variant, ladder in zip(found, ladders, strict=True):
-        loaded, law = load(variant.case), variant.case.field.law
+        loaded, law = load(variant.case), variant.case.law
         kind = request.reference_kind or _reference_kind(law, chosen)
         best = RuleSpec(kind, None)
         if math.isinf(law.amplitude):  # it needs shifts, and others than those that it measures
@@ -141,24 +142,35 @@ def _ladder(case: Case) -> list[int]:
     spec = with_points(case, case.rule)
     top, least = spec.points or 0, 1
     if spec.file is None:
-        top = top if top > 190 else ladder_points(spec.kind, 256, case.field.law)
+        top = top if top > 190 else ladder_points(spec.kind, 256, case.law)
     elif (least := read_source(spec.file, points=top).least or 1) == top:
         raise InputError(
             f"{case.name}: rule.file: was made for {top} points and no fewer, so it has no "
             "convergence to show. Use an embedded lattice or a net, or let puq build the rules."
         )
     first = min(4, max(top.bit_length() - 5, 1))
-    sizes = (ladder_points(spec.kind, 2**m, case.field.law) for m in range(first, 30))
+    sizes = (ladder_points(spec.kind, 2**m, case.law) for m in range(first, 30))
     return [*(n for n in sizes if least <= n < 0.75 * top), top]
 
 
 def _terms(variant: Variant, request: Request, load: _Load) -> Curve:
-    """One rule serves every truncation, so that most of its error cancels."""
+    """One rule serves every truncation, so that most of its error cancels.
+
+    The terms are the field's, or the domain's if the field has none.
+    """
     case = variant.case
+    table = "domain" if case.field.modes.count == 0 else "field"
+    if table == "domain" and not case.inputs(0).shapes:
+        raise InputError(
+            f"{case.name}: neither the field nor the domain has modes, and parameters are never "
+            "truncated. Study the points or the mesh."
+        )
+    if f"{table}.terms" in map(plain_key, variant.changes):
+        raise InputError(f"--vary {table}.terms: is what this study changes. Use --values for it.")
     if request.reference is not None:
-        case = vary(case, {"field.terms": request.reference})
+        case = vary(case, {f"{table}.terms": request.reference})
     loaded, rule = load(case), with_points(case, case.rule)
-    limit = loaded.terms
+    limit = loaded.terms or loaded.inputs.shapes
     values = sorted(request.values or {2**m for m in range(max(limit // 2, 1).bit_length())})
     if not 1 <= values[0] <= values[-1] < limit:
         raise InputError(
@@ -167,7 +179,7 @@ def _terms(variant: Variant, request: Request, load: _Load) -> Curve:
         )
     runs, reference = {s: Run(loaded, rule, terms=s) for s in values}, Run(loaded, rule)
     halves = {}
-    measured = rule.shifts and math.isinf(case.field.law.amplitude) and not case.output.fields
+    measured = rule.shifts and math.isinf(case.law.amplitude) and not case.output.fields
     if rule.file is None and not measured:  # by the scatter over the shifts
         half = halved(case, rule)
         halves = {run: replace(run, rule=half) for run in (*runs.values(), reference)}

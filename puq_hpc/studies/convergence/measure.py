@@ -85,7 +85,7 @@ def _series(
     )
     drift = exact - value(halves.get(curve.reference, curve.reference))
     noise: Noise = "reference" if study == "points" else "cubature"
-    normal = math.isinf(loaded.case.field.law.amplitude)  # its shifts measure the rule's error
+    normal = not loaded.case.law.bounded  # its shifts measure the rule's error
     rows = []
     for x, run in curve.runs.items():
         found = None if name is None else outcomes[run].quantities[name]

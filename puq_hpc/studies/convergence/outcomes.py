@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -60,7 +59,8 @@ def outcome_of(result: RunRecord, model: PdeModel) -> RunOutcome:
         )
     field = result.fields.mean if result.fields else None
     rule = design.details
-    if math.isinf(model.bounds.law.amplitude):  # the theorem takes sup|ψ_j|, and its rule does not
+    law = model.inputs.law
+    if not (law.bounded or law.stand_in):  # the theorem takes sup|ψ_j|, and its rule does not
         rule = replace(rule, theory=replace(rule.theory, **rates(model.bounds.sup)))
     return RunOutcome(quantities, rule, model.unknowns, list(design.warnings), field)
 
@@ -72,8 +72,12 @@ def run_name(run: Run, identity: dict[str, Any]) -> str:
         rule["file"] = [file.name, hashlib.sha256(file.read_bytes()).hexdigest()]
     rule["alpha"] = rule["alpha"] and float(rule["alpha"])
     inputs = [identity, list(run.loaded.case.quantities), rule, run.refinements, run.terms]
-    digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
-    return f"{run.rule.kind}-{run.rule.points}-{digest[:16]}"
+    return f"{run.rule.kind}-{run.rule.points}-{short_name(inputs)}"
+
+
+def short_name(description: Any) -> str:
+    """Return a digest of anything that is fit for JSON."""
+    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def stored_files(name: str) -> list[str]:

@@ -16,13 +16,21 @@ from puq_hpc.pde.fem.discrete import discretise
 from puq_hpc.pde.model import PdeModel
 from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed, kept_rule
+from puq_hpc.pipeline.importance import SIZES, Sizer
 from puq_hpc.pipeline.loading import LoadedCase, open_model, problem_of
 from puq_hpc.pipeline.run import integrate
-from puq_hpc.rules.spec import RuleSpec
+from puq_hpc.rules.spec import ParameterSizes, RuleSpec
 from puq_hpc.sampling.storage.folder import checkpoint_folder
 from puq_hpc.studies.convergence.curves import Request, Run, plan
 from puq_hpc.studies.convergence.measure import measure
-from puq_hpc.studies.convergence.outcomes import outcome_of, recall, run_name, store, stored_files
+from puq_hpc.studies.convergence.outcomes import (
+    outcome_of,
+    recall,
+    run_name,
+    short_name,
+    store,
+    stored_files,
+)
 from puq_hpc.studies.convergence.records import StudyRecord
 from puq_hpc.support.notices import issued, warn
 from puq_hpc.support.types import Progress, silent
@@ -109,6 +117,9 @@ class _Work:
         with _first_warning_only():
             for mesh, runs in self.pending.items():
                 model, self.first = self.first or self._open(mesh), None
+                sizer = Sizer(self.comms, self.folder, progress=self.progress)
+                model = sizer.sized(model, f"{SIZES}-{short_name(self.identities[mesh[0]])}")
+                solves += sizer.solves
                 for run in runs:
                     done += 1
                     solves += self._make(run, model, f"run {done} of {count}")
@@ -126,15 +137,15 @@ class _Work:
         name, interval = self.names[run], run.loaded.case.output.checkpoint
         model = model if run.terms is None else model.truncated(run.terms)
         checkpoint = checkpoint_folder(self.folder, name)
-        rule = on_root(self.comms.world, partial(self._rule, run, model.bounds))
+        rule = on_root(self.comms.world, partial(self._rule, run, model.sizes))
         result = integrate(model, rule, self.comms, checkpoint, interval, self.progress, task)
         on_root(self.comms.world, lambda: store(self.folder, name, outcome_of(result, model)))
         return result.solves
 
-    def _rule(self, run: Run, bounds: FieldBounds) -> RuleSpec:
+    def _rule(self, run: Run, sizes: ParameterSizes) -> RuleSpec:
         """Return the run's rule on rank 0. Every mesh and truncation takes the same choice."""
         name = run_name(Run(run.loaded, run.rule), self.identities[run.loaded])
-        return kept_rule(run.rule, bounds.law, bounds.b, bounds.beta, self.folder, name)
+        return kept_rule(run.rule, *sizes, self.folder, name)
 
 
 @contextmanager

@@ -37,11 +37,11 @@ def variants(case: Case, choices: Sequence[str], fixed: Sequence[str]) -> list[V
                 f"--vary {choice}: needs a key and different values, as in "
                 "--vary rule.kind=spod,analytic."
             )
-        if _plain(key) in map(_plain, options):
+        if plain_key(key) in map(plain_key, options):
             raise InputError(f"--vary {key}: is given twice. List all its values in one place.")
-        if _plain(key) in fixed:
+        if plain_key(key) in fixed:
             raise InputError(f"--vary {key}: is what this study changes. Use --values for it.")
-        if _plain(key) == "solver.group":
+        if plain_key(key) == "solver.group":
             raise InputError(f"--vary {key}: must be the same for the whole job. Use --set.")
         options[key] = values
     if (count := math.prod(map(len, options.values()))) > MOST_VARIANTS:
@@ -78,7 +78,7 @@ def ladder_points(kind: str, n: float, law: ParameterLaw) -> int:
 def halved(case: Case, spec: RuleSpec) -> RuleSpec:
     """Return the rule with half the points, or with a ladder's if near: that may be run anyway."""
     half = max((spec.points or 0) // 2, 2)
-    near = ladder_points(spec.kind, half, case.field.law)
+    near = ladder_points(spec.kind, half, case.law)
     return with_points(case, spec, near if abs(near / half - 1) < 0.1 else half)
 
 
@@ -88,7 +88,7 @@ def with_points(case: Case, spec: RuleSpec, n: int | None = None) -> RuleSpec:
         n = n or read_source(spec.file, points=spec.points).point_set.n
     spec = replace(spec, points=nearest_points(spec.kind, n or spec.points or 0))
     with about(case.name):
-        check_rule(spec, case.field.law, case.field.modes.count)
+        check_rule(spec, case.law, case.dims)
     return spec
 
 
@@ -103,9 +103,14 @@ def _varied(case: Case, changes: dict[str, str]) -> Case:
     return vary(case, [f"rule.points={nearest_points(kind, points)}", *settings])
 
 
-def _plain(key: str) -> str:
+def plain_key(key: str) -> str:
+    """Return a dotted key in its standard spelling."""
     parts = [part.strip(" \"'") for part in key.split(".")]
-    is_users = parts[0].lower() in ("constants", "quantities")  # c and C may both exist
+    is_users = parts[0].lower() in (
+        "constants",
+        "parameters",
+        "quantities",
+    )  # c and C may both exist
     return ".".join([parts[0].lower(), *(parts[1:] if is_users else map(str.lower, parts[1:]))])
 
 
