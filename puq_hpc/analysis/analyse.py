@@ -10,9 +10,16 @@ from threadpoolctl import threadpool_limits
 from puq_hpc.analysis.counting import Counts, independent_count
 from puq_hpc.analysis.distribution import distribution_of
 from puq_hpc.analysis.fits import Fit, fit_all
-from puq_hpc.analysis.moments import statistics
-from puq_hpc.analysis.records import Checks, Exceedance, Parameters, Quantile, QuantityAnalysis
-from puq_hpc.analysis.sobol import sobol_indices
+from puq_hpc.analysis.moments import Statistics, statistics
+from puq_hpc.analysis.records import (
+    COVERAGE,
+    Checks,
+    Exceedance,
+    Parameters,
+    Quantile,
+    QuantityAnalysis,
+)
+from puq_hpc.analysis.sobol import partial_variances, sobol_indices
 from puq_hpc.problem import AnalysisSpec
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.support.notices import warn
@@ -76,7 +83,7 @@ class _Quantity:
         # A counted median errs by about the standard deviation over the root of the count.
         good = relative < counts.independent**-0.5
         if spec.sobol:
-            found = self._with_indices(found, relative, good)
+            found = self._with_indices(found, moments, good)
         if good:
             found = self._from_surrogate(found)
         else:
@@ -87,17 +94,32 @@ class _Quantity:
         return replace(found, warnings=found.warnings + self._unbounded(found))
 
     def _with_indices(
-        self, found: QuantityAnalysis, relative: float, good: bool
+        self, found: QuantityAnalysis, moments: Statistics, good: bool
     ) -> QuantityAnalysis:
+        surplus = self._surplus(moments, good)
+        relative = (self.fit.error + surplus) / moments.standard_deviation
         if math.isinf(relative):
             return replace(found, no_sobol="they need a surrogate whose error was measured")
         if not relative < _USELESS or self.fit.misfit is None:
             reason = f"the surrogate errs by {relative:.2g} standard deviations"
             return replace(found, no_sobol=reason)
         # A poor surrogate often errs in narrow places, which checks underrate: count it twice.
-        further = self._inner_noise() + (0 if good else self.fit.misfit.norm)
+        further = self._inner_noise() + surplus + (0 if good else self.fit.misfit.norm)
         sobol = sobol_indices(self.fit.surrogate, self.fit.misfit, further, self.parameters.names)
         return replace(found, sobol=sobol)
+
+    def _surplus(self, moments: Statistics, good: bool) -> float:
+        """Return the root of the variance that the polynomial has, and the samples do not show.
+
+        Along a normal parameter it can be huge far out, unseen by any check. Only a good fit is
+        given the benefit of the samples' own error.
+        """
+        surrogate = self.fit.surrogate
+        if surrogate.logarithmic or "hermite" not in surrogate.families:
+            return 0.0
+        spread = math.sqrt(max((moments.kurtosis or 1) - 1, 0) / self.counts.independent)
+        shown = moments.variance * (1 + good * 2 * COVERAGE * spread)
+        return math.sqrt(max(partial_variances(surrogate)[1] - shown, 0))
 
     def _from_surrogate(self, counted: QuantityAnalysis) -> QuantityAnalysis:
         """Return the surrogate's numbers, but where the counted ones are better."""

@@ -32,14 +32,14 @@ class Misfit:
         """Return the error that may hide in a tail of this probability, where a fit extrapolates.
 
         All of the mean square may lie there, unless more than a few samples do. Along a normal
-        parameter a polynomial also loses its digits: it is taken to keep the share x₀²/x² of
+        parameter a polynomial also loses its digits: it is taken to keep the share (x₀/x)⁴ of
         them at x, if the samples thin out at x₀.
         """
         few = COVERAGE**2
         error = self.norm / math.sqrt(probability) / (1 + samples * probability / few)
         if "hermite" in self.large.families and probability < few / samples < 1:
             deviation = math.hypot(*self.large.coefficients[1:], *self.small.coefficients)
-            kept = math.log(few / samples) / math.log(probability)
+            kept = (math.log(few / samples) / math.log(probability)) ** 2
             error = max(error, deviation * (self.norm / deviation) ** kept)
         return error
 

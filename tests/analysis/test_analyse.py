@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
 from puq_hpc.analysis.analyse import analyse
 from puq_hpc.analysis.records import Checks, Parameters
+from puq_hpc.analysis.surrogate import Surrogate
 from puq_hpc.fields.laws import AFFINE, LOGNORMAL, PERIODIC
 from puq_hpc.problem import AnalysisSpec
 from puq_hpc.rules.points.lattice import Lattice
@@ -165,6 +167,21 @@ def test_a_kink_has_indices_with_wide_errors():
         AnalysisSpec(True),
     )
     assert_indices(found.sobol, [0.2, 0.8], [0.2, 0.8], 0.1)
+
+
+def test_a_polynomial_that_is_huge_beyond_the_samples_has_no_indices(monkeypatch):
+    """The term of degree 8 in each of three parameters is small at these points, but not in L²."""
+    degrees = csr_array([[0, 0, 0], [1, 0, 0], [8, 8, 8]])
+    wild = Surrogate(("hermite",) * 3, degrees, np.array([0, 1, 3.0]))
+    monkeypatch.setattr("puq_hpc.analysis.fits.fit", lambda *_, **__: [wild])
+    found = analysed(
+        lambda y: LOGNORMAL.theta(y[:, 0]),
+        [LOGNORMAL] * 3,
+        [0.2] * 3,
+        random_rule(32, 3),
+        AnalysisSpec(True),
+    )
+    assert found.sobol is None
 
 
 def test_noise_has_no_indices():
