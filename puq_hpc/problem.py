@@ -173,6 +173,12 @@ class DomainMap:
     position: Vector | None  # None is the identity
     modes: tuple[Vector, ...] = ()  # each is evaluated with its j; a family repeats one object
     series: bool = False  # they are the first of a family in j, which may go on
+    further: tuple[Vector, ...] = ()  # those of a list that `domain.terms` leaves out
+
+    def extended(self, count: int) -> "DomainMap":
+        """Return the map with that many more of its modes."""
+        more = self.modes[:1] * count if self.series else self.further[:count]
+        return DomainMap(self.key, self.position, self.modes + more, self.series)
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,10 @@ def read_domain_map(table: Table, scope: Scope) -> DomainMap | None:
         position, resolved, _ = _vector(table.values["map"], table.at("map"), scope, "plain")
         table.keep("map", resolved)
     modes, series = _modes(table, scope) if "modes" in table else ((), False)
+    terms = table.resolved.get("terms", 0)
     if len({len(vector) for vector in (position, *modes) if vector}) > 1:
         raise table.error("modes", "each vector needs an entry for each dimension, as map does.")
-    return DomainMap(scope.key(table.place), position, modes, series)
+    return DomainMap(scope.key(table.place), position, modes[:terms], series, modes[terms:])
 
 
 def _modes(table: Table, scope: Scope) -> tuple[tuple[Vector, ...], bool]:
@@ -41,7 +42,8 @@ def _modes(table: Table, scope: Scope) -> tuple[tuple[Vector, ...], bool]:
         )
     listed = [_vector(item, f"{place}[{j}]", scope, "mode") for j, item in enumerate(given, 1)]
     table.keep("modes", [mode.resolved for mode in listed])
-    return tuple(mode.record for mode in listed[: table.keep("terms", terms or len(given))]), False
+    table.keep("terms", terms or len(given))
+    return tuple(mode.record for mode in listed), False
 
 
 def _vector(given: Any, place: str, scope: Scope, role: Role) -> Read[Vector]:

@@ -226,11 +226,6 @@ def case_parameters(
     return Parameters(tuple(names[i] for i in columns), laws, sizes[columns])
 
 
-def parameters_of(law: ParameterLaw, sizes: Floats, places: list[int]) -> Parameters:
-    """Return the parameters at these places of a field's modes."""
-    return Parameters(tuple(f"field.{j + 1}" for j in places), (law,) * len(places), sizes)
-
-
 def function_parameters(law: ParameterLaw, sizes: Floats) -> Parameters:
     """Return the coordinates of a function's y."""
     names = tuple(f"y.{j + 1}" for j in range(len(sizes)))

@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
+
 from puq_hpc.case.analysis import Request
 from puq_hpc.case.records import Case
 from puq_hpc.parallel.collective import collective_errors, on_root
@@ -14,12 +16,13 @@ from puq_hpc.pde.model import PdeModel
 from puq_hpc.pipeline.analysis import Subject, analysed, plain_subject
 from puq_hpc.pipeline.checks import Checker
 from puq_hpc.pipeline.destination import Destination
+from puq_hpc.pipeline.importance import SIZES
 from puq_hpc.pipeline.loading import LoadedCase, load_inputs, open_model
 from puq_hpc.pipeline.record import RunRecord
 from puq_hpc.report.result import add_analysis, surrogate_files
 from puq_hpc.report.stored import StoredRun, open_run, require_finished
 from puq_hpc.rules.spec import ParameterSizes
-from puq_hpc.sampling.storage.folder import add_outputs, differences, held
+from puq_hpc.sampling.storage.folder import RECORD, add_outputs, decision, differences, held
 from puq_hpc.studies.multilevel.analysis import Hierarchy
 from puq_hpc.studies.multilevel.goal import LEVELS_FILE
 from puq_hpc.studies.multilevel.level_info import read_level_info
@@ -74,7 +77,7 @@ def subject_of(run: StoredRun, comms: Communicators) -> Subject:
     if record.tolerance is None:
         return plain_subject(record, opened)
     sizes = on_root(comms.world, partial(_level_sizes, run))
-    hierarchy = Hierarchy(tuple(record.quantities), record.levels, sizes)
+    hierarchy = Hierarchy(tuple(record.quantities), record.levels, run.inputs, sizes)
 
     def on_level(level: Level) -> AbstractContextManager[PdeModel]:
         return opened(level.refinements, hierarchy.largest(level.terms))
@@ -83,12 +86,14 @@ def subject_of(run: StoredRun, comms: Communicators) -> Subject:
 
 
 def _level_sizes(run: StoredRun) -> ParameterSizes:
+    if run.inputs.others and (measured := decision(run.folder, SIZES)):
+        return ParameterSizes(run.inputs.law, np.array(measured), np.array(measured))
     own = read_level_info(run.folder / LEVELS_FILE).get(Level(0, run.inputs.terms).name)
-    if own is None:
+    if own is None or run.inputs.others:
         raise InputError(
             "is missing or damaged, so the points are unknown. Repeat the command that made the "
             "run: it takes its solves from the checkpoint.",
-            key=run.folder / LEVELS_FILE,
+            key=run.folder / (RECORD if run.inputs.others else LEVELS_FILE),
         )
     return ParameterSizes(run.inputs.law, own.b, own.beta)
 

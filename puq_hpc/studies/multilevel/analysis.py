@@ -16,10 +16,11 @@ import numpy as np
 
 from puq_hpc.analysis.records import Parameters
 from puq_hpc.analysis.surrogate import fit
+from puq_hpc.fields.inputs import Inputs
 from puq_hpc.pipeline.analysis import Subject, with_analysis
 from puq_hpc.pipeline.checks import Checker
 from puq_hpc.pipeline.model import Model
-from puq_hpc.pipeline.record import LevelDetails, RunRecord, parameters_of
+from puq_hpc.pipeline.record import LevelDetails, RunRecord, case_parameters
 from puq_hpc.rules.points.listed import blocks
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
@@ -62,11 +63,12 @@ class Hierarchy:
 
     names: tuple[str, ...]
     summands: Sequence[LevelDetails]
-    sizes: ParameterSizes  # of all modes
+    inputs: Inputs
+    sizes: ParameterSizes  # of all of them
 
     @property
     def dims(self) -> int:
-        """Return how many modes any summand varies."""
+        """Return how many of the field's modes any summand varies."""
         return max(summand.terms for summand in self.summands)
 
     def subject(self, solved: Solved, opened: Opened) -> Subject:
@@ -81,14 +83,17 @@ class Hierarchy:
 
     def largest(self, terms: int) -> Ints:
         """Return the places of that many of the largest modes, in the case's order."""
-        return np.sort(by_size(self.sizes.beta)[:terms])
+        return np.sort(by_size(self.sizes.beta[: self.inputs.terms])[:terms])
+
+    def _places(self, terms: int) -> Ints:
+        return self.inputs.with_others(self.largest(terms))
 
     def stored(
         self, folder: Path, seed: int, level: Level, terms: int, log2_points: int
     ) -> tuple[Rule, Floats]:
         """Return what `Solved` does, from a run's folder."""
         law, b, beta = self.sizes
-        places = self.largest(terms if law.link.linear else len(beta))
+        places = self._places(terms if law.link.linear else self.inputs.terms)
         spec = RuleSpec("auto", None, shifts=self.summands[0].shifts, seed=seed)
         sizes = ParameterSizes(law, b[places], beta[places])
         rule = antithetic_rule(spec, sizes, log2_points, silent)
@@ -103,14 +108,13 @@ class Hierarchy:
 
     def _level(self, number: int) -> Level:
         summand = self.summands[number]
-        return Level(summand.refinements, summand.terms if number else len(self.sizes.beta))
+        return Level(summand.refinements, summand.terms if number else self.inputs.terms)
 
     def _parameters(self, terms: int) -> Parameters:
-        places = self.largest(terms)
-        return parameters_of(self.sizes.law, self.sizes.beta[places], places.tolist())
+        return case_parameters(self.inputs, self.sizes.beta, self._places(terms).tolist())
 
     def _columns(self, terms: int, among: int) -> Ints:
-        return np.searchsorted(self.largest(among), self.largest(terms))
+        return np.searchsorted(self._places(among), self._places(terms))
 
     def _summand(self, solved: Solved, number: int, dims: int) -> tuple[_Solves, Floats]:
         """Return a summand's points in the `dims` largest modes, and its values there."""
@@ -120,8 +124,9 @@ class Hierarchy:
         if number:
             terms = min(summand.terms, self.summands[number - 1].terms)
             values = values - solved(self._level(number - 1), terms, log2_points)[1]
-        each, kept = values.shape[-1] // len(self.names), self._columns(dims, rule.dims)
-        size = MonteCarlo(each * rule.n, dims)
+        each = values.shape[-1] // len(self.names)
+        kept = self._columns(dims, rule.dims - self.inputs.others)
+        size = MonteCarlo(each * rule.n, len(kept))
         points = _Solves(size, rule.shifts, rule.seed, source=rule, coordinates=kept, each=each)
         return points, values.reshape(rule.copies, points.n, len(self.names))
 
@@ -148,6 +153,7 @@ class Hierarchy:
     def _check(self, opened: Opened, checker: Checker) -> Floats:
         """Return G_L, with the effect on G_0 of any modes that only the coarsest mesh varies."""
         dims, few = self.dims, self.summands[-1].terms
+        width = dims + self.inputs.others
 
         def values(level: Level, terms: int) -> Floats:
             taken, columns = self._columns(terms, dims), self._columns(terms, level.terms)
@@ -158,7 +164,7 @@ class Hierarchy:
                 return point
 
             names = level.name, f"checks-terms{terms}-of{dims}"
-            return checker.values(partial(opened, level), dims, *names, placed=placed)
+            return checker.values(partial(opened, level), width, *names, placed=placed)
 
         finest = values(self._level(len(self.summands) - 1), few)
         if few == dims:
@@ -168,11 +174,11 @@ class Hierarchy:
 
 def with_level_analysis(record: RunRecord, levels: Levels, deadline: float | None) -> RunRecord:
     """Return the record of a run to a tolerance with what its case asks for. Collective."""
-    case, own = levels.case, levels.info(levels.own)
+    case = levels.case
     if not case.analysis.wanted:
         return record
-    sizes = ParameterSizes(case.field.law, own.b, own.beta)
-    subject = Hierarchy(tuple(record.quantities), record.levels, sizes).subject(
+    hierarchy = Hierarchy(tuple(record.quantities), record.levels, levels.inputs, levels.sizes)
+    subject = hierarchy.subject(
         lambda *sampling: levels.kept[sampling],
         lambda level: nullcontext(levels.model(level)),
     )

@@ -20,7 +20,7 @@ from puq_hpc.rules.points.sizes import prime_factors
 from puq_hpc.rules.spec import ParameterSizes, RuleSpec, high_order_kind
 from puq_hpc.sampling.loop import Samples
 from puq_hpc.sampling.worker import BatchValues
-from puq_hpc.studies.multilevel.heavy_tails import least_standard_error
+from puq_hpc.studies.multilevel.heavy_tails import standard_error_floor
 from puq_hpc.support.types import Floats, Ints, Progress
 
 SHIFTS = 8  # at least
@@ -36,7 +36,7 @@ class Moments:
     central: Floats  # (shifts, 3, quantities): each shift's part in the central moments
     exponents: Ints  # those moments are of a quantity over 2^exponent, so that they stay in range
     averages: Floats | None  # of the sums for the fields of u
-    least_errors: Floats  # the standard errors that heavy tails imply; 0 for a bounded Θ
+    least_errors: Floats  # the standard errors that heavy tails or jumps imply
 
     def central_in(self, quantity: int, exponent: int) -> Floats:
         """Return each shift's three central moments of a quantity over 2^exponent."""
@@ -91,7 +91,7 @@ def antithetic(
     return evaluate
 
 
-def moments_of(samples: Samples | None, quantities: int, law: ParameterLaw) -> Moments:
+def moments_of(samples: Samples | None, quantities: int, law: ParameterLaw, jumps: bool) -> Moments:
     """Return the moments of rank 0's samples, which hold one or two solves for each point."""
     assert samples is not None
     values, sums = samples.values, samples.sums
@@ -105,7 +105,7 @@ def moments_of(samples: Samples | None, quantities: int, law: ParameterLaw) -> M
         squares = deviations * deviations
         central.append([[*map(_average, squares * factor)] for factor in (1, deviations, squares)])
     averages = None if sums is None else sums / columns[0].size
-    least = [least_standard_error(c) if math.isinf(law.amplitude) else 0.0 for c in columns]
+    least = [standard_error_floor(column, law.bounded, jumps) for column in columns]
     means, errors = np.ldexp(means.T, exponents), np.ldexp(least, exponents)
     return Moments(means, np.array(central).T, exponents, averages, errors)
 

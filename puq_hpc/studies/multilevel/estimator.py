@@ -53,19 +53,26 @@ class MultilevelEstimator:
         self.linear = law.link.linear
         self.effects = effects(self.own.beta, law) if self.linear else homogenised_effects(levels)
         self.regularities = Regularities(levels.loaded)
-        self.shifts = shifts_for(self.case.rule, law)
+        self.shifts = shifts_for(self.case.rule, levels.inputs.law)
+        # With other inputs no one problem is central, so the modes' effects have no bound.
+        self.truncates = not levels.inputs.others
+        self.bounded = self.linear and self.truncates
 
     @cached_property
     def ranked(self) -> Floats:
         """Return what leaving each mode out may cost, from the largest down. Collective."""
         return self.effects[self.levels.ranking] if self.linear else measured_effects(self.levels)
 
+    def terms_for(self, allowed: float) -> int:
+        """Return how many modes leave out at most that, in units of `norm_product`."""
+        return terms_for(self.ranked, allowed) if self.truncates else self.levels.own.terms
+
     def first_plan(self) -> LevelPlan:
         """Return the plan with which a search begins: the case's mesh alone. Collective."""
         fields = self.case.output.fields  # they come from the first summand, which needs its modes
-        fewest = terms_for(self.ranked, math.inf)  # here all ranks are at hand to measure
+        fewest = self.terms_for(math.inf)  # here all ranks are at hand to measure
         terms = fewest if self.linear else self.levels.own.terms
-        growing = not (self.linear or fields)
+        growing = self.truncates and not (self.linear or fields)
         return LevelPlan((FIRST_LOG2_POINTS + (4 if fields else 2),), terms, growing=growing)
 
     def level(self, plan: LevelPlan, summand: int) -> Level:
@@ -139,20 +146,26 @@ class MultilevelEstimator:
 
         It is from coarse meshes: for a point value or a flux it grows without bound, unlike them.
         """
-        first = self.summands(replace(plan, log2_sizes=plan.log2_sizes[:1]))[0].fine.means[0]
+        first = self.summands(replace(plan, log2_sizes=plan.log2_sizes[:1]))[0].fine
         products = np.max([info.norm_product for info in self.info(plan)[:2]], axis=0)
-        return np.where(products > 0, products, np.abs(first))  # 0 if no free node is involved
+        if not self.truncates:  # the central problem's data may be 0
+            deviations = np.ldexp(np.sqrt(first.central[:, 0].mean(axis=0)), first.exponents)
+            products = products + 3 * deviations
+        return np.where(
+            products > 0, products, np.abs(first.means[0])
+        )  # 0 if no free node is involved
 
     def cost(self, plan: LevelPlan, done: LevelPlan) -> tuple[float, float]:
         """Return the modelled seconds of set-up and of solves that `plan` needs after `done`.
 
         It takes no notice of the folder, so that a resumed run decides as the first did.
         """
-        known, setup, solves = self.info(done), 0.0, 0.0
+        known, setup, solves, others = self.info(done), 0.0, 0.0, self.levels.inputs.others
         for level, terms, log2_points in dict.fromkeys(self.samplings(plan)):
             if not self.levels.has_moments(level, terms, log2_points):
                 info, growth = self._nearest(known, level.refinements - plan.first)
-                solves += 0.005 + 2 * self.shifts * 2**log2_points * growth * info.cost(terms)
+                each = info.cost(terms + others)
+                solves += 0.005 + 2 * self.shifts * 2**log2_points * growth * each
         for mesh in range(1, len(plan.log2_sizes)):
             if mesh >= len(known) or self.level(plan, mesh) != self.level(done, mesh):
                 info, growth = self._nearest(known, mesh)

@@ -28,6 +28,7 @@ class Regularity:
     smooth: bool  # no formula has a jump or kink, which might cut through cells
     steady: bool  # no probe, and no jump of the data, has a new place in its cell on each mesh
     late: bool = False  # the field is rough, so the order rises to its limit only on fine meshes
+    layered: bool = False  # a layer is thinner than the cells, so a lower order will not last
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,9 @@ def limit(changes: Floats, known: Regularity, floor: float = 0.0, blur: float = 
         return replace(plain, credible=False) if telling else Limit(plain.error)
     if not known.steady:
         return plain
-    found = _at_whole_order(changes, known) or _at_measured_order(changes, known)
+    found = _at_whole_order(changes, known)
+    if found is None and not known.layered:
+        found = _at_measured_order(changes, known)
     return found if found and found.error < plain.error else plain
 
 
@@ -87,7 +90,8 @@ def _at_whole_order(changes: Floats, known: Regularity) -> Limit | None:
     near = misses[-1] <= _NEAR and misses[0] <= 4 * _NEAR
     # From order 1 on, the last change of the extrapolated value exceeds what is then left.
     rising = known.late and known.smooth and whole == 2 * known.degree and misses[-1] < misses[0]
-    if not (2 <= whole <= 2 * known.degree and (near or rising)):
+    least = 2 * known.degree if known.layered else 2
+    if not (least <= whole <= 2 * known.degree and (near or rising)):
         return None
     ratio = 2.0**whole
     richardson_weight = 1 / (ratio - 1)

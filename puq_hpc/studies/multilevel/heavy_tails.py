@@ -16,6 +16,16 @@ _GROWTH = (
 )
 
 
+def standard_error_floor(values: Floats, bounded: bool, jumps: bool) -> float:
+    """Return the least standard error of the mean of `values`, (shifts, points).
+
+    Where the quantity `jumps`, every shift may have as many points beyond the jump as the next.
+    They then agree, though each errs by about the jump over the number of points.
+    """
+    steps = float(np.ptp(values)) / values.shape[1] / math.sqrt(len(values)) if jumps else 0.0
+    return max(steps, 0.0 if bounded else least_standard_error(values))
+
+
 def least_standard_error(values: Floats) -> float:
     """Return the standard error that the extremes of `values`, (shifts, points), imply.
 

@@ -13,6 +13,7 @@ from puq_hpc.pde.memory_budget import space_bytes
 from puq_hpc.pde.model import PdeModel
 from puq_hpc.pde.solvers.interface import SolverDetails
 from puq_hpc.problem import Integral, Modes
+from puq_hpc.studies.multilevel.off_centre import off_centre
 from puq_hpc.studies.multilevel.sampled_features import (
     cuts_cells,
     lost_variance,
@@ -89,7 +90,15 @@ def level_info_of(
         variances = np.array([squares, bounds.sup**2]) / bounds.law.precision
         sharp = model.solver.constants  # for a flux, this one does not grow as the mesh is refined
         norm_product = np.where(np.isfinite(sharp), sharp, norm_product)
-    source = model.omissions.uneven or cuts_cells(case.equation.source, model.mesh)
+    if (
+        case.domain.mapping and bounds.law.link.linear
+    ):  # its modes are taken at points, not averaged
+        resolved_fraction = np.sqrt(
+            np.maximum(resolved_squares(case.field, modes, model.mesh)[1], 0)
+        )
+    cases = off_centre(case)
+    data = [f for c in cases for f in (c.equation.source, c.equation.reaction) if f]
+    source = model.omissions.uneven or any(cuts_cells(function, model.mesh) for function in data)
     return LevelInfo(
         cells=len(model.mesh.cells),
         unknowns=model.unknowns,
@@ -100,7 +109,8 @@ def level_info_of(
         solver_error=model.solver_error,
         norm_product=norm_product,
         subcell_variance=max(
-            lost_variance(case.field, model.mesh, places), rippling_variance(case.field, model.mesh)
+            lost_variance(case.field, model.mesh, places),
+            *(rippling_variance(moved, model.mesh) for moved in cases),
         ),
         uneven_data=[
             source or cuts_cells(q.weight, model.mesh) if isinstance(q, Integral) else source

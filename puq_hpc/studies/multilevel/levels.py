@@ -15,6 +15,7 @@ from puq_hpc.mesh.shapes import unit_mesh
 from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.pde.memory_budget import TooLarge
 from puq_hpc.pde.model import PdeModel, open_problem
+from puq_hpc.pipeline.importance import Sizer
 from puq_hpc.pipeline.loading import LoadedCase, problem_of
 from puq_hpc.pipeline.model import values_at
 from puq_hpc.rules.points.rule import Rule
@@ -39,6 +40,7 @@ from puq_hpc.studies.multilevel.level_info import (
     read_level_info,
     write_level_info,
 )
+from puq_hpc.studies.multilevel.off_centre import jumps_with_parameters
 from puq_hpc.support import memory
 from puq_hpc.support.types import Floats, Ints, Progress
 
@@ -47,15 +49,20 @@ _SPARE = 0.05  # of the memory, for meshes that are kept in case they are needed
 
 
 class Level(NamedTuple):
-    """The case's mesh, refined that often (or coarsened), with that many of the largest modes."""
+    """The case's mesh, refined that often (or coarsened), with that many of the largest modes.
+
+    Those are the field's. Every level has all the other inputs.
+    """
 
     refinements: int
     terms: int
+    further: int = 0  # modes of the domain, beyond the case's
 
     @property
     def name(self) -> str:
         """Return its name in files."""
-        return f"mesh{self.refinements}-terms{self.terms}"
+        more = f"-further{self.further}" if self.further else ""
+        return f"mesh{self.refinements}-terms{self.terms}{more}"
 
 
 class Levels:
@@ -64,16 +71,18 @@ class Levels:
     def __init__(self, loaded: LoadedCase, progress: Progress) -> None:
         self.loaded, self.progress = loaded, progress
         self.world, self.case = loaded.comms.world, loaded.case
-        self.own = Level(0, loaded.terms)
+        self.own, self.inputs = Level(0, loaded.terms), loaded.inputs
+        self.jumps = jumps_with_parameters(self.case)
         self.folder: Path | None = None
         self.known: dict[str, LevelInfo] = {}
         self.solves = 0  # made by this call
+        self.sizing_solves: int | None = None  # among them
         self.work = 0.0  # modelled seconds of this call
         self.timings = {"setup": 0.0, "rule": 0.0, "sampling": 0.0}
         # For an analysis, on rank 0: the rule and the values behind each of `_moments`.
         self.kept: dict[tuple[Level, int, int], tuple[Rule, Floats]] = {}
         self._open: dict[Level, tuple[PdeModel, ExitStack]] = {}
-        self._rules: dict[tuple[int, int], Rule] = {}
+        self._rules: dict[tuple[int, int, int], Rule] = {}
         self._moments: dict[tuple[Level, int, int], Moments] = {}
 
     def __enter__(self) -> Self:
@@ -108,6 +117,22 @@ class Levels:
         """Return the places of all modes, from the largest down."""
         return by_size(self.info(self.own).beta)
 
+    @cached_property
+    def sizes(self) -> ParameterSizes:
+        """Return the sizes of all inputs, which a plain run in the same folder shares."""
+        info, law = self.info(self.own), self.inputs.law
+        if not self.inputs.others:
+            return ParameterSizes(law, info.b, info.beta)
+        sizer = Sizer(self.loaded.comms, self.folder, self.case.output.checkpoint, self.progress)
+        found = sizer.sizes(partial(self.model, self.own))
+        self._count(sizer.solves, info.cost(self.inputs.count))
+        self.sizing_solves = sizer.solves
+        return ParameterSizes(law, found, found)
+
+    def columns(self, terms: int) -> Ints:
+        """Return the places in y of that many of the largest modes, and of the other inputs."""
+        return self.inputs.with_others(self.largest(terms))
+
     def largest(self, terms: int) -> Ints:
         """Return the places of that many of the largest modes, in the case's order."""
         return np.arange(terms) if terms == self.own.terms else np.sort(self.ranking[:terms])
@@ -133,10 +158,11 @@ class Levels:
         In a logarithmic model that rule has every mode, so that it couples any two counts of terms.
         """
         if (level, terms, log2_points) not in self._moments:
-            law = self.case.field.law
-            rule = self.rule(terms if law.link.linear else self.own.terms, log2_points)
-            coordinates = np.searchsorted(self.largest(rule.dims), self.largest(terms))
-            columns = np.searchsorted(self.largest(level.terms), self.largest(terms))
+            law = self.inputs.law
+            ruled = terms if law.link.linear else self.own.terms
+            rule = self.rule(ruled, log2_points)
+            coordinates = np.searchsorted(self.columns(ruled), self.columns(terms))
+            columns = np.searchsorted(self.columns(level.terms), self.columns(terms))
             name = f"pairs{rule.n}-terms{terms}"
             each = 1 if holds_pairs(law) else 2
             pairs = partial(antithetic, columns=columns, coordinates=coordinates, each=each)
@@ -145,7 +171,7 @@ class Levels:
             if found and self.case.analysis.wanted:
                 self.kept[level, terms, log2_points] = rule, found.values
             moments = on_root(
-                self.world, partial(moments_of, found, len(self.case.quantities), law)
+                self.world, partial(moments_of, found, len(self.case.quantities), law, self.jumps)
             )
             self._moments[level, terms, log2_points] = moments
         return self._moments[level, terms, log2_points]
@@ -228,15 +254,20 @@ class Levels:
         self.solves += solves
         self.work += solves * cost
 
-    def rule(self, terms: int, log2_points: int) -> Rule:
-        """Return the rule of that size for that many of the largest modes."""
-        if (terms, log2_points) not in self._rules:
-            info, places, law = self.info(self.own), self.largest(terms), self.case.field.law
-            sizes = ParameterSizes(law, info.b[places], info.beta[places])
+    def rule(self, terms: int, log2_points: int, further: int = 0) -> Rule:
+        """Return the rule of that size for that many of the largest modes, and the other inputs.
+
+        The domain's `further` modes count as large as its last.
+        """
+        if (terms, log2_points, further) not in self._rules:
+            (law, b, beta), places = self.sizes, self.columns(terms)
+            last = terms + self.inputs.shapes - 1
+            places = np.insert(places, last, np.repeat(places[last], further))
+            sizes = ParameterSizes(law, b[places], beta[places])
             build = partial(antithetic_rule, self.case.rule, sizes, log2_points, self.progress)
             with self._timed("rule"):
-                self._rules[terms, log2_points] = on_root(self.world, build)
-        return self._rules[terms, log2_points]
+                self._rules[terms, log2_points, further] = on_root(self.world, build)
+        return self._rules[terms, log2_points, further]
 
     def _set_up(self, level: Level) -> None:
         loaded, refinements, domain = self.loaded, level.refinements, self.case.domain
@@ -253,6 +284,8 @@ class Levels:
         with self._timed("setup"):
             problem = problem_of(loaded, refinements, fields=fields, modes=places)
             problem = replace(problem, measured=new)
+            if level.further and problem.mapping:
+                problem = replace(problem, mapping=problem.mapping.extended(level.further))
             model = held.enter_context(open_problem(problem, self.case.solver, loaded.comms))
         self._open[level] = model, held
         if new:
@@ -271,7 +304,9 @@ class Levels:
         limit = on_root(self.world, lambda: self.case.solver.memory or memory.total() / node.size)
 
         def size(level: Level) -> float:
-            return self.known[level.name].memory_bytes * (3 + level.terms / 30)
+            return self.known[level.name].memory_bytes * (
+                3 + (level.terms + self.inputs.others + level.further) / 30
+            )
 
         while sum(map(size, self._open)) > _SPARE * limit:
             self._open.pop(max(self._open, key=size))[1].close()

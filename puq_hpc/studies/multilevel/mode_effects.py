@@ -1,6 +1,6 @@
-"""What groups of modes add to each mean in a logarithmic model, measured by coupled solves.
+"""What groups of modes add to each mean, measured by coupled solves.
 
-There the modes are neither small nor bounded, so no perturbation bound holds. With ξ the modes
+No perturbation bound holds in a logarithmic model, or with other random inputs. With ξ the modes
 before a band and η those in it, the band adds E[(G(ξ, η) + G(ξ, −η))/2 − G(ξ, 0)]. The two signs
 cancel what is odd in η, which would otherwise drown the effect.
 """
@@ -79,11 +79,14 @@ def band_effects(
 ) -> Floats:
     """Return what each band adds to `lead` and the bands before: (shifts, bands, quantities).
 
-    The modes are given by their places in the case. Collective.
+    The modes are given by their places in y, with the level's further modes. All inputs that are
+    not the field's vary too. Collective.
     """
-    held = levels.largest(level.terms)
-    signs = np.zeros((2 * len(bands) + 1, levels.own.terms))
-    signs[:, lead] = 1
+    inputs = replace(levels.inputs, shapes=levels.inputs.shapes + level.further)
+    held = inputs.with_others(levels.largest(level.terms))
+    signs = np.zeros((2 * len(bands) + 1, inputs.count))
+    signs[:, inputs.with_others(lead)] = 1
+    signs[:, np.concatenate(bands)] = 0
     for i, band in enumerate(bands):
         signs[2 * i + 1, band], signs[2 * i + 2 :, band] = -1, 1
 
@@ -93,7 +96,7 @@ def band_effects(
         effects = (values[:, 1::2] + values[:, 2::2]) / 2 - values[:, :-1:2]
         return BatchValues(effects.reshape(len(y), -1))
 
-    rule = replace(levels.rule(levels.own.terms, log2_points), shifts=SHIFTS)
+    rule = replace(levels.rule(levels.own.terms, log2_points, level.further), shifts=SHIFTS)
     name = f"bands{rule.n}-{hashlib.sha256(signs.astype(np.int8).tobytes()).hexdigest()[:16]}"
     samples = levels.sample(
         level,

@@ -1,26 +1,34 @@
 """What a case says of how evenly its quantities will converge in h."""
 
-from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
-
 import numpy as np
 
 from puq_hpc.case.records import Shape
+from puq_hpc.expressions.operations import SMOOTH
+from puq_hpc.expressions.programs import Program, is_smooth
 from puq_hpc.mesh.search import locate
+from puq_hpc.parallel.collective import on_root
 from puq_hpc.pipeline.loading import LoadedCase
-from puq_hpc.problem import Formula, PointValue, Quantity
+from puq_hpc.problem import PointValue, Quantity, formulas_in
 from puq_hpc.studies.multilevel.extrapolation import Regularity
+from puq_hpc.studies.multilevel.layers import cells_over_layers
+from puq_hpc.studies.multilevel.off_centre import off_centre
 from puq_hpc.support.types import Floats
+
+_COARSE = 2.0  # layers' widths in a cell, beyond which it does not resolve them
 
 
 class Regularities:
-    """For each quantity, in the case's order."""
+    """For each quantity, in the case's order. Making them is collective."""
 
     def __init__(self, loaded: LoadedCase) -> None:
         case = loaded.case
         self.domain, quantities = case.domain, case.quantities.values()
-        self.late = not case.field.law.link.linear
-        shared = _smooth((case.field, case.equation))
+        self.late = bool(loaded.terms) and not case.field.law.link.linear
+        posed = case.field, case.equation, case.domain.mapping
+        shared = _smooth(posed)
+        self.moving = any(_moves(formula.random or ()) for formula in formulas_in(posed))
+        ratios = (cells_over_layers(moved, loaded.mesh) for moved in off_centre(case))
+        self.coarseness = on_root(loaded.comms.world, lambda: max(ratios))
         self.smooth = [shared and _smooth(quantity) for quantity in quantities]
         self.places = [_place(loaded, quantity) for quantity in quantities]
 
@@ -28,12 +36,14 @@ class Regularities:
         """Return them for the meshes from that many refinements of the case's onwards."""
         halvings = self.domain.refine + refinements
         source, found = self.domain.source, []
+        layered = self.coarseness > _COARSE * 2.0**halvings
         for smooth, (reference, point) in zip(self.smooth, self.places, strict=True):
             # A unit shape may be coarsened, so its grid is the guide.
             place = point * source.cells if isinstance(source, Shape) else reference
             inside = place * 2.0**halvings
             at_vertex = bool(np.abs(inside - np.round(inside)).max() < 1e-7)
-            found.append(Regularity(self.domain.degree, smooth, at_vertex, self.late))
+            steady = at_vertex and not self.moving
+            found.append(Regularity(self.domain.degree, smooth, steady, self.late, layered))
         return found
 
 
@@ -45,15 +55,13 @@ def _place(loaded: LoadedCase, quantity: Quantity) -> tuple[Floats, Floats]:
 
 
 def _smooth(record: object) -> bool:
-    return all(formula.smooth or formula.constant for formula in _formulas(record))
+    return all(
+        is_smooth(formula.random) if formula.random else formula.smooth or formula.constant
+        for formula in formulas_in(record)
+    )
 
 
-def _formulas(record: object) -> Iterator[Formula]:
-    if isinstance(record, Formula):
-        yield record
-    elif isinstance(record, tuple):
-        for part in {id(part): part for part in record}.values():
-            yield from _formulas(part)
-    elif is_dataclass(record):
-        for field in fields(record):
-            yield from _formulas(getattr(record, field.name))
+def _moves(program: Program) -> bool:
+    """Return whether parameters move a jump or kink, which then has no one place in a cell."""
+    tests = (step for step in program if step.name not in SMOOTH | {"where", "pow"})
+    return any(step.inputs and step.spatial and step.parameters for step in tests)

@@ -16,6 +16,7 @@ from puq_hpc.pipeline.record import LevelDetails, MeanErrors, RunRecord, Verdict
 from puq_hpc.pipeline.run import stamped
 from puq_hpc.studies.multilevel.analysis import with_level_analysis
 from puq_hpc.studies.multilevel.antithetic import points_on
+from puq_hpc.studies.multilevel.domain_tail import with_domain_tail
 from puq_hpc.studies.multilevel.error_budget import ErrorBudget
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
 from puq_hpc.studies.multilevel.goal import LEVELS_FILE, Goal
@@ -33,7 +34,7 @@ _OBSTACLES = {
     "domain.degree, or fit the mesh to corners, jumps and probes.",
     "feature": "Uniform refinement is not resolving what the cells omit, which the warnings name. "
     "Fit the mesh to it, or give a time budget with --max-time to refine further.",
-    "series": "If only these modes are meant, list them in field.modes, or end the formula, as in "
+    "series": "If only these modes are meant, list them, or end the formula, as in "
     "where(j <= 10, …, 0).",
     "points": "More points are beyond the limit, or the memory. Loosen the tolerance.",
     "solver": "The solver's error alone exceeds it. Lower solver.tolerance, or loosen this one.",
@@ -81,10 +82,11 @@ def run_to_tolerance(
     deadline = goal.max_time and (began or time.monotonic()) + goal.max_time
     with held_levels(loaded, destination, progress) as levels:
         estimator = MultilevelEstimator(levels)
-        beyond = tail_error(levels) if estimator.linear else None
+        beyond = tail_error(levels) if estimator.bounded else None
         outcome = Search(estimator, goal, deadline).run()
-        if not estimator.linear:
+        if not estimator.bounded:
             beyond = measured_tail_error(estimator, outcome.plan, deadline)
+        beyond, tables = with_domain_tail(beyond, levels, deadline)
         if beyond is not None and np.isinf(beyond).any() and not outcome.obstacle:
             outcome = replace(outcome, obstacle="series")
         shape = shape_effects(levels)
@@ -103,7 +105,7 @@ def run_to_tolerance(
             )
             for i, (name, found) in enumerate(budgets.items())
         }
-        warnings = _warnings(loaded, errors) + (finest.warnings if outcome.obstacle else [])
+        warnings = _warnings(loaded, errors, tables) + (finest.warnings if outcome.obstacle else [])
         for warning in warnings if world.rank == 0 else ():
             warn(warning)
         fields = _fields(estimator, plan) if case.output.fields else None
@@ -114,11 +116,12 @@ def run_to_tolerance(
             loaded.modes.timings | levels.timings,
             problem=problem_details(loaded, finest.cells, finest.unknowns, estimator.own.range),
             solver=finest.solver,
+            sizing_solves=levels.sizing_solves,
             errors=errors,
             levels=describe_levels(estimator, plan, budgets),
             notes=[*order_notes(budgets), *shape_notes(levels, shape)],
             tolerance=verdict,
-            failure=_failure(case.name, outcome, verdict, errors),
+            failure=_failure(case.name, outcome, verdict, errors, tables),
             fields=fields,
         )
         record = with_level_analysis(record, levels, deadline)
@@ -147,7 +150,7 @@ def describe_levels(
             info.cells,
             info.unknowns,
             estimator.terms(plan, i),
-            points_on(plan.log2_sizes[i], estimator.case.field.law),
+            points_on(plan.log2_sizes[i], estimator.levels.inputs.law),
             estimator.shifts,
             {name: float(found.changes[i]) for name, found in budgets.items()},
         )
@@ -181,7 +184,11 @@ def _verdict(
 
 
 def _failure(
-    case: str, outcome: SearchOutcome, verdict: Verdict, errors: dict[str, MeanErrors]
+    case: str,
+    outcome: SearchOutcome,
+    verdict: Verdict,
+    errors: dict[str, MeanErrors],
+    tables: list[str],
 ) -> str | None:
     if outcome.obstacle is None:
         return None
@@ -191,7 +198,7 @@ def _failure(
     if len(outcome.plan.log2_sizes) == 1:
         state += ", as only one mesh was solved"
     if outcome.obstacle == "series":
-        state = "field.modes is a series that does not decay, so its truncation error is unknown"
+        state = f"{undecaying(tables)}, so its truncation error is unknown"
     elif math.isfinite((found := errors[name]).total):
         state = (
             f"{name!r} has an error of {found.total:.2g} where {found.allowed:.2g} is allowed, "
@@ -201,12 +208,19 @@ def _failure(
     return f"{case}: the tolerance is not met: {state}.\n{advice}"
 
 
-def _warnings(loaded: LoadedCase, errors: dict[str, MeanErrors]) -> list[str]:
+def undecaying(tables: list[str]) -> str:
+    """Return the words for a series, of one of these tables, whose rest has no finite effect."""
+    return f"{' or '.join(f'{table}.modes' for table in tables)} is a series that does not decay"
+
+
+def _warnings(loaded: LoadedCase, errors: dict[str, MeanErrors], tables: list[str]) -> list[str]:
     """Warn of what the tolerance does not cover, where that exceeds it."""
+    counts = {"field": loaded.terms, "domain": loaded.inputs.shapes}
+    keys = ", ".join(f"{table}.terms" for table in tables)
+    held = " and ".join(f"the {table} of {counts[table]} terms" for table in tables)
     causes = {
         "beyond_terms": (
-            f"field.terms: the tolerance holds for the field of {loaded.terms} terms. Its series "
-            "goes on, and the rest",
+            f"{keys}: the tolerance holds for {held}. Its series goes on, and the rest",
             "Take more terms if the whole series is meant.",
         ),
         "shape": (

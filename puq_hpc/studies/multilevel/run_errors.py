@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,11 +21,13 @@ from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.spec import Kind, RuleSpec, high_order_kind
 from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, points_on
+from puq_hpc.studies.multilevel.domain_tail import with_domain_tail
 from puq_hpc.studies.multilevel.error_budget import STANDARD_ERRORS, ErrorBudget, with_total
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
-from puq_hpc.studies.multilevel.heavy_tails import least_standard_error
+from puq_hpc.studies.multilevel.heavy_tails import standard_error_floor
 from puq_hpc.studies.multilevel.levels import Level, Levels
-from puq_hpc.studies.multilevel.run import describe_levels, held_levels, order_notes
+from puq_hpc.studies.multilevel.mode_effects import standard_errors
+from puq_hpc.studies.multilevel.run import describe_levels, held_levels, order_notes, undecaying
 from puq_hpc.studies.multilevel.search import PATIENCE
 from puq_hpc.studies.multilevel.shape import shape_effects, shape_notes
 from puq_hpc.studies.multilevel.tail_error import measured_tail_error, tail_error
@@ -32,6 +35,7 @@ from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Progress, silent
 
 _FEWEST_CELLS = 8  # a side, on a mesh coarser than the case's
+_COPIES = 4  # shifted ones, of a rule that has no shifts
 _STUDENT = {2: 32.0, 3: 7.0, 4: 4.5, 5: 3.7, 6: 3.4, 7: 3.1}  # 98%, for so few shifts
 
 
@@ -47,14 +51,15 @@ def with_errors(
     destination = destination and replace(destination, overwrite=False)
     with held_levels(resumed(loaded, destination), destination, progress) as levels:
         estimator = MultilevelEstimator(levels)
-        beyond = tail_error(levels) if estimator.linear else None
+        beyond = tail_error(levels) if estimator.bounded else None
         plan, budgets = _meshes(estimator, plain.design.rule)
-        if not estimator.linear:
+        if not estimator.bounded:
             beyond = measured_tail_error(estimator, plan)
+        beyond, tables = with_domain_tail(beyond, levels)
         mesh = [_mesh_error(found, -plan.first) for found in budgets]
         cubature = _cubature_errors(levels, plain, estimator.level(plan, 0), mesh)
         shape, named = shape_effects(levels), dict(zip(plain.quantities, budgets, strict=True))
-        quantities, errors = {}, {}
+        series, quantities, errors = _series_notes(beyond, tables), {}, {}
         for i, (name, found) in enumerate(plain.quantities.items()):
             parts = {
                 "truncation": 0.0 if beyond is None else float(np.fmin(beyond[i], math.inf)),
@@ -74,18 +79,16 @@ def with_errors(
             timings={**plain.timings, "errors": sum(levels.timings.values())},
             errors=errors,
             levels=describe_levels(estimator, plan, named),
-            notes=[*order_notes(named), *_series_notes(beyond), *shape_notes(levels, shape)],
+            notes=[*order_notes(named), *series, *shape_notes(levels, shape)],
             error_solves=levels.solves,
         )
         yield stamped(record, plain.case, plain.begun_by, levels.world)
 
 
-def _series_notes(beyond: Floats | None) -> list[str]:
+def _series_notes(beyond: Floats | None, tables: list[str]) -> list[str]:
     if beyond is None or not np.isinf(beyond).any():
         return []
-    return [
-        "field.modes is a series that does not decay. If only its first terms are meant, list them."
-    ]
+    return [f"{undecaying(tables)}. If only its first terms are meant, list them."]
 
 
 def _coarsenings(loaded: LoadedCase) -> int:
@@ -114,7 +117,7 @@ def _meshes(estimator: MultilevelEstimator, rule: Rule) -> tuple[LevelPlan, list
     except InputError:  # a boundary part may be too small for a coarser mesh
         plan = LevelPlan((FIRST_LOG2_POINTS,), loaded.terms)
         budgets = estimator.budgets(plan)
-    run = rule.n * rule.copies * estimator.own.cost(loaded.terms)
+    run = rule.n * rule.copies * estimator.own.cost(loaded.inputs.count)
     most = max(len(plan.log2_sizes), 3) + 3
     while len(plan.log2_sizes) < (3 if all(a.limit.credible for a in budgets) else most):
         finer = plan.refined()
@@ -153,31 +156,31 @@ def _cubature_errors(
             errors.append(min(bound, factor * max(found.standard_error, least[i])))
         else:
             compared = _compared(levels, design, means, coarsest) if compared is None else compared
-            errors.append(min(bound, 2 * float(compared[i])))
+            errors.append(min(bound, 2 * max(float(compared[i]), least[i])))
     return errors
 
 
 def _least_standard_errors(levels: Levels, plain: RunRecord) -> list[float]:
-    """Return the standard errors that the tails of an unbounded field imply. Collective."""
-    if math.isfinite(levels.case.field.law.amplitude):
-        return [0.0] * len(plain.quantities)
+    """Return the standard errors that unbounded inputs or jumps imply. Collective."""
+    floor = partial(standard_error_floor, bounded=levels.inputs.law.bounded, jumps=levels.jumps)
     samples = plain.samples or {}  # on rank 0
-    return on_root(levels.world, lambda: list(map(least_standard_error, samples.values())))
+    return on_root(levels.world, lambda: list(map(floor, samples.values())))
 
 
 def _compared(levels: Levels, design: Design, own: Floats, level: Level) -> Floats:
     """Return how far another rule's means lie from the run's `own`.
 
     On a coarser mesh that rule has about twice the points, and on the case's own half as many.
+    Parameters may bring kinks, where two rules can err alike, so then shifted copies of the run's
+    rule are compared too.
     """
-    rule, law, info = design.rule, levels.case.field.law, levels.info(levels.own)
+    rule, law, sizes = design.rule, levels.inputs.law, levels.sizes
     log2_points = max(round(math.log2(rule.n)) + (1 if level.refinements else -1), 1)
     log2_points = log2_points + 1 if points_on(log2_points, law) == rule.n else log2_points
     kinds: list[Kind] = [high_order_kind(law)]
     if not law.periodic and not levels.loaded.legacy:
         kinds.append("auto")  # one other rule may err just as the run's does
     specs = [RuleSpec(kind, points_on(log2_points, law)) for kind in kinds]
-    sizes = law, info.b, info.beta
     others = on_root(levels.world, lambda: [design_rule(s, *sizes).rule for s in specs])
 
     def means(points: Rule) -> Floats:
@@ -191,9 +194,13 @@ def _compared(levels: Levels, design: Design, own: Floats, level: Level) -> Floa
 
         def reduce() -> Floats:
             assert samples is not None
-            return np.array([math.fsum(column) / points.n for column in samples.values[0].T])
+            return np.array([[math.fsum(c) / points.n for c in copy.T] for copy in samples.values])
 
         return on_root(levels.world, reduce)
 
-    own = means(rule) if level.refinements else own
-    return np.asarray(np.max([np.abs(means(other) - own) for other in others], axis=0))
+    own = means(rule) if level.refinements else own[None]
+    distances = [np.abs(means(other) - own)[0] for other in others]
+    if levels.case.parameters:
+        shifted = means(replace(rule, shifts=_COPIES))
+        distances.append(np.abs(shifted.mean(axis=0) - own)[0] + 2 * standard_errors(shifted))
+    return np.asarray(np.max(distances, axis=0))

@@ -6,18 +6,21 @@ to mesh, so no difference between meshes shows it. `pde.fem.subcell` finds those
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from puq_hpc.case.records import Covariance, Field
+from puq_hpc.case.records import Case, Covariance, Field
+from puq_hpc.fields.laws import PERIODIC
 from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.geometry import chunks, determinants
+from puq_hpc.mesh.geometry import chunks, determinants, map_points
 from puq_hpc.pde.fem.cell_functions import cell_function, mode_functions
-from puq_hpc.problem import FormulaModes, Modes, Piecewise
+from puq_hpc.problem import DomainMap, FormulaModes, Modes, Piecewise, Vector, formulas_in
 from puq_hpc.support.types import Floats, Ints
 
 _POINTS = 4096  # that stand for the whole domain
+_ROUNDING = 1e-16  # a relative variance that the rounding of differences may give
 
 
 def lost_variance(field: Field, mesh: MeshData, places: Ints) -> float:
@@ -48,21 +51,75 @@ def lost_variance(field: Field, mesh: MeshData, places: Ints) -> float:
     return math.fsum(lost) / math.fsum(volume)
 
 
-def rippling_variance(field: Field, mesh: MeshData) -> float:
-    """Return the relative variance of ā within cells if it ripples there, and 0 if it only slopes.
+def rippling_variance(case: Case, mesh: MeshData) -> float:
+    """Return the relative variance within cells of what ripples there, and not only slopes.
 
-    Every mesh that is too coarse for the ripples averages them away alike.
+    That may be ā, the tensor or the map's gradient, and modes that parameters scale. Every mesh
+    that is too coarse for the ripples averages them away alike.
     """
-    mean = cell_function(field.mean, mesh)
-    if not mean.opaque:
+    field, mapping = case.field, case.domain.mapping
+    sampled = mapping or any(f.program is None or f.random for f in formulas_in(field.mean))
+    diagonal = [e for (i, k), e in field.tensor.entries.items() if i == k] if field.tensor else []
+    scaled = any(formula.random for formula in formulas_in(field.modes))
+    if not (sampled or diagonal or scaled):
         return 0.0
     cells, reference, weights = probe_points(mesh, fewest=16)
-    values = np.array(mean.bind(cells, reference)(0))
-    values = values / values.mean(axis=1, keepdims=True) - 1
     planes = np.linalg.qr(np.c_[np.ones(len(reference)), reference])[0]
-    ripples = values - values @ planes @ planes.T
-    whole, rippling = (float(np.average(v**2, weights=weights)) for v in (values, ripples))
-    return whole if rippling > 0.3 * whole else 0.0
+
+    def rippling(values: Floats) -> float:
+        values = values - values.mean(axis=-1, keepdims=True)
+        ripples = values - values @ planes @ planes.T
+        whole, part = (float((v**2 * weights).sum() / weights.sum()) for v in (values, ripples))
+        return whole if part > 0.3 * whole and whole > _ROUNDING else 0.0
+
+    total = _rippling_map(mapping, mesh, rippling) if mapping else 0.0
+    for function in [field.mean] * bool(sampled) + diagonal:
+        values = np.array(cell_function(function, mesh).bind(cells, reference)(0))
+        total += rippling(values / values.mean(axis=1, keepdims=True))
+    if scaled and isinstance(field.modes, FormulaModes):
+        centre = cell_function(field.mean, mesh).bind(cells, reference)(0)
+        unit = np.mean(centre, axis=1, keepdims=True) if field.law.link.linear else 1
+        for j, mode in enumerate(mode_functions(field.modes, mesh), start=1):
+            total += rippling(mode.bind(cells, reference)(j) / unit) / field.law.precision
+    return total
+
+
+class Gradients:
+    """Those of vectors of formulas at the probe points: (entries, axes, cells, points)."""
+
+    def __init__(self, mesh: MeshData) -> None:
+        cells, reference, self.weights = probe_points(mesh, fewest=16)
+        self.step, x = 1e-6 * np.ptp(mesh.nodes, axis=0).max(), map_points(mesh, reference, cells)
+        steps = self.step * np.eye(4, 3, -1)[: mesh.dimension + 1]
+        self.x = np.hstack([x + step[:, None] for step in steps])
+
+    def of(self, vector: Vector, j: int = 0) -> Floats:
+        """Return a vector's, by forward differences."""
+        with np.errstate(all="ignore"):
+            rows = [np.broadcast_to(entry.bind(self.x)(j), self.x.shape[1]) for entry in vector]
+            values = np.reshape(rows, (len(vector), -1, *self.weights.shape))
+            return np.asarray((values[:, 1:] - values[:, :1]) / self.step)
+
+    def mean_squares(self, vector: Vector, numbers: list[int]) -> list[float]:
+        """Return the mean square of a family's, for each j."""
+        squares = ((self.of(vector, j) ** 2).sum(axis=(0, 1)) for j in numbers)
+        return [float(np.average(square, weights=self.weights)) for square in squares]
+
+
+def _rippling_map(mapping: DomainMap, mesh: MeshData, rippling: Callable[[Floats], float]) -> float:
+    """Return the variance of the rippling gradients, relative to each cell's mean Jacobian."""
+    gradients, dimension = Gradients(mesh), mesh.dimension
+    shape = dimension, dimension, *gradients.weights.shape
+    jacobians = np.broadcast_to(np.eye(dimension)[..., None, None], shape)
+    if mapping.position:
+        jacobians = np.nan_to_num(gradients.of(mapping.position))
+    inverses = np.linalg.pinv(np.moveaxis(jacobians.mean(axis=-1), -1, 0))
+
+    def variance(gradient: Floats) -> float:
+        return rippling(np.einsum("iacp,cak->ikcp", np.nan_to_num(gradient), inverses))
+
+    modes = (variance(gradients.of(mode, j)) for j, mode in enumerate(mapping.modes, start=1))
+    return variance(jacobians) + math.fsum(modes) / PERIODIC.precision
 
 
 def resolved_squares(field: Field, modes: Modes, mesh: MeshData) -> tuple[Floats, Floats]:

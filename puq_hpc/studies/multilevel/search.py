@@ -20,7 +20,6 @@ from puq_hpc.studies.multilevel.antithetic import LAST_LOG2_POINTS
 from puq_hpc.studies.multilevel.error_budget import ErrorBudget
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
 from puq_hpc.studies.multilevel.goal import Goal
-from puq_hpc.studies.multilevel.truncation import terms_for
 from puq_hpc.support import memory
 
 CHEAP = 2.0  # modelled seconds that a third mesh may take when two seem to be enough
@@ -51,10 +50,11 @@ class Search:
         self.estimator, self.goal, self.deadline = estimator, goal, deadline
         self.binding_limit: tuple[str, str] | None = None  # on larger set-ups, and in what words
         self.obstacle = "points"
-        self.first_order = math.isinf(estimator.case.field.law.amplitude)  # is the cubature
+        levels = estimator.levels
+        self.first_order = levels.jumps or not levels.inputs.law.bounded  # is the cubature
         # Rank 0 holds a rule's values, twice over, in at most a quarter of the memory.
         case = estimator.case
-        most = (case.solver.memory or on_root(estimator.levels.world, memory.total)) / (
+        most = (case.solver.memory or on_root(levels.world, memory.total)) / (
             128 * estimator.shifts * len(case.quantities)
         )
         self.last_log2_points = min(LAST_LOG2_POINTS, math.floor(math.log2(most)))
@@ -152,7 +152,7 @@ class Search:
         allowed = [
             self._aim(a) / size for a, size in zip(now.budgets, norm_product, strict=True) if size
         ]
-        return terms_for(self.estimator.ranked, _TRUNCATION * min(allowed, default=math.inf) / 2)
+        return self.estimator.terms_for(_TRUNCATION * min(allowed, default=math.inf) / 2)
 
     def _denser(self, budget: ErrorBudget, plan: LevelPlan, aim: float) -> LevelPlan | None:
         """Return the plan with more points where they take most variance off for their cost."""

@@ -27,7 +27,8 @@ def shape_effects(levels: Levels) -> Floats | None:
     if isinstance(case.domain.source, Shape):
         return None
     terms = min(_MODES, loaded.terms)
-    y = (np.outer(np.arange(8), [1, 3, 5, 7][:terms]) + 0.5) / 8 % 1 - 0.5
+    steps = np.resize([1, 3, 5, 7], terms + loaded.inputs.others)
+    y = (np.outer(np.arange(8), steps) + 0.5) / 8 % 1 - 0.5
     try:
         if (smooth := on_root(levels.world, lambda: smoothed(loaded.mesh))) is None:
             return None

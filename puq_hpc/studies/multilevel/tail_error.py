@@ -5,13 +5,14 @@ that the case's mesh resolves, and the mean squares come from the formula, the l
 Slow modes can do far less than fast ones, so the factor is at least that of homogenisation,
 by which the mean loses 1/d of the relative variance.
 
-In a logarithmic model the factor is measured on two bands of modes, among all the larger ones and
-on two meshes, and the differences between those measurements count as doubt.
+In a logarithmic model, or with other random inputs, the factor is measured on two bands of modes,
+among all the larger ones and on two meshes. The differences between those count as doubt.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -32,6 +33,7 @@ from puq_hpc.sampling.loop import OutOfTime
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
 from puq_hpc.studies.multilevel.levels import Level, Levels
 from puq_hpc.studies.multilevel.mode_effects import band_effects, points_for, standard_errors
+from puq_hpc.studies.multilevel.off_centre import off_centre
 from puq_hpc.studies.multilevel.sampled_features import probe_points
 from puq_hpc.support.types import Floats, Ints
 
@@ -62,25 +64,42 @@ def tail_error(levels: Levels) -> Floats | None:
     if not len(resolved):  # the bound of the second order stands in
         size = float(info.beta[probed[0]]) / law.amplitude
         return rest / known * size**2 / law.precision * info.norm_product
-    homogenised = rest / mean / law.precision / levels.loaded.mesh.dimension * info.norm_product
+    isotropic = not (levels.case.field.tensor or levels.case.domain.mapping)
+    directions = levels.loaded.mesh.dimension if isotropic else 1  # else one may carry all the flow
+    homogenised = rest / mean / law.precision / directions * info.norm_product
     return np.maximum(rest / known * _effects(levels, probed), homogenised)
 
 
 def measured_tail_error(
     estimator: MultilevelEstimator, plan: LevelPlan, deadline: float | None = None
 ) -> Floats | None:
-    """Return `tail_error` for a logarithmic model, from the meshes of a finished plan. Collective.
+    """Return `tail_error` where no bound holds, from the meshes of a finished plan. Collective.
 
     Without enough resolved modes or the time, it is the most that homogenisation allows.
     """
     levels = estimator.levels
+    if not levels.own.terms:
+        return None
+    cases = (replace(levels.loaded, case=case) for case in off_centre(levels.case))
+    found = [_measured(estimator, loaded, plan, deadline) for loaded in cases]
+    known = [error for error in found if error is not None]
+    return np.max(known, axis=0) if known else None
+
+
+def _measured(
+    estimator: MultilevelEstimator, loaded: LoadedCase, plan: LevelPlan, deadline: float | None
+) -> Floats | None:
+    """Return that error, if the modes have the mean squares that they have in `loaded`."""
+    levels = estimator.levels
     meshes, resolved = _measuring_meshes(estimator, plan)
     lead, *bands = np.split(resolved, [len(resolved) // 4, len(resolved) // 2])
     enough = len(resolved) >= _BANDED
-    squares = [_squares(levels.loaded, b) for b in (bands if enough else [levels.ranking[:1]])]
+    squares = [_squares(loaded, b) for b in (bands if enough else [levels.ranking[:1]])]
     if squares[0] is None:
         return None
     precision, info = levels.case.field.law.precision, levels.info(levels.own)
+    if estimator.linear:  # the harmonic mean of a/ā falls by its variance, and not by half of it
+        precision *= squares[0][2] / 2
     rest, known = squares[0][0] / precision, np.array([s[1] for s in squares if s]) / precision
     if not 0 < rest < math.inf:
         return np.full(len(info.norm_product), rest)
@@ -91,8 +110,7 @@ def measured_tail_error(
         with suppress(OutOfTime, TooLarge):
             found = [band_effects(levels, level, lead, bands, size, deadline) for level in meshes]
             return np.asarray(growth * _factor(np.array(found), known))
-    assert info.variances is not None
-    spread = np.exp(info.variances[0].sum() / 2)
+    spread = 1.0 if info.variances is None else np.exp(info.variances[0].sum() / 2)
     return np.asarray(growth / 2 * spread * estimator.norm_product(plan))
 
 
@@ -163,7 +181,7 @@ def _squares(loaded: LoadedCase, probed: Ints) -> tuple[float, float, float] | N
         )
         known = math.fsum(squares([(functions[j], j + 1) for j in probed.tolist()]))
         if modes is source:
-            rest = _series(lambda js: squares([(functions[0], j) for j in js]), terms)
+            rest = series_sum(lambda js: squares([(functions[0], j) for j in js]), terms)
         else:
             later = list(enumerate(functions, start=1))[terms:]
             rest = math.fsum(squares([(function, j) for j, function in later]))
@@ -172,7 +190,7 @@ def _squares(loaded: LoadedCase, probed: Ints) -> tuple[float, float, float] | N
     return on_root(world, measure)
 
 
-def _series(squares: Callable[[list[int]], list[float]], terms: int) -> float | None:
+def series_sum(squares: Callable[[list[int]], list[float]], terms: int) -> float | None:
     """Return Σ_{j > terms} of the mean squares, or None if the formula has no such modes."""
     blocks: list[float] = []
     low = terms
