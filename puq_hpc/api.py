@@ -212,7 +212,7 @@ def _check_packages(case: Case, stored: bool, goal: Goal, comm: "Comm") -> None:
 
     drawn = stored and case.output.fields
     late = ["matplotlib.figure", "meshio"] if drawn else []
-    if goal.adaptive or goal.errors:
+    if goal.adaptive or goal.errors or case.analysis.wanted or not case.field.law.link.linear:
         late += dependencies.REFINING
     with collective_errors(comm):
         dependencies.require([*dependencies.SOLVING, *(name.partition(".")[0] for name in late)])

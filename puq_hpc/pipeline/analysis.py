@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from puq_hpc.analysis.analyse import analyse
 from puq_hpc.analysis.records import Checks, Parameters
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.pipeline.checks import Checker, Opener
@@ -66,6 +65,8 @@ def analysed(
     checked = time.perf_counter()
 
     def find() -> AnalysisRecord:
+        from puq_hpc.analysis.analyse import analyse  # much of SciPy
+
         rule, values = subject.samples()
         solver = record.solver_error or {
             name: errors.parts["solver"] for name, errors in (record.errors or {}).items()

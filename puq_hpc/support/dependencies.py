@@ -24,9 +24,9 @@ PACKAGES = {
     "threadpoolctl": "3.1",
 }
 SAMPLING = ("mpi4py", "numpy", "pyfftw")  # what every run imports
-SOLVING = (*SAMPLING, *STACK)
-# A run with several meshes or rules can first need these when it has long been solving.
-REFINING = ("mpmath", "scipy", "threadpoolctl")
+SOLVING = (*SAMPLING, *STACK, "threadpoolctl")
+# A run with several meshes, or an analysis, can first need these when it has long been solving.
+REFINING = ("mpmath", "scipy")
 
 
 def missing(names: Iterable[str]) -> list[str]:

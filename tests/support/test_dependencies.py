@@ -75,6 +75,11 @@ def test_a_run_needs_only_the_packages_that_were_checked(tmp_path):
     assert json.loads((tmp_path / "paper.out" / "result.json").read_text())["solves"] == 17
 
 
+def test_a_plain_run_does_not_pay_for_the_libraries_of_an_analysis(tmp_path):
+    done = puq("run", PAPER, *SMALL, cwd=tmp_path, env=hiding(tmp_path, "scipy", "jinja2"))
+    assert done.returncode == 0, done.stderr
+
+
 def test_a_script_gets_an_error_of_ours(tmp_path):
     code = "import puq_hpc\ntry: puq_hpc.estimate(sum, [1])\nexcept puq_hpc.PuqError as e: print(e)"
     assert "pip install pyfftw" in python("-c", code, env=hiding(tmp_path, "pyfftw")).stdout

@@ -15,7 +15,6 @@ from pathlib import Path
 import numpy as np
 
 from puq_hpc.analysis.records import Parameters
-from puq_hpc.analysis.surrogate import fit
 from puq_hpc.fields.inputs import Inputs
 from puq_hpc.pipeline.analysis import Subject, with_analysis
 from puq_hpc.pipeline.checks import Checker
@@ -132,6 +131,8 @@ class Hierarchy:
 
     def _corrected(self, solved: Solved) -> tuple[Rule, Floats, Floats]:
         """Return the coarsest points, each quantity's values there, and the corrections' errors."""
+        from puq_hpc.analysis.surrogate import fit  # much of SciPy
+
         rule, values = self._summand(solved, 0, self.dims)
         values, errors = values.copy(), np.zeros(len(self.names))
         for number, summand in enumerate(self.summands[1:], start=1):
