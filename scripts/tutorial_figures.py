@@ -27,6 +27,8 @@ def draw_mesh(path):
         axes.add_collection(LineCollection(lines, colors=colour, lw=3.5, label=name))
     axes.plot(1250, 660, "o", color="C3", label="well")
     axes.plot(1550, 950, "s", color="black", label="farm")
+    holes = np.genfromtxt("examples/boreholes.csv", delimiter=",", names=True)
+    axes.plot(holes["x"], holes["y"], "x", color="black", label="boreholes")
     figure.legend(loc="outside right center", frameon=False)
     figure.savefig(path, dpi=85, bbox_inches="tight")
 

@@ -10,7 +10,6 @@ import sys
 from decimal import Decimal
 from pathlib import Path
 
-import numpy as np
 import pytest
 from launching import ENVIRONMENT, ROOT, forking_python, python
 
@@ -94,16 +93,16 @@ def test_the_tutorial_shows_what_its_commands_print(clone):
     def moved(before, after, name):
         return abs(stored(after, name) - stored(before, name))
 
-    river = np.genfromtxt(clone / "double.out" / "samples.csv", delimiter=",", names=True)
+    (gains,) = stored("more", "into_river", "exceedance")
     prose = " ".join(TUTORIAL.read_text().split())
     for words in (
         f"`integral` by {moved('case', 'points', 'integral'):.0e}.",
         f"moves it by {moved('case', 'cells', 'integral'):.0e}.".replace("e-0", "e-"),
-        f"standard error of {stored('random', 'into_river', 'standard_error'):.1f} m³/day",
-        f"farm falls by {moved('groundwater', 'double', 'head_at_farm'):.2f} m",
-        f"gains only {stored('double', 'into_river'):.0f} m³/day",
-        f"deviation of {river['into_river'].std():.0f}.",
-        f"In {np.mean(river['into_river'] < 0):.0%} of the samples",
+        f"standard error of {stored('random', 'into_river', 'standard_error'):.0f} m³/day",
+        f"farm falls by {moved('groundwater', 'more', 'head_at_farm'):.2f} m",
+        f"still gains {stored('more', 'into_river'):.0f} m³/day",
+        f"deviation of {stored('more', 'into_river', 'variance') ** 0.5:.0f}.",
+        f"a probability of {1 - gains['probability']:.0%} it loses",
     ):
         assert words in prose
 

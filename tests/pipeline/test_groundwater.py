@@ -29,7 +29,7 @@ def slopes(s, t):
 
 @pytest.fixture(scope="module")
 def at_the_mean():
-    """The case's quantities at the mean transmissivity, by isoparametric elements of our own."""
+    """The case's quantities at the sediments' medians, by isoparametric elements of our own."""
     mesh = meshio.read(EXAMPLES / "groundwater.msh")
     x, size = mesh.points[:, :2], len(mesh.points)
 
@@ -78,11 +78,18 @@ def at_the_mean():
 def test_the_aquifer_agrees_with_a_separate_solver(at_the_mean):
     case = tomllib.loads(AQUIFER.read_text())
     case["domain"]["mesh"] = str(EXAMPLES / "groundwater.msh")
-    case["field"] = {"mean": case["field"]["mean"], "modes": [1]}
+    case["field"] = {"mean": case["field"]["median"], "modes": [1]}
     assert values(case, [0.0])[0] == pytest.approx(at_the_mean, rel=1e-7, abs=0)
 
 
-def test_the_aquifer_conserves_water(at_the_mean):
+def test_the_lognormal_field_moves_a_mean_at_second_order_only(at_the_mean):
+    changes = {"field.measurements": None, "field.variance": 0.002, "output.fields": False}
+    found = puq_hpc.run(AQUIFER, changes | {"rule.points": 32, "rule.shifts": 2}).quantities
+    for quantity, centre in zip(found.values(), at_the_mean, strict=True):
+        assert abs(quantity.mean - centre) < 0.15 * quantity.standard_deviation
+
+
+def test_the_aquifer_conserves_water():
     changes = {"rule.points": 31, "rule.shifts": 2, "output.fields": False}
     found = puq_hpc.run(AQUIFER, changes).quantities
     mesh = read_mesh(EXAMPLES / "groundwater.msh")
@@ -93,7 +100,4 @@ def test_the_aquifer_conserves_water(at_the_mean):
     # The chords are a little shorter than the curved foot of the hills.
     assert river.mean + lake.mean + 1500 == pytest.approx(inflow, rel=2e-4)
     assert river.variance == pytest.approx(lake.variance, rel=1e-8)
-    # The field moves a mean at second order only, and the standard deviation at first order.
-    for quantity, centre in zip(found.values(), at_the_mean, strict=True):
-        assert abs(quantity.mean - centre) < 0.15 * quantity.standard_deviation
     assert found["head_at_well"].mean < 40 < found["head_at_farm"].mean < 45
