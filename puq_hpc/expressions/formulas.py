@@ -87,6 +87,23 @@ def restricted(weight: Formula, test: Formula) -> Formula:
     )
 
 
+def product(first: Formula, second: Formula) -> Formula:
+    """Return the product of two functions, with their parameters at the centre."""
+
+    def bind(x: Floats) -> Callable[[int], Floats | float]:
+        f, g = first.bind(x), second.bind(x)
+        return lambda j: f(j) * g(j)
+
+    return Formula(
+        first.key if second.constant else second.key,
+        bind,
+        smooth=first.smooth and second.smooth,
+        constant=first.constant and second.constant,
+        dimensions=max(first.dimensions, second.dimensions),
+        program=first.program and second.program and combined("*", first.program, second.program),
+    )
+
+
 def _bind_restricted(weight: Formula, test: Formula, x: Floats) -> Callable[[int], Floats | float]:
     def values(j: int) -> Floats | float:
         holds = test.bind(x)(j)

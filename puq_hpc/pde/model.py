@@ -2,7 +2,7 @@
 
 import math
 import pkgutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,14 +13,14 @@ from puq_hpc.fields.inputs import Inputs
 from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.communicators import Communicators
-from puq_hpc.pde.fem.discrete import Problem, discretise
+from puq_hpc.pde.fem.discrete import Discrete, Problem, discretise
 from puq_hpc.pde.fem.subcell.effects import hidden_errors
 from puq_hpc.pde.fem.subcell.omissions import Omissions, omissions_of
 from puq_hpc.pde.memory_budget import budget_for
 from puq_hpc.pde.solution_fields import SolutionFields
 from puq_hpc.pde.solvers.interface import SOLVERS, ParametricSolver, SolverDetails
 from puq_hpc.pde.solvers.sensitivity import ROUNDING
-from puq_hpc.problem import ArrayModes, Flux, SolverOptions
+from puq_hpc.problem import ArrayModes, Energy, Flux, SolverOptions
 from puq_hpc.rules.construction import bound_factor
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.spec import ParameterSizes
@@ -30,6 +30,8 @@ from puq_hpc.support.types import Floats
 _SINGULAR = "the mean field's matrix is singular, to rounding, where two Dirichlet parts meet"
 _NOT_LINEAR = "it is proved only for a coefficient that is linear in Θ, and this is exponential"
 _OTHER_INPUTS = "it is proved only where the field's modes are all that is random"
+_VARYING_TENSOR = "it is proved only for a tensor that is constant within each cell"
+_PART_OF_ENERGY = "it is proved for the energy only where there is no reaction or Robin term"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ class PdeModel:
     norm_product: Floats  # ‖u₀‖ ‖g‖ in the energy norm and its dual, for each quantity
     sample_cost: tuple[float, float]  # modelled seconds for a sample, and for each term in it
     inputs: Inputs
+    unproved: Mapping[str, str]  # why the equation leaves some quantities without a bound
     varied: int | None = None  # the leading terms that are not truncated; None for all
     measured_sizes: Floats | None = None  # of all inputs, by `pipeline.importance`
 
@@ -101,10 +104,12 @@ class PdeModel:
             return {}, dict.fromkeys(self.names, _NOT_LINEAR)
         constants = dict(zip(self.names, self.solver.constants.tolist(), strict=True))
         finite = {name: c for name, c in constants.items() if math.isfinite(c)}
+        finite = {name: c for name, c in finite.items() if name not in self.unproved}
         factor, why = bound_factor(rule, self.bounds.law, self.ratios) if finite else (None, None)
         bounds = {} if factor is None else {name: c * factor for name, c in finite.items()}
         unbounded = [name for name in self.names if name not in bounds]
-        return bounds, {name: why if why and name in finite else _SINGULAR for name in unbounded}
+        reasons = {name: why if why and name in finite else _SINGULAR for name in unbounded}
+        return bounds, reasons | dict(self.unproved)
 
 
 @contextmanager
@@ -112,19 +117,12 @@ def open_problem(
     problem: Problem, options: SolverOptions, comms: Communicators
 ) -> Iterator[PdeModel]:
     """Yield the problem's model, or refuse the problem. Collective."""
-    equation = problem.equation
-    if problem.tensor or equation.reaction or equation.robin:
-        raise NotImplementedError("A tensor, a reaction or a Robin condition is not assembled.")
-    if problem.parameters:
-        raise NotImplementedError("Parameters are not assembled.")
-    if problem.mapping:
-        raise NotImplementedError("A mapped domain is not assembled.")
     modes = problem.modes
     terms = len(modes.values if isinstance(modes, ArrayModes) else modes.terms)
     terms *= problem.law.link.linear  # else no table of matrices is needed
     budget = budget_for(problem.mesh, problem.degree, terms, options.memory, problem.name, comms)
     discrete = discretise(problem, comms)
-    bounds, output_mesh = discrete.bounds, discrete.output_mesh
+    bounds, output_mesh, unproved = discrete.bounds, discrete.output_mesh, _unproved(discrete)
     level = max(comms.group.allgather(float(np.abs(discrete.boundary.start).max())))
     omissions = omissions_of(problem, discrete)
     hidden = hidden_errors(discrete, omissions) if problem.measured else None
@@ -158,5 +156,14 @@ def open_problem(
             ratios=solver.ratios,
             norm_product=solver.size * solver.norms,
             sample_cost=solver.cost,
-            inputs=Inputs.of(problem.law, len(bounds.sup), problem.mapping, problem.parameters),
+            inputs=problem.inputs,
+            unproved=unproved,
         )
+
+
+def _unproved(discrete: Discrete) -> dict[str, str]:
+    quantities = discrete.problem.quantities
+    if not all(entry.constant for _, entry in discrete.diffusion.central):
+        return dict.fromkeys(quantities, _VARYING_TENSOR)
+    energies = [name for name, quantity in quantities.items() if isinstance(quantity, Energy)]
+    return dict.fromkeys(energies, _PART_OF_ENERGY) if discrete.weak_form.mass else {}

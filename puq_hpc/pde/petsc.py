@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from typing import Any
 
 from mpi4py import MPI
 
@@ -10,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from puq_hpc.pde.sparse import Sparse
-from puq_hpc.support.types import Ints
+from puq_hpc.support.types import Bools, Ints
 
 
 @contextmanager
@@ -22,6 +23,19 @@ def _matrix(matrix: Sparse) -> Iterator[PETSc.Mat]:
         yield A
     finally:
         A.destroy()
+
+
+def add_mass(A: PETSc.Mat, mass: Any, fixed: Bools) -> None:
+    """Add a SciPy matrix on the local dofs, but for the rows and columns that are `fixed`.
+
+    Collective on the matrix's ranks.
+    """
+    rows = np.repeat(np.arange(len(fixed)), np.diff(mass.indptr))
+    values = np.where(fixed[rows] | fixed[mass.indices], 0, mass.data)
+    start, columns = (array.astype(PETSc.IntType) for array in (mass.indptr, mass.indices))
+    numbers = np.arange(len(fixed), dtype=PETSc.IntType)
+    A.assemble(PETSc.Mat.AssemblyType.FLUSH)  # DOLFINx has inserted the fixed rows' diagonal
+    A.setValuesLocalIJV(start, columns, values, PETSc.InsertMode.ADD_VALUES, numbers)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Boundary conditions: which facets they hold on, the Dirichlet values and the Neumann load."""
+"""Boundary conditions: which facets they hold on, and the Dirichlet values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,22 +7,24 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-import ufl
 
-from puq_hpc.expressions.formulas import restricted
-from puq_hpc.mesh.cells import basis, facet_corners
-from puq_hpc.mesh.geometry import in_brackets, map_points, near
+from puq_hpc.expressions.formulas import product, restricted
+from puq_hpc.mesh.cells import facet_corners
+from puq_hpc.mesh.geometry import map_points, near
 from puq_hpc.mesh.tags import facet_vertices
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import values_at
 from puq_hpc.pde.fem.distribute import local_facets
-from puq_hpc.pde.fem.facets import FACET_SHAPES, Facets
-from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
-from puq_hpc.pde.fem.space import Space, assemble_vector, fill
+from puq_hpc.pde.fem.facets import Facets
+from puq_hpc.pde.fem.pieces import Piece, Separated, Values, formula_pieces
+from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.patches import Misfit, misfit_of
 from puq_hpc.problem import Condition, Equation, Formula, Patch
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Bools, Floats, Ints
+
+type FacetValues = tuple[Ints, Formula]
+"""Some facets, and a function on them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,56 +35,70 @@ class Boundary:
     dirichlet_facets: Ints  # the Dirichlet facets, which may be inner ones
     fixed: Bools  # by dof
     start: Floats  # by dof: its Dirichlet value, or the middle of those values where it is free
-    neumann: tuple[tuple[Ints, Formula], ...]
-    parts: tuple[tuple[Condition, Ints, Misfit | None], ...]  # as the equation lists them
+    values: Separated  # by dof: its Dirichlet value in any sample
+    neumann: tuple[FacetValues, ...]
+    robin: tuple[tuple[Ints, Formula, Formula], ...]  # facets, transfer and value
+    # As the equation lists them, the Robin parts last, with the inflow transfer · value.
+    parts: tuple[tuple[Condition, Ints, Misfit | None], ...]
 
 
-def boundary_of(space: Space, equation: Equation) -> Boundary:
+def boundary_of(space: Space, equation: Equation, centre: Values) -> Boundary:
     """Resolve the conditions on the mesh, or refuse them. Collective."""
     topology, d = space.mesh.topology, space.data.dimension
     topology.create_connectivity(d - 1, d)
     outer = dolfinx.mesh.exterior_facet_indices(topology)
     dirichlet = equation.dirichlet or ()
-    conditions = [*dirichlet, *equation.neumann]
+    inflows = [Condition(c.patch, product(c.transfer, c.value)) for c in equation.robin]
+    conditions, first_robin = (
+        [*dirichlet, *equation.neumann, *inflows],
+        len(dirichlet) + len(equation.neumann),
+    )
     facets = _shares(space, outer, conditions)
     misfits = [
         misfit_of(space, outer, c.patch.test, f) for c, f in zip(conditions, facets, strict=True)
     ]
     parts = tuple(zip(conditions, facets, misfits, strict=True))
     given, flowing = facets[: len(dirichlet)], facets[len(dirichlet) :]
-    for condition, part in zip(equation.neumann, flowing, strict=True):
+    for i, (condition, part, _) in enumerate(parts[len(dirichlet) :], len(dirichlet)):
+        kind = "Neumann" if i < first_robin else "Robin"
         if space.anywhere(not np.isin(part, outer).all()):
             raise InputError(
-                f"{condition.patch.key}: lies inside the domain, where a Neumann condition has "
+                f"{condition.patch.key}: lies inside the domain, where a {kind} condition has "
                 "no meaning. Name a part of the boundary, or use a source."
             )
     dirichlet_facets = (
-        _union(given) if equation.dirichlet is not None else np.setdiff1d(outer, _union(flowing))
+        union(given) if equation.dirichlet is not None else np.setdiff1d(outer, union(flowing))
     )
     for condition, part, misfit in parts[: len(dirichlet)]:
         _require_facets(space, condition.patch, part, misfit)
     neumann = tuple(
-        n for part in parts[len(dirichlet) :] for n in _inflows(space, dirichlet_facets, *part)
+        n
+        for part in parts[len(dirichlet) : first_robin]
+        for n in _inflows(space, dirichlet_facets, *part)
     )
-    if not space.anywhere(len(dirichlet_facets)):
-        raise InputError(
-            f"{equation.key}: no part of the boundary has a Dirichlet condition, so u is not "
-            "unique. Give pde.dirichlet on at least one part."
-        )
-    if space.anywhere(not np.isin(outer, dirichlet_facets).all()):
-        _check_pieces(space, dirichlet_facets, equation.key)
+    robin = tuple(
+        (*found, c.value)
+        for c, (_, part, misfit) in zip(equation.robin, parts[first_robin:], strict=True)
+        for found in _inflows(space, dirichlet_facets, Condition(c.patch, c.transfer), part, misfit)
+    )
 
-    fixed, values = np.zeros(space.size, dtype=bool), np.zeros(space.size)
+    fixed, pieces = np.zeros(space.size, dtype=bool), list[Piece[Floats]]()
     fixed[facet_dofs(space, dirichlet_facets)] = True
-    for condition, part in zip(dirichlet, given, strict=True):  # at a shared corner the last wins
+    for condition, part in zip(dirichlet, given, strict=True):
         dofs = facet_dofs(space, part)
+        for piece in pieces:  # at a shared corner the last wins
+            piece.shape[dofs] = 0
         with collective_errors(space.comms.world):
-            values[dofs] = values_at(condition.value, _dof_points(space, dofs), d)
+            for factor, shape in formula_pieces(condition.value):
+                pieces.append(Piece(factor, np.zeros(space.size)))
+                pieces[-1].shape[dofs] = values_at(shape, _dof_points(space, dofs), d)
+    separated = Separated.of(space.size, pieces)
+    values = separated.one(centre)
     low = space.comms.group.allreduce(values[fixed].min(initial=np.inf), op=MPI.MIN)
     high = space.comms.group.allreduce(values[fixed].max(initial=-np.inf), op=MPI.MAX)
-    level = float(low + high) / 2
+    level = float(low + high) / 2 if low <= high else 0.0
     start = np.where(fixed, values, level)
-    return Boundary(outer, dirichlet_facets, fixed, start, neumann, parts)
+    return Boundary(outer, dirichlet_facets, fixed, start, separated, neumann, robin, parts)
 
 
 def patch_facets(space: Space, outer: Ints, patch: Patch) -> Ints:
@@ -130,12 +146,12 @@ def _require_facets(space: Space, patch: Patch, facets: Ints, misfit: Misfit | N
 
 def _inflows(
     space: Space, dirichlet_facets: Ints, condition: Condition, facets: Ints, misfit: Misfit | None
-) -> list[tuple[Ints, Formula]]:
-    """Return a Neumann condition's values: on a facet that it covers in part, on that part."""
+) -> list[FacetValues]:
+    """Return a condition's values: on a facet that it covers in part, on that part."""
     value, test, partial = condition.value, condition.patch.test, facets[:0]
     if misfit is not None and space.subdivide:
         partial = np.setdiff1d(misfit.facets.numbers[~misfit.beyond_corner], dirichlet_facets)
-    _require_facets(space, condition.patch, _union([facets, partial]), misfit)
+    _require_facets(space, condition.patch, union([facets, partial]), misfit)
     if misfit is None or test is None:
         return [(facets, value)]
     return [(np.setdiff1d(facets, partial), value), (partial, restricted(value, test))]
@@ -153,53 +169,26 @@ def facet_counts(space: Space, facets: Ints) -> Floats:
     return space.summed(np.bincount(dofs.ravel(), minlength=space.size).astype(float))
 
 
-def neumann_load(space: Space, parts: Sequence[tuple[Ints, Formula]]) -> Floats:
-    """Return the functional v ↦ ∫ g v over the parts. Collective."""
-    load, data, degree = np.zeros(space.size), space.data, space.load_degree
-    if not parts:
-        return load
-    function = space.polynomials(degree)
-    shape = FACET_SHAPES.get(data.cell)
-    points, weights = (
-        quadrature(shape, 2 * degree + 12) if shape else (np.zeros((1, 0)), np.ones(1))
-    )
-    facets = _union([part for part, _ in parts])
-    sides = Facets(space, facets).sides
-    # One side of the cells at a time, g is the trace of a polynomial on the cell.
-    for side, corners in enumerate(facet_corners(data.cell)):
-        reference = basis(shape, 1, points) @ corners if shape else corners
-        root = np.sqrt(weights)
-        table = root[:, None] * polynomials_at(data.cell, degree, reference)
-        inverse = np.linalg.pinv(table, rtol=1e-10)
-        coefficients = np.zeros((len(space.cells), table.shape[1]))
-        with collective_errors(space.comms.world):
-            for part, formula in parts:
-                chosen = Facets(space, facets[(sides == side) & np.isin(facets, part)])
-                values = values_at(
-                    formula, map_points(data, reference, chosen.cells), data.dimension
-                )
-                fitted = values.reshape(-1, len(root)) @ (inverse * root).T
-                if space.subdivide and (cut := chosen.cut(formula, degree)):
-                    fitted[cut.rows] = weights.sum() * cut.moments @ inverse @ inverse.T
-                coefficients[chosen.local_cells] += fitted
-        fill(function, coefficients)
-        marks = space.marks(1, facets[sides == side])
-        ds = ufl.ds(1, domain=space.mesh, subdomain_data=marks, degree=2 * degree + 2)
-        load += assemble_vector(space.compile(ufl.inner(function, ufl.TestFunction(space.V)) * ds))
-    return load
+def parts_within(
+    space: Space,
+    boundary: Boundary,
+    patch: Patch,
+    facets: Ints,
+    pieces: Sequence[Piece[list[FacetValues]]],
+) -> list[Piece[list[FacetValues]]]:
+    """Return what of some functions lies on a patch that has `facets`. Collective."""
+    misfit = misfit_of(space, boundary.outer, patch.test, facets) if pieces else None
 
+    def within(parts: list[FacetValues]) -> list[FacetValues]:
+        return [
+            (np.intersect1d(part, inside), value)
+            for part, whole in parts
+            for inside, value in _inflows(
+                space, boundary.dirichlet_facets, Condition(patch, whole), facets, misfit
+            )
+        ]
 
-def given_inflow(space: Space, boundary: Boundary, patch: Patch, facets: Ints) -> float:
-    """Return the Neumann conditions' inflow through a patch that has `facets`. Collective."""
-    misfit = misfit_of(space, boundary.outer, patch.test, facets) if boundary.neumann else None
-    parts = [
-        (np.intersect1d(part, within), value)
-        for part, whole in boundary.neumann
-        for within, value in _inflows(
-            space, boundary.dirichlet_facets, Condition(patch, whole), facets, misfit
-        )
-    ]
-    return float(space.total(neumann_load(space, parts).sum()))
+    return [Piece(factor, within(parts)) for factor, parts in pieces]
 
 
 def _shares(space: Space, outer: Ints, conditions: Sequence[Condition]) -> list[Ints]:
@@ -207,7 +196,7 @@ def _shares(space: Space, outer: Ints, conditions: Sequence[Condition]) -> list[
     patches = [condition.patch for condition in conditions]
     whole = [patch.is_whole for patch in patches]
     facets = [_chosen(space, outer, patch) for patch in patches]
-    named = _union([part for part, all_of_it in zip(facets, whole, strict=True) if not all_of_it])
+    named = union([part for part, all_of_it in zip(facets, whole, strict=True) if not all_of_it])
     facets = [np.setdiff1d(f, named) if w else f for f, w in zip(facets, whole, strict=True)]
     for i, patch in enumerate(patches):
         for other in range(i):
@@ -220,26 +209,8 @@ def _shares(space: Space, outer: Ints, conditions: Sequence[Condition]) -> list[
     return facets
 
 
-def _check_pieces(space: Space, dirichlet_facets: Ints, key: str) -> None:
-    """Refuse a mesh with a piece that no Dirichlet condition reaches."""
-    from scipy.sparse import coo_array, csgraph
-
-    cells, count = space.data.cells, len(space.data.nodes)
-    links = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
-    graph = coo_array((np.ones(cells.size, dtype=bool), links), shape=(count, count))
-    pieces, piece = csgraph.connected_components(graph, directed=False)
-    anchors = piece[cells[Facets(space, dirichlet_facets).cells, 0]]
-    reached = space.total(np.bincount(anchors, minlength=pieces)) > 0
-    if not reached.all():
-        node = space.data.nodes[np.argmin(reached[piece])]
-        raise InputError(
-            f"{key}: the mesh is in {pieces} separate pieces, and the one at {in_brackets(node)} "
-            "has no Dirichlet condition, so u is not unique. Give it one, or merge the nodes "
-            "where the pieces touch."
-        )
-
-
-def _union(parts: Sequence[Ints]) -> Ints:
+def union(parts: Sequence[Ints]) -> Ints:
+    """Return the facets that are in any of some parts."""
     return np.unique(np.concatenate([np.zeros(0, dtype=np.int32), *parts]))
 
 

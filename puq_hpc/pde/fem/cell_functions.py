@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from puq_hpc.expressions.lowering import without_ripples
-from puq_hpc.expressions.programs import Program
+from puq_hpc.expressions.programs import Program, combined
 from puq_hpc.mesh.cells import basis
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import in_brackets, map_points, placed
@@ -123,6 +123,37 @@ def mode_functions(modes: Modes, mesh: MeshData) -> list[CellFunction]:
         programs = tuple((without_ripples(program), among) for program, among in function.programs)
         functions[name] = replace(function, programs=programs)
     return [functions[id(term)] for term in modes.terms]
+
+
+def multiplied(first: CellFunction, second: CellFunction) -> CellFunction:
+    """Return the product with a function that does not depend on j."""
+
+    def bind(cells: Ints, reference: Floats) -> Values:
+        values, factor = first.bind(cells, reference), np.array(second.bind(cells, reference)(0))
+        return lambda j: values(j) * factor
+
+    def regions(function: CellFunction) -> list[tuple[Program | float, Bools]]:
+        everywhere = np.ones(len(first.mesh.cells), dtype=bool)
+        found = [(p, everywhere if among is None else among) for p, among in function.programs]
+        return [*found, (1.0, ~np.any([~everywhere, *(among for _, among in found)], axis=0))]
+
+    programs = tuple(
+        (combined("*", p, q), among)
+        for p, here in regions(first)
+        for q, there in regions(second)
+        if (p, q) != (1.0, 1.0) and (among := here & there).any()
+    )
+    return CellFunction(
+        second.key,
+        first.mesh,
+        bind,
+        first.smooth and second.smooth,
+        first.constant and second.constant,
+        first.continuous and second.continuous,
+        programs,
+        first.opaque or second.opaque,
+        first.numbers,
+    )
 
 
 def _kriged(function: Kriged, mesh: MeshData) -> CellFunction:

@@ -1,28 +1,34 @@
 """A problem on a mesh, as both solvers take it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import dolfinx
 import numpy as np
 import ufl
 
-from puq_hpc.fields.laws import PERIODIC
+from puq_hpc.fields.inputs import Inputs
 from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Communicators
-from puq_hpc.pde.fem.boundary import Boundary, boundary_of, neumann_load
+from puq_hpc.pde.fem.boundary import Boundary, boundary_of
 from puq_hpc.pde.fem.bounds import field_bounds
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions
+from puq_hpc.pde.fem.diffusion import Diffusion, diffusion_of, tensor_entries
+from puq_hpc.pde.fem.expressions import formulas_in, separates
 from puq_hpc.pde.fem.log_rule import LogRule, log_rule
+from puq_hpc.pde.fem.pieces import Values, parameter_values
 from puq_hpc.pde.fem.projection import Projector
 from puq_hpc.pde.fem.quadrature import polynomials_at
 from puq_hpc.pde.fem.quantities import Functional, functional, nodal_values
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts, coefficient_cuts
 from puq_hpc.pde.fem.subcell.cuts import Cut
+from puq_hpc.pde.fem.terms.total import WeakForm, weak_form
+from puq_hpc.pde.fem.uniqueness import require_anchors
 from puq_hpc.pde.sparse import Sparse
 from puq_hpc.problem import (
     ArrayModes,
@@ -61,22 +67,59 @@ class Problem:
     mapping: DomainMap | None = None
     parameters: tuple[Parameter, ...] = ()
 
+    @cached_property
+    def inputs(self) -> Inputs:
+        """Return the columns of y: the field's modes, the domain's, then the parameters."""
+        modes = self.modes.values if isinstance(self.modes, ArrayModes) else self.modes.terms
+        return Inputs.of(self.law, len(modes), self.mapping, self.parameters)
+
     @property
     def laws(self) -> tuple[ParameterLaw, ...]:
-        """Return the law of each column of y: the field's modes, the domain's, the parameters."""
-        modes = self.modes.values if isinstance(self.modes, ArrayModes) else self.modes.terms
-        moving = len(self.mapping.modes) if self.mapping else 0
-        named = tuple(parameter.law for parameter in self.parameters)
-        return (self.law,) * len(modes) + (PERIODIC,) * moving + named
+        """Return the law of each column of y."""
+        return self.inputs.laws
+
+    @property
+    def varied(self) -> bool:
+        """Tell whether anything but the field is random, or the domain is mapped."""
+        return bool(self.parameters or self.mapping)
+
+    @cached_property
+    def separable(self) -> bool:
+        """Tell whether every sample is a weighted sum of what can be integrated beforehand.
+
+        If not, `Discrete` describes only the centre, on the mesh as it is, and the solvers need an
+        assembler that works at quadrature points.
+        """
+        return not self.mapping and all(map(separates, formulas_in(self.expressions)))
+
+    @property
+    def expressions(self) -> tuple[object, ...]:
+        """Return the records whose expressions may be random, but for the domain's map."""
+        return self.mean, self.modes, self.tensor, self.equation
+
+    @cached_property
+    def values(self) -> Callable[[Floats], Values]:
+        """Return the map from rows of Θ to the parameters' values."""
+        return partial(parameter_values, self.parameters, len(self.laws) - len(self.parameters))
+
+    @property
+    def centre(self) -> Values:
+        """Return the parameters' values for Θ = 0."""
+        return self.values(np.zeros((1, 0)))
 
 
 @dataclass(frozen=True, eq=False)
 class Discrete:
-    """The space, the data on it, and the coefficient's terms, which are yet to be integrated."""
+    """The space, the data on it, and the coefficient's terms, which are yet to be integrated.
 
+    All but `diffusion`, and what is `Separated`, has the parameters at their centre.
+    """
+
+    problem: Problem
     space: Space
     boundary: Boundary
-    load: Floats
+    weak_form: WeakForm
+    diffusion: Diffusion
     functionals: Sequence[Functional]
     terms: Sequence[CellFunction]  # the mean, then the modes
     cuts: CoefficientCuts
@@ -85,6 +128,29 @@ class Discrete:
     rule: LogRule  # at whose points a is taken, if it is not linear in Θ
     output_mesh: MeshData | None  # the mesh of the fields of u, if they are asked for
     nodal: Sparse | None  # u at its nodes
+
+    @cached_property
+    def load(self) -> Floats:
+        """Return the load."""
+        return self.weak_form.load.one(self.problem.centre)
+
+    @cached_property
+    def mass(self) -> Any:
+        """Return the SciPy matrix of the reaction and Robin terms on the local dofs, or None."""
+        mass = self.weak_form.mass
+        return None if mass is None else mass.matrix(mass.values.one(self.problem.centre))
+
+    @cached_property
+    def coefficient(self) -> Floats:
+        """Return the projection of ā K, as `space.coefficient` takes it."""
+        if not self.space.entries:
+            return self.mean
+        return self.diffusion.with_tensor(self.terms[0], 0, self.mean, self.diffusion.central)
+
+    @cached_property
+    def unit(self) -> float:
+        """Return a positive size of a K where it is low."""
+        return self.bounds.unit * float(self.diffusion.principal_values[:, 0].min())
 
     @cached_property
     def stiffness(self) -> dolfinx.fem.Form:
@@ -136,21 +202,37 @@ def discretise(problem: Problem, comms: Communicators) -> Discrete:
     """Put a problem on its mesh, and refuse what is wrong with it. Collective."""
     mesh = problem.mesh
     mean, modes = cell_function(problem.mean, mesh), mode_functions(problem.modes, mesh)
-    space = Space(mesh, problem.degree, comms, problem.subdivide)
-    boundary = boundary_of(space, problem.equation)
-    load = space.integral(problem.equation.source) + neumann_load(space, boundary.neumann)
-    functionals = [functional(space, boundary, q) for q in problem.quantities.values()]
+    entries = tensor_entries(problem.tensor, mesh.dimension, full=problem.mapping is not None)
+    space = Space(mesh, problem.degree, comms, problem.subdivide, entries)
+    boundary = boundary_of(space, problem.equation, problem.centre)
+    form = weak_form(space, boundary, problem.equation)
+    sinks = np.zeros(space.size, dtype=bool)
+    if form.mass:
+        sinks = form.mass.matrix(form.mass.values.one(problem.centre)).diagonal() > 0
+    require_anchors(space, boundary, problem.equation, space.cells[sinks[space.dofs].any(axis=1)])
+    functionals = [functional(space, boundary, form, q) for q in problem.quantities.values()]
     terms = [mean, *modes]
     cuts = coefficient_cuts(problem.law, terms, space.search, space.coefficient_degree, comms.world)
     key, known = f"{problem.name}: field", cuts if problem.subdivide else CoefficientCuts({})
     bounds = field_bounds(problem.law, mean, modes, known, key, problem.scale_key, comms.world)
     projector = Projector(mesh, space.cells, space.coefficient_degree, problem.quadrature)
+    diffusion = diffusion_of(problem, space, projector, terms)
     rule = LogRule(0)
     if not problem.law.link.linear:
-        rule = on_root(
-            comms.world, lambda: log_rule(problem.law, terms, cuts, projector, problem.degree)
-        )
+        rule = on_root(comms.world, lambda: log_rule(problem, diffusion, terms[0], cuts))
     output_mesh, nodal = nodal_values(space) if problem.fields else (None, None)
     return Discrete(
-        space, boundary, load, functionals, terms, cuts, bounds, projector, rule, output_mesh, nodal
+        problem,
+        space,
+        boundary,
+        form,
+        diffusion,
+        functionals,
+        terms,
+        cuts,
+        bounds,
+        projector,
+        rule,
+        output_mesh,
+        nodal,
     )

@@ -5,24 +5,27 @@ error in the cell's average is measured on trial samples, and is held to a small
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from puq_hpc.mesh.cells import basis
 from puq_hpc.mesh.geometry import cell_volumes
 from puq_hpc.pde.fem.cell_functions import CellFunction
+from puq_hpc.pde.fem.diffusion import Diffusion
 from puq_hpc.pde.fem.log_bounds import finite_values, positive_values
-from puq_hpc.pde.fem.projection import Projector
 from puq_hpc.pde.fem.quadrature import quadrature
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
-from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from puq_hpc.pde.fem.discrete import Problem
 
 _TRIALS = 8
 _LARGEST = 16  # cells that are tried beside the scattered ones
 _CHEAP = 8  # degrees above the least, up to which the finer aim is kept
 _CUT = 6  # degrees above the least, if a term jumps or peaks within a cell
+_SHAPED = 4  # and if a tensor or a random median varies within one
 _FINE, _ENOUGH = 1e-6, 3e-3  # of the element's error
 _INTERPOLATED = 1e-4  # the finer aim for modes from arrays, which have the mesh's error already
 _ROUNDING = 1e-13
@@ -37,26 +40,29 @@ class LogRule(NamedTuple):
 
 
 def log_rule(
-    law: ParameterLaw,
-    terms: Sequence[CellFunction],
-    cuts: CoefficientCuts,
-    projector: Projector,
-    order: int,
+    problem: "Problem", diffusion: Diffusion, median: CellFunction, cuts: CoefficientCuts
 ) -> LogRule:
-    """Return the rule for elements of degree `order`. It does not depend on the partition."""
+    """Return the rule for a problem. It does not depend on the partition."""
+    terms, projector, order = [median, *diffusion.modes], diffusion.projector, problem.degree
+    shapes = [shape for _, shape in diffusion.means]
+    shapes += [entry for _, tensor in diffusion.tensors for _, entry in tensor]
     mesh, least = projector.mesh, 2 * projector.degree
     if len(projector.ladder) == 1:  # the case has fixed it
         return LogRule(projector.ladder[0])
-    if all(term.constant for term in terms):
+    if all(term.constant for term in (*terms, *shapes)):
         return LogRule(least)
     ladder = [least, *projector.ladder] if least else projector.ladder
+    if not all(shape.constant or shape is median for shape in shapes):  # the trials have not these
+        ladder = [degree for degree in ladder if degree >= least + _SHAPED]
     cells = np.union1d(projector.probes, np.argsort(cell_volumes(mesh), kind="stable")[-_LARGEST:])
     cut = np.concatenate([np.zeros(0, int), *(cut.rows for cut in cuts.terms.values())])
     if len(cut):  # no rule converges there; `hidden_errors` counts what is left
         ladder = [degree for degree in ladder if degree >= least + _CUT]
     if not len(cells := np.setdiff1d(cells, cut)):
         return LogRule(ladder[0])
-    thetas = law.theta(np.random.default_rng(0).uniform(-0.5, 0.5, (len(terms) - 1, _TRIALS))).T
+    y = np.random.default_rng(0).uniform(-0.5, 0.5, (len(problem.laws), _TRIALS)).T
+    thetas = problem.inputs.theta(y)
+    thetas = diffusion.mode_factors(thetas, problem.values(thetas))
     found = [_averages(terms, thetas, cells, degree) for degree in ladder[:2]]
     error, fine = 0.0, _FINE if terms[-1].array is None else _INTERPOLATED
     for rung, degree in enumerate(ladder[:-1]):

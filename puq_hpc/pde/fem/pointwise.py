@@ -4,7 +4,7 @@ A sample is projected from those points onto each cell's polynomials, which is a
 of it. The cells are taken in blocks, so that nothing but the modes' table grows with the rule.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,9 +14,12 @@ from puq_hpc.mesh.cells import basis
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.cell_functions import CellFunction
+from puq_hpc.pde.fem.diffusion import ModeFactors
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.indices import as_int32
+from puq_hpc.pde.fem.layers import Layer, layers_of
 from puq_hpc.pde.fem.log_bounds import finite_values, positive_values
+from puq_hpc.pde.fem.pieces import Values
 from puq_hpc.pde.fem.projection import projection_rule
 from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
 from puq_hpc.pde.fem.subcell.cuts import Cut
@@ -68,12 +71,16 @@ class PointwiseCoefficient:
     modes: SampledModes | Interpolation
     tables: Sequence[Floats]  # of sampled modes, for each block; none if there is no room
     projection: Floats  # (points, polynomials)
+    values: Callable[[Floats], Values]  # of the parameters
+    mode_factors: ModeFactors
+    layers: Sequence[Layer]  # in place of `median`, if that is random or there is a tensor
+    entries: int  # of the tensor; 0 if the coefficient is a number
 
     @property
     def nbytes(self) -> int:
         """Return the size of the tables."""
         arrays = self.modes if isinstance(self.modes, Interpolation) else self.tables
-        return self.median.nbytes + sum(array.nbytes for array in arrays)
+        return self.median.nbytes + sum(item.nbytes for item in (*arrays, *self.layers))
 
     def table(self, block: int, terms: int) -> Floats:
         """Return at least the first `terms` sampled modes on a block: (terms, cells · points)."""
@@ -83,12 +90,22 @@ class PointwiseCoefficient:
         return self.modes.on(self.cells[self.blocks[block]], terms)
 
     def projected(self, theta: Floats) -> Floats:
-        """Return a sample's projection, (cells, polynomials), from its leading Θ_j, by NumPy."""
-        result = np.empty((len(self.cells), self.projection.shape[1]))
+        """Return a sample's projection, for `space.coefficient`, from its leading Θ, by NumPy."""
+        values, shape = self.values(theta[None]), (len(self.cells), self.projection.shape[1])
+        exponents = self._exponents(self.mode_factors(theta[None], values)[0])
+        factors = [layer.factors_at(values, 1)[:, 0] for layer in self.layers]
+        result = np.zeros((*shape, max(self.entries, 1)))
         with np.errstate(over="ignore", invalid="ignore"):
-            for block, g in zip(self.blocks, self._exponents(theta), strict=True):
-                result[block] = (self.median[block] * np.exp(g)) @ self.projection
-        return result
+            for block, g in zip(self.blocks, exponents, strict=True):
+                a = np.exp(g)
+                if not self.layers:
+                    result[block, :, 0] = (self.median[block] * a) @ self.projection
+                for layer, factor in zip(self.layers, factors, strict=True):
+                    projected = (layer.shape[block] * a) @ self.projection
+                    result[block] += (
+                        projected[:, :, None] * (layer.weights[block] @ factor)[:, None]
+                    )
+        return result if self.entries else result[:, :, 0]
 
     def _exponents(self, theta: Floats) -> Iterator[Floats]:
         modes, terms = self.modes, len(theta)
@@ -101,7 +118,7 @@ class PointwiseCoefficient:
 
 def table_bytes(discrete: Discrete, budget: MemoryBudget, own: float) -> int:
     """Return the size of the sampled modes' table, or 0 if it does not fit beside `own` bytes."""
-    space, modes = discrete.space, discrete.terms[1:]
+    space, modes = discrete.space, discrete.diffusion.modes
     points = len(quadrature(space.data.cell, discrete.rule.degree)[1])
     size = 8 * len(modes) * len(space.data.cells) * points // space.comms.group.size
     try:
@@ -115,7 +132,8 @@ def pointwise_coefficient(
     discrete: Discrete, shared: SharedMemory, *, tabulated: bool
 ) -> PointwiseCoefficient:
     """Sample the median, and the modes if they are to be `tabulated`. Collective."""
-    space, (median, *functions) = discrete.space, discrete.terms
+    space, diffusion = discrete.space, discrete.diffusion
+    median, functions = discrete.terms[0], diffusion.modes
     mesh, cells, degree = space.data, np.array(space.cells), discrete.rule.degree
     points, projection = projection_rule(mesh.cell, space.coefficient_degree, degree)
     one = polynomials_at(mesh.cell, 0, points[:1])[0, 0]
@@ -123,7 +141,12 @@ def pointwise_coefficient(
     blocks = [slice(start, start + step) for start in range(0, len(cells), step)]
     modes: SampledModes | Interpolation
     if (array := functions[0].array if functions else None) is None:
-        cuts = [discrete.cuts.terms.get(j + 1) for j in range(len(functions))]
+        known = discrete.cuts.terms
+        if diffusion.mode_factors.factors:
+            with collective_errors(shared.world):
+                found = [diffusion.cuts(f, [j]) for j, f in enumerate(functions, start=1)]
+            known = {j: cut for cuts in found for j, cut in cuts.items()}
+        cuts = [known.get(j + 1) for j in range(len(functions))]
         modes = SampledModes(functions, cuts, points, weights)
     else:
         nodal = array.at == "nodes"
@@ -146,4 +169,8 @@ def pointwise_coefficient(
             if tables and isinstance(modes, SampledModes):
                 modes.on(cells[block], len(functions), tables[i])
     shared.publish()
-    return PointwiseCoefficient(cells, blocks, medians, modes, tables, projection)
+    layers = shared.once(lambda: layers_of(diffusion, points, weights))
+    factors = discrete.problem.values, diffusion.mode_factors
+    return PointwiseCoefficient(
+        cells, blocks, medians, modes, tables, projection, *factors, layers, len(space.entries)
+    )

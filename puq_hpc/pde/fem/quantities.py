@@ -10,8 +10,10 @@ from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.refine import child_nodes, refine
 from puq_hpc.mesh.search import locate
-from puq_hpc.pde.fem.boundary import Boundary, facet_counts, given_inflow, patch_facets
+from puq_hpc.pde.fem.boundary import Boundary, facet_counts, patch_facets
+from puq_hpc.pde.fem.pieces import Separated
 from puq_hpc.pde.fem.space import Space
+from puq_hpc.pde.fem.terms.total import WeakForm
 from puq_hpc.pde.sparse import Sparse
 from puq_hpc.problem import Energy, Flux, Integral, PointValue, Quantity
 from puq_hpc.support.errors import InputError
@@ -27,24 +29,26 @@ class Linear:
 
 @dataclass(frozen=True, eq=False)
 class Outflow:
-    """Q = offset + load(z) − a(u, z) + form(u), for any z with the Dirichlet values of `lift`.
+    """Q = offset + surface·u + load(z) − a(u, z) − m(u, z) + form(u).
 
-    The form corrects for junctions with other Dirichlet parts. It holds the coefficient, and is
-    zero outside `cells`, whose dofs are `support`.
+    That holds for any z with the Dirichlet values of `lift`. `surface` and `offset` give the flow
+    through Neumann and Robin parts. The form corrects for junctions with other Dirichlet parts. It
+    holds the coefficient, and is zero outside `cells`, whose dofs are `support`.
     """
 
     lift: Floats
     form: dolfinx.fem.Form
     cells: Ints
     support: Ints
-    offset: float
+    surface: Separated
+    offset: Separated
     correction: ufl.Form  # `form` before it was compiled
 
 
 type Functional = Linear | Outflow | Energy
 
 
-def functional(space: Space, boundary: Boundary, quantity: Quantity) -> Functional:
+def functional(space: Space, boundary: Boundary, terms: WeakForm, quantity: Quantity) -> Functional:
     """Return a quantity on the space. Collective."""
     match quantity:
         case Integral(weight):
@@ -54,11 +58,11 @@ def functional(space: Space, boundary: Boundary, quantity: Quantity) -> Function
             row = space.evaluation(np.array([cell]), reference[None])
             return Linear(np.bincount(row.column, row.value, space.size).astype(float))
         case Flux():
-            return _outflow(space, boundary, quantity)
+            return _outflow(space, boundary, terms, quantity)
     return quantity
 
 
-def _outflow(space: Space, boundary: Boundary, flux: Flux) -> Outflow:
+def _outflow(space: Space, boundary: Boundary, terms: WeakForm, flux: Flux) -> Outflow:
     """Return the flux from the residual, which conserves mass and converges like ∫u.
 
     With v = 1 at the patch's dofs and 0 at all others, the residual a(u, v) − load(v) is
@@ -89,14 +93,15 @@ def _outflow(space: Space, boundary: Boundary, flux: Flux) -> Outflow:
     sides = [np.intersect1d(part, near) for part in (inside, others)]
     degree = space.coefficient_degree + 2 * space.degree
     ds = ufl.Measure("ds", space.mesh, subdomain_data=space.marks(1, *sides))
-    inflow = space.coefficient * ufl.dot(ufl.grad(u), ufl.FacetNormal(space.mesh))
+    inflow = space.conducted(ufl.grad(u), ufl.FacetNormal(space.mesh))
     corrections = inflow * v * ds(2, degree=degree) - inflow * (1 - v) * ds(1, degree=degree)
     form = space.compile(corrections)
 
-    offset = -given_inflow(space, boundary, flux.patch, facets)
-    everywhere = not space.anywhere(len(others))  # then the constant 1 is the best z, exactly
+    given = terms.outflow(flux.patch, facets)
+    # Through all the Dirichlet parts, the constant 1 is the best z, exactly, if there is no m.
+    everywhere = not space.anywhere(len(others)) and terms.mass is None
     lift = np.ones(space.size) if everywhere else share.copy()
-    return Outflow(lift, form, cells, np.unique(space.dofs[cells]), offset, corrections)
+    return Outflow(lift, form, cells, np.unique(space.dofs[cells]), *given, corrections)
 
 
 def nodal_values(space: Space) -> tuple[MeshData, Sparse]:

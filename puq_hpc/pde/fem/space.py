@@ -1,6 +1,6 @@
 """The finite element space on a group of ranks, and the integrals that DOLFINx takes over it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -35,14 +35,23 @@ class Space:
     Vectors have an entry for each local dof, ghosts included. A functional is not summed over the
     ranks: its value is the sum over them of its product with a vector whose ghosts are current.
     Unless it may `subdivide`, what lies within cells is found, but integrated by Gauss rules alone.
+
+    The coefficient is a number, unless it has `entries`: those of a symmetric matrix, on and above
+    its diagonal, that may not be 0. Its projection is then (cells, polynomials, entries).
     """
 
     def __init__(
-        self, data: MeshData, degree: int, comms: Communicators, subdivide: bool = True
+        self,
+        data: MeshData,
+        degree: int,
+        comms: Communicators,
+        subdivide: bool = True,
+        entries: Sequence[tuple[int, int]] = (),
     ) -> None:
+        self.entries = tuple(entries)
         self.data, self.degree, self.comms, self.subdivide = data, degree, comms, subdivide
         self.search = CellSearch(data)
-        self.cuts: dict[Piecewise, Cut] = {}  # of the weights so far that have local features
+        self.cuts: dict[tuple[Piecewise, int], Cut] = {}  # see `projection`
         self.facet_cuts: dict[Hashable, Cut | None] = {}  # see `Facets.cut`
         self.mesh = distribute(data, comms.group)
         self.cells: Ints = np.asarray(self.mesh.topology.original_cell_index)
@@ -63,11 +72,13 @@ class Space:
         self.affine = REFERENCES[data.cell].simplex and data.order == 1
         self.coefficient_degree = 2 * degree - (2 if self.affine else 0)
         self.rule_degree, self.rule_points = _positive_rule(data.cell, 2 * self.coefficient_degree)
-        self.coefficient = self.polynomials(self.coefficient_degree)
+        self.coefficient = self.polynomials(self.coefficient_degree, len(self.entries))
 
-    def polynomials(self, degree: int) -> dolfinx.fem.Function:
-        """Return a function that is any polynomial on each cell; see `fill`."""
+    def polynomials(self, degree: int, components: int = 0) -> dolfinx.fem.Function:
+        """Return a function that is any polynomial on each cell, or several; see `fill`."""
         element = basix.ufl.wrap_element(legendre(self.data.cell, degree))
+        if components:
+            element = basix.ufl.blocked_element(element, shape=(components,))
         return dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, element))
 
     def compile(self, form: ufl.Form) -> dolfinx.fem.Form:
@@ -75,11 +86,20 @@ class Space:
         return compile_form(form, self.comms.world)
 
     def energy(self, u: Any, v: Any, cells: Ints | None = None) -> ufl.Form:
-        """Return ∫ a ∇u·∇v with the current coefficient, over the domain or some local cells."""
+        """Return ∫ a K∇u·∇v with the current coefficient, over the domain or some local cells."""
         dx = ufl.dx(domain=self.mesh, degree=self.rule_degree)
         if cells is not None:
             dx = dx(1, degree=self.rule_degree, subdomain_data=self.marks(0, cells))
-        return self.coefficient * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx
+        return self.conducted(ufl.grad(u), ufl.grad(v)) * dx
+
+    def conducted(self, p: Any, q: Any) -> Any:
+        """Return a K p·q with the current coefficient."""
+        if not self.entries:
+            return self.coefficient * ufl.inner(p, q)
+        return sum(
+            self.coefficient[n] * (p[i] * q[k] + p[k] * q[i] if i < k else p[i] * q[i])
+            for n, (i, k) in enumerate(self.entries)
+        )
 
     def marks(self, codimension: int, *parts: Ints) -> dolfinx.mesh.MeshTags:
         """Return tags 1, 2, … for disjoint sets of local cells or facets."""
@@ -92,16 +112,27 @@ class Space:
     def integral(self, weight: Piecewise) -> Floats:
         """Return the functional v ↦ ∫ weight · v. Collective."""
         function, form = self._moments
-        with collective_errors(self.comms.world):
-            projector = Projector(self.data, self.cells, self.load_degree)
-            values = cell_function(weight, self.data)
-            if weight not in self.cuts and is_local(values, [0], self.search)[0]:
-                self.cuts[weight] = cut_cells(
-                    values, 0, self.search, self.load_degree, closely=True
-                )
-            cuts = {0: self.cuts[weight]} if weight in self.cuts else {}
-            fill(function, projector(values, cuts=cuts if self.subdivide else None)[0])
+        fill(function, self.projection(weight, self.load_degree))
         return assemble_vector(form)
+
+    def projection(self, weight: Piecewise, degree: int) -> Floats:
+        """Return a function's projection. Its cut is kept, if it has local features. Collective."""
+        with collective_errors(self.comms.world):
+            values, name = cell_function(weight, self.data), (weight, degree)
+            if name not in self.cuts and is_local(values, [0], self.search)[0]:
+                self.cuts[name] = cut_cells(values, 0, self.search, degree, closely=True)
+            cuts = {0: self.cuts[name]} if name in self.cuts else {}
+            projector = Projector(self.data, self.cells, degree)
+            return projector(values, cuts=cuts if self.subdivide else None)[0]
+
+    def cut(self, weight: Piecewise | None) -> Cut | None:
+        """Return the cut of a function that has been projected, if it has one."""
+        return next((cut for (known, _), cut in self.cuts.items() if known == weight), None)
+
+    @property
+    def bend(self) -> int:
+        """Return the degree of det J."""
+        return 0 if self.affine else self.data.dimension * self.data.order - 1
 
     @property
     def load_degree(self) -> int:
@@ -111,8 +142,7 @@ class Space:
     @cached_property
     def _moments(self) -> tuple[dolfinx.fem.Function, dolfinx.fem.Form]:
         function = self.polynomials(self.load_degree)
-        bend = 0 if self.affine else self.data.dimension * self.data.order - 1
-        dx = ufl.dx(degree=self.load_degree + self.degree + bend)
+        dx = ufl.dx(degree=self.load_degree + self.degree + self.bend)
         return function, self.compile(ufl.inner(function, ufl.TestFunction(self.V)) * dx)
 
     def evaluation(self, cells: Ints, reference: Floats) -> Sparse:
@@ -157,7 +187,8 @@ def _positive_rule(cell: str, degree: int) -> tuple[int, Floats]:
 
 def fill(function: dolfinx.fem.Function, coefficients: Floats) -> None:
     """Set a function of `Space.polynomials` from its coefficients, (local cells, polynomials)."""
-    function.x.array[function.function_space.dofmap.list] = coefficients
+    values = function.x.array.reshape(-1, *coefficients.shape[2:])
+    values[function.function_space.dofmap.list] = coefficients
 
 
 def assemble_vector(form: dolfinx.fem.Form) -> Floats:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from typing import Any
 
 from mpi4py import MPI
 
@@ -16,7 +17,7 @@ from petsc4py import PETSc
 from puq_hpc.pde.compat import option_used
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.space import assemble_vector, fill
-from puq_hpc.pde.petsc import best_ordering, reason_name
+from puq_hpc.pde.petsc import add_mass, best_ordering, reason_name
 from puq_hpc.pde.solvers.sensitivity import ROUNDING, energy_norm, rounding_norm
 from puq_hpc.pde.solvers.units import matrix_scale
 from puq_hpc.problem import SolverOptions
@@ -40,13 +41,15 @@ class Assembled:
         space, self.fixed, self.scale = self.space, discrete.boundary.fixed, matrix_scale(discrete)
         self.mean_scale = self.scale
         # Multigrid moves the Dirichlet values by its tolerance, which a huge a would magnify.
-        self.strict = not discrete.bounds.law.link.linear
+        self.strict = discrete.problem.varied or not discrete.bounds.law.link.linear
         self.dimension, self.own = space.data.dimension, space.V.dofmap.index_map.size_local
         self.u = dolfinx.fem.Function(space.V)
         self.action = space.compile(space.energy(self.u, ufl.TestFunction(space.V)))
         fixed = np.flatnonzero(self.fixed).astype(np.int32)
         self.conditions = [dolfinx.fem.dirichletbc(0.0, fixed, space.V)]
         self.diagonal = np.zeros(space.size)  # at the free dofs that this rank owns
+        self.mass: Any = None
+        self.row_sums = np.zeros(space.size)
 
         self.A = dolfinx.fem.petsc.create_matrix(self.form)
         self.x, self.b = self.A.createVecs()
@@ -81,15 +84,19 @@ class Assembled:
                     "the others choose. Check its spelling, or remove it."
                 )
 
-    def assemble(self, coefficient: Floats, gain: float = 1.0) -> None:
+    def assemble(self, coefficient: Floats, mass: Any, gain: float = 1.0) -> None:
         """Take up a projected coefficient, and leave it in `space.coefficient`.
 
+        `mass` is as `Discrete.mass`.
         `gain` is a power of 4 that brings it to about the size of the mean's.
         """
         self.scale = gain * self.mean_scale
         fill(self.space.coefficient, self.scale * coefficient)
         self.A.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(self.A, self.form, bcs=self.conditions)
+        if mass is not None:
+            add_mass(self.A, self.scale * mass, self.fixed)
+            self.mass, self.row_sums = mass, self.space.summed(mass @ np.ones(len(self.fixed)))
         self.A.assemble()
         fill(self.space.coefficient, coefficient)
         self.A.getDiagonal(self.rest)
@@ -97,6 +104,11 @@ class Assembled:
 
     def apply(self, x: Floats) -> Floats:
         """Return A x, the fixed dofs' rows included."""
+        flows = self.diffusion(x)
+        return flows if self.mass is None else flows + self.space.summed(self.mass @ x)
+
+    def diffusion(self, x: Floats) -> Floats:
+        """Return the diffusion term's part of A x."""
         self.u.x.array[:] = x
         return self.space.summed(assemble_vector(self.action))
 

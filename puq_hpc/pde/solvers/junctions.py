@@ -2,13 +2,13 @@
 
 import math
 
-import dolfinx
 import numpy as np
 import ufl
 
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.quantities import Outflow
 from puq_hpc.pde.fem.space import assemble_vector, fill
+from puq_hpc.pde.fem.terms.term import Entries, assemble_entries
 from puq_hpc.pde.solvers.sensitivity import FluxTerms
 from puq_hpc.support.types import Floats, Ints
 
@@ -38,7 +38,9 @@ def flux_terms(discrete: Discrete, flux: Outflow, rows: Floats, ratios: Floats) 
             seen = ratios > 0  # a mode that vanishes at the quadrature points has no projection
             largest = (norms[1:][seen] / ratios[seen]).max(initial=0)
             ratio = discrete.bounds.law.amplitude * float(largest)
-    return FluxTerms(flux.offset, flux.lift, space.summed(junction), norm, ratio)
+    centre = discrete.problem.centre
+    given = float(flux.offset.one(centre)[0]), space.summed(flux.surface.one(centre))
+    return FluxTerms(*given, flux.lift, space.summed(junction), norm, ratio)
 
 
 def _dual_norms(discrete: Discrete, flux: Outflow, rows: Floats) -> Floats:
@@ -70,12 +72,9 @@ def _dual_norms(discrete: Discrete, flux: Outflow, rows: Floats) -> Floats:
     return np.sqrt(np.abs((k[free] * solved).sum(axis=0)))
 
 
-def _entries(discrete: Discrete, cells: Ints) -> tuple[Ints, Ints, Floats]:
+def _entries(discrete: Discrete, cells: Ints) -> Entries:
     """Return the rows, columns and values of the mean field's matrix on some local cells."""
     space = discrete.space
     form = space.compile(space.energy(ufl.TrialFunction(space.V), ufl.TestFunction(space.V), cells))
-    fill(space.coefficient, discrete.mean)
-    matrix = dolfinx.fem.assemble_matrix(form)
-    row = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
-    held = np.flatnonzero(matrix.data)
-    return row[held], matrix.indices[held], matrix.data[held]
+    fill(space.coefficient, discrete.coefficient)
+    return assemble_entries(form)

@@ -4,26 +4,32 @@ It takes any PETSc options, and it is the one that runs on a mesh partitioned ov
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
 from puq_hpc.parallel.collective import collective_errors
-from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
-from puq_hpc.pde.fem.pointwise import Interpolation, pointwise_coefficient, table_bytes
 from puq_hpc.pde.fem.quantities import Functional, Linear, Outflow
 from puq_hpc.pde.fem.space import assemble_vector
-from puq_hpc.pde.memory_budget import MemoryBudget, space_bytes
+from puq_hpc.pde.memory_budget import MemoryBudget
 from puq_hpc.pde.solvers.assembled import MOST_STEPS, UNREFINED, Assembled
 from puq_hpc.pde.solvers.batched.edges import pseudo_random
 from puq_hpc.pde.solvers.interface import OUT_OF_RANGE, ParametricSolver, SolverDetails
 from puq_hpc.pde.solvers.junctions import flux_terms, junction_rows
-from puq_hpc.pde.solvers.sensitivity import FluxTerms, energy_norm, rounding_norm, sensitivity
+from puq_hpc.pde.solvers.plain_samples import PlainAssembler, assembler_for
+from puq_hpc.pde.solvers.samples import Quantity, over_trials, own_quantity, trial_thetas
+from puq_hpc.pde.solvers.sensitivity import (
+    ROUNDING,
+    FluxTerms,
+    Sensitivity,
+    energy_norm,
+    rounding_norm,
+    sensitivity,
+)
 from puq_hpc.pde.solvers.units import datum_of
 from puq_hpc.problem import Energy, SolverOptions
 from puq_hpc.sampling.worker import BatchValues
@@ -38,8 +44,9 @@ def petsc_solver(
     """Yield the solver, and destroy its PETSc objects afterwards. Collective."""
     space, comms = discrete.space, discrete.space.comms
     with ExitStack() as objects:
-        build = _tabulated if discrete.bounds.law.link.linear else _pointwise
-        samples = build(discrete, budget, 60 * space.dofs.size * space.dofs.shape[1], objects)
+        samples = assembler_for(
+            discrete, budget, 60 * space.dofs.size * space.dofs.shape[1], objects
+        )
         quantities = [_terms(discrete, item, samples) for item in discrete.functionals]
         matrix = Assembled(discrete, options, objects)
         with collective_errors(comms.world):  # a failed solve fails on the whole of its group
@@ -60,57 +67,14 @@ def petsc_solver(
         )
 
 
-class _Samples(NamedTuple):
-    """How the coefficient depends on Θ."""
-
-    projected: Callable[[Floats], Floats]  # from a sample's leading Θ_j: (cells, polynomials)
-    table: Floats  # the projection for Θ = 0; then each mode's, if the samples are sums of them
-    ratios: Floats
-    cost: tuple[float, float]
-
-
-def _tabulated(discrete: Discrete, budget: MemoryBudget, own: float, held: ExitStack) -> _Samples:
-    space, terms = discrete.space, len(discrete.terms)
-    comms, shape = space.comms, (terms, len(space.cells), discrete.projector.size)
-    shared = held.enter_context(SharedMemory(comms, 8 * math.prod(shape)))
-    budget.require(shared=8 * math.prod(shape), own=own)
-    table, ratios = shared.empty(*shape), shared.empty(terms - 1)
-    with collective_errors(comms.world):
-        if shared.comm.rank == 0:
-            table[0] = discrete.mean
-        for j, projection, ratio in discrete.modes(shared.part(range(1, terms))):
-            table[j], ratios[j - 1] = projection, ratio
-    shared.publish()
-    return _Samples(
-        lambda theta: table[0] + np.tensordot(theta, table[1 : len(theta) + 1], axes=1),
-        table,
-        np.max(comms.group.allgather(ratios), axis=0),
-        (0.0, 5e-10 * len(space.data.cells) * shape[2]),
-    )
-
-
-def _pointwise(discrete: Discrete, budget: MemoryBudget, own: float, held: ExitStack) -> _Samples:
-    space, comms = discrete.space, discrete.space.comms
-    own = comms.world.allreduce(own, op=MPI.MAX)
-    size = table_bytes(discrete, budget, own + space_bytes(space.data, space.degree))
-    shared = held.enter_context(SharedMemory(comms, size + 1000 * len(space.data.cells)))
-    found = pointwise_coefficient(discrete, shared, tabulated=size > 0)
-    budget.require(shared=comms.world.allreduce(found.nbytes, op=MPI.MAX), own=own)
-    points = len(space.data.cells) * len(found.projection)
-    each_term = points * (5e-10 if size else 8e-9)
-    if isinstance(found.modes, Interpolation):
-        each_term = 5e-10 * found.modes.values.shape[1]
-    centre = found.projected(np.zeros(0))[None]
-    return _Samples(found.projected, centre, discrete.bounds.beta, (1e-8 * points, each_term))
-
-
-def _terms(discrete: Discrete, item: Functional, samples: _Samples) -> Floats | FluxTerms | Energy:
+def _terms(discrete: Discrete, item: Functional, samples: PlainAssembler) -> Quantity:
     """Return a quantity as `sensitivity` takes it. Collective."""
     if isinstance(item, Linear):
         return discrete.space.summed(item.weights)
     if isinstance(item, Energy):
         return item
-    return flux_terms(discrete, item, junction_rows(discrete, item, samples.table), samples.ratios)
+    table = discrete.coefficient[None] if samples.table is None else samples.table
+    return flux_terms(discrete, item, junction_rows(discrete, item, table), samples.ratios)
 
 
 class _Sampler:
@@ -120,22 +84,29 @@ class _Sampler:
         self,
         discrete: Discrete,
         matrix: Assembled,
-        samples: _Samples,
-        quantities: list[Floats | FluxTerms | Energy],
+        samples: PlainAssembler,
+        quantities: list[Quantity],
     ) -> None:
         self.discrete, self.matrix, self.samples = discrete, matrix, samples
-        self.linear = discrete.bounds.law.link.linear
-        space, datum, self.quantities = discrete.space, datum_of(discrete), quantities
-        self.load, self.datum = space.summed(discrete.load), datum
-        matrix.assemble(samples.table[0])
+        problem, space, datum = discrete.problem, discrete.space, datum_of(discrete)
+        self.near = problem.law.link.linear and not problem.varied  # every sample is like u₀
+        self.datum, self.central = datum, (space.summed(discrete.load), quantities)
+        self.sizes: Floats | None = None  # of the coefficient in each cell, for Θ = 0
+        self.anchored = space.anywhere(discrete.boundary.fixed.any())
+        self.start = discrete.boundary.start - datum if self.anchored else np.zeros(space.size)
         try:
-            start = discrete.boundary.start - datum
+            start = self._assemble(np.zeros(0))
             matrix.try_options(self.load, start)
-            self.mean = sensitivity(matrix, self.load, start, datum, quantities)
+            self.mean = self._sensitivity(start, None)
         except SolveError as error:
             raise SolveError(f"The mean field's problem: {error}") from None
-        self.errors, self.refines = self.mean.errors(matrix.options.tolerance), False
+        self.start, self.refines = self.mean.u0, False
         try:
+            if problem.varied:
+                thetas = trial_thetas(problem.inputs)
+                trials = [self._sensitivity(self._assemble(t), self.mean.lifts) for t in thetas]
+                self.mean = over_trials(self.mean, trials)
+            self.errors = self.mean.errors(matrix.options.tolerance)
             self._trial()
         except SolveError as error:
             raise SolveError(f"A trial sample: {error}") from None
@@ -150,8 +121,7 @@ class _Sampler:
         sums = None if self.centre is None else np.zeros((2, len(self.centre)))
         for row, amplitudes in enumerate(thetas):
             try:
-                self._assemble(amplitudes)
-                u = self.matrix.step(self.load, self.mean.u0)[0]
+                u = self._solved(amplitudes)
                 u = self._refined(u) if self.refines else u
             except SolveError as error:
                 raise SolveError(str(error), row) from None
@@ -163,15 +133,38 @@ class _Sampler:
             discrete.space.comms.group.Allreduce(MPI.IN_PLACE, sums)
         return BatchValues(values, sums)
 
-    def _assemble(self, amplitudes: Floats) -> None:
-        coefficient, gain = self.samples.projected(amplitudes), 1.0
-        if not self.linear:
-            ratios = coefficient[:, 0] / self.samples.table[0, :, 0]
-            if self.matrix.space.anywhere(not ((ratios > 1e-300) & (ratios < 1e300)).all()):
+    def _assemble(self, amplitudes: Floats) -> Floats:
+        """Take up a sample's matrix, load and quantities, and return where its solve starts."""
+        (coefficient, mass, data), space = self.samples.sample(amplitudes), self.matrix.space
+        sizes, gain = coefficient.reshape(len(coefficient), -1)[:, 0], 1.0
+        if self.sizes is None:
+            self.sizes = sizes
+        elif not self.near:
+            ratios = sizes / self.sizes
+            if space.anywhere(not ((ratios > 1e-300) & (ratios < 1e300)).all()):
                 raise SolveError(OUT_OF_RANGE)
-            least = self.matrix.space.comms.group.allreduce(ratios.min(), op=MPI.MIN)
+            least = space.comms.group.allreduce(ratios.min(), op=MPI.MIN)
             gain = 4.0 ** -round(math.log2(least) / 2)
-        self.matrix.assemble(coefficient, gain)
+        self.matrix.assemble(coefficient, mass, gain)
+        load, quantities = self.central
+        self.given = load if data.load is None else space.summed(data.load[:, 0])
+        self.load = self.given - self.datum * self.matrix.row_sums  # for u − datum
+        weights = {i: space.summed(found[:, 0]) for i, found in data.weights.items()}
+        self.quantities = [
+            own_quantity(item, weights.get(i), data.offsets.get(i))
+            for i, item in enumerate(quantities)
+        ]
+        start = self.start.copy()
+        if data.dirichlet is not None:
+            start[self.matrix.fixed] = data.dirichlet[:, 0] - self.datum
+        return start
+
+    def _solved(self, amplitudes: Floats) -> Floats:
+        start = self._assemble(amplitudes)
+        return self.matrix.step(self.load, start)[0]
+
+    def _sensitivity(self, start: Floats, lifts: Mapping[int, Floats] | None) -> Sensitivity:
+        return sensitivity(self.matrix, self.given, start, self.datum, self.quantities, lifts)
 
     def _trial(self) -> None:
         """See whether one solve is enough for a typical sample: a second measures its error.
@@ -180,11 +173,12 @@ class _Sampler:
         with a margin for the other samples.
         """
         matrix, stops = self.matrix, {"ksp_rtol", "ksp_atol"} & self.matrix.options.petsc.keys()
-        if not self.linear and not stops:  # no sample is typical of the tails
+        if not self.near and not stops:  # no sample is typical of the tails
             self.refines = True
             return
-        self._assemble(self.discrete.bounds.law.theta(pseudo_random(self.samples.ratios.shape)))
-        u, change, moved = self._again(matrix.step(self.load, self.mean.u0)[0])
+        inputs = self.discrete.problem.inputs
+        theta = inputs.theta(pseudo_random((1, inputs.count)))[0]
+        u, change, moved = self._again(self._solved(theta))
         if not (size := self._size(u)) or (self._small(change, u) and (moved <= self.errors).all()):
             return
         if stops:
@@ -198,7 +192,7 @@ class _Sampler:
         before = math.inf
         for _ in range(MOST_STEPS):
             u, change, moved = self._again(u)
-            settled = not self.linear or (moved <= self.errors).all() or change >= before
+            settled = not self.near or (moved <= self.errors).all() or change >= before
             if self._small(change, u) and settled:
                 return u
             before = change
@@ -211,11 +205,19 @@ class _Sampler:
 
     def _size(self, u: Floats) -> float:
         """Return the norm to which the tolerance is relative."""
-        return self.mean.size if self.linear else energy_norm(self.matrix, u)
+        return self.mean.size if self.near else energy_norm(self.matrix, u)
 
     def _small(self, change: float, u: Floats) -> bool:
         allowed = self.matrix.options.tolerance * self._size(u)
-        return change <= allowed + rounding_norm(self.matrix, u)
+        return change <= allowed + rounding_norm(self.matrix, u) + self._drift()
+
+    def _drift(self) -> float:
+        """Return the norm of the constant that rounding adds to u, with no Dirichlet part."""
+        if self.anchored:
+            return 0.0
+        dot, ones = self.matrix.dot, np.ones(len(self.load))
+        noise = ROUNDING * dot(np.abs(self.given), ones) * math.sqrt(dot(ones, ones))
+        return noise / math.sqrt(dot(self.matrix.row_sums, ones))
 
     def _values(self, u: Floats) -> Floats:
         matrix, items = self.matrix, self.discrete.functionals
@@ -224,10 +226,11 @@ class _Sampler:
         for i, (item, terms) in enumerate(zip(items, self.quantities, strict=True)):
             if isinstance(terms, np.ndarray):
                 values[i] = matrix.dot(terms, u + self.datum)
-            elif isinstance(item, Outflow):
+            elif isinstance(item, Outflow) and isinstance(terms, FluxTerms):
                 junction = matrix.space.total(float(assemble_vector(item.form) @ u))
                 residual = matrix.dot(self.load - flows, self.mean.lifts[i])
-                values[i] = item.offset + residual + junction
+                given = terms.offset + matrix.dot(terms.surface, u + self.datum)
+                values[i] = given + residual + junction
             else:
-                values[i] = matrix.dot(flows, u)
+                values[i] = matrix.dot(flows if matrix.mass is None else matrix.diffusion(u), u)
         return values

@@ -1,11 +1,11 @@
 """How the quantities respond to the field and to the solver, from solves with the mean field.
 
-A₀ is the matrix for Θ = 0, u₀ its solution less the least Dirichlet value, and ‖v‖² = vᵀA₀v over
+A₀ is the matrix for Θ = 0, u₀ its solution less the datum, and ‖v‖² = vᵀA₀v over
 all dofs. docs/bound.md proves the constants of the cubature bound. Importing this loads no DOLFINx.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -23,6 +23,7 @@ class MeanProblem(Protocol):
     dimension: int
     fixed: Bools
     diagonal: Floats
+    row_sums: Floats  # which the reaction and Robin terms give
 
     def solve(self, problems: Sequence[tuple[Floats, Floats]]) -> Iterator[Floats]:
         """For each (b, start), yield x with A₀x = b at the free dofs and x = start at the fixed."""
@@ -36,9 +37,10 @@ class MeanProblem(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class FluxTerms:
-    """Q = offset + z·(load − A u) + k·u, for any z that equals `lift` at the fixed dofs."""
+    """Q = offset + surface·u + z·(load − A u) + k·u, if z equals `lift` at the fixed dofs."""
 
     offset: float
+    surface: Floats  # v ↦ ∫ transfer · v over the Robin facets of its part
     lift: Floats
     junction: Floats  # k for Θ = 0
     junction_norm: float  # |k·v| ≤ this · ‖v‖
@@ -50,6 +52,7 @@ class Sensitivity:
     """What the mean field tells. The arrays after `size` have an entry for each quantity."""
 
     u0: Floats
+    load: Floats  # for u₀, which is u less the datum
     lifts: dict[int, Floats]  # z₀ of each flux: the z with the least energy
     size: float  # ‖u₀‖
     norms: Floats  # see `ParametricSolver`
@@ -68,22 +71,27 @@ def sensitivity(
     start: Floats,
     datum: float,
     quantities: Sequence[Floats | FluxTerms | Energy],
+    known: Mapping[int, Floats] | None = None,
 ) -> Sensitivity:
     """Solve the mean field's problem and the quantities' adjoints. Collective.
 
     `start` has the Dirichlet values less `datum`. A linear quantity is given by its weights.
+    `known` has the fluxes' z, if they are not to be the best for this matrix.
     """
-    zero = np.zeros(len(load))
+    zero, sizes = np.zeros(len(load)), np.abs(load) + np.abs(datum * mean.row_sums)
+    load = load - datum * mean.row_sums
     problems = [(load, start)]
     for item in quantities:
         if isinstance(item, FluxTerms):
-            slope = item.junction - mean.apply(np.where(mean.fixed, item.lift, 0))
+            slope = item.junction + item.surface - mean.apply(np.where(mean.fixed, item.lift, 0))
             problems += [(slope, zero), (zero, item.lift)]
         elif not isinstance(item, Energy):
             problems.append((item, zero))
     solutions = mean.solve(problems)
     u0 = next(solutions)
     size, rows, lifts = energy_norm(mean, u0), [], {}
+
+    grounded = mean.dot(mean.row_sums, zero + 1) > 0
 
     def rounding(slope: Floats) -> float:
         return ROUNDING * mean.dot(np.abs(slope), np.abs(u0))
@@ -93,23 +101,30 @@ def sensitivity(
             noise = 2 * rounding(mean.apply(u0)) + rounding_norm(mean, u0) ** 2
             rows.append((2 * size, size * size, 2 * size * size, noise))
             continue
-        norm = energy_norm(mean, next(solutions))
+        norm = energy_norm(mean, adjoint := next(solutions))
+        # Weak reaction and Robin terms magnify the rounding of a load that sums to nearly 0.
+        drift = ROUNDING * mean.dot(sizes, np.abs(adjoint)) if grounded else 0.0
         if isinstance(item, FluxTerms):
             z = lifts[i] = next(solutions)
-            dual = energy_norm(mean, z) + item.junction_norm
+            z = known[i] if known else z
+            # By Cauchy and Schwarz, |∫ transfer · v| ≤ √(∫ transfer) ‖v‖.
+            transfer = abs(mean.dot(item.surface, zero + 1))
+            dual = energy_norm(mean, z) + item.junction_norm + math.sqrt(transfer)
             # A flux that conservation fixes has ‖z₀‖ = 0, and is only as good as the load.
-            data = mean.dot(np.abs(load), np.abs(z)) + abs(item.offset)
-            noise = rounding(mean.apply(z)) + rounding(item.junction)
+            data = mean.dot(sizes, np.abs(z)) + abs(item.offset) + abs(datum) * transfer
+            noise = rounding(mean.apply(z)) + rounding(item.junction) + rounding(item.surface)
             noise += rounding_norm(mean, u0) * rounding_norm(mean, z)
-            rows.append((norm, size * (dual + item.junction_ratio), size * dual + data, noise))
+            rows.append(
+                (norm, size * (dual + item.junction_ratio), size * dual + data, noise + drift)
+            )
         else:
             noise = ROUNDING * mean.dot(np.abs(item), np.abs(u0) + abs(datum))
-            rows.append((norm, size * norm, size * norm, noise))
+            rows.append((norm, size * norm, size * norm, noise + drift))
     norms, constants, responses, roundings = np.array(rows).reshape(-1, 4).T
     # A gradient is a difference of neighbours, and loses as many digits as the mesh has steps.
     steps = mean.dot(zero + 1, zero + 1) ** (1 / mean.dimension)
     roundings += (ROUNDING + steps * np.finfo(float).eps) * responses
-    return Sensitivity(u0, lifts, size, norms, constants, responses, roundings)
+    return Sensitivity(u0, load, lifts, size, norms, constants, responses, roundings)
 
 
 def energy_norm(mean: MeanProblem, x: Floats) -> float:

@@ -17,11 +17,20 @@ def matrix_scale(discrete: Discrete) -> float:
     """
     mesh = discrete.space.data
     h = float(np.ptp(mesh.nodes, axis=0).max()) / len(mesh.cells) ** (1 / mesh.dimension)
-    exponent = math.log2(discrete.bounds.unit) + (mesh.dimension - 2) * math.log2(h)
+    exponent = math.log2(discrete.unit) + (mesh.dimension - 2) * math.log2(h)
     return 4.0 ** -round(exponent / 2)
 
 
 def datum_of(discrete: Discrete) -> float:
-    """Return the least Dirichlet value, from which u is measured. Collective on the group."""
-    boundary, group = discrete.boundary, discrete.space.comms.group
-    return float(group.allreduce(boundary.start[boundary.fixed].min(initial=np.inf), op=MPI.MIN))
+    """Return the level from which u is measured. Collective on the group.
+
+    It is the least Dirichlet value. With none, it is the constant at which the reaction and Robin
+    terms balance the load, and from which u differs little if they are weak.
+    """
+    space, boundary = discrete.space, discrete.boundary
+    least = space.comms.group.allreduce(
+        boundary.start[boundary.fixed].min(initial=np.inf), op=MPI.MIN
+    )
+    if math.isfinite(least):
+        return float(least)
+    return float(space.total(discrete.load.sum()) / space.total(discrete.mass.sum()))

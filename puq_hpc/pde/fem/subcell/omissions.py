@@ -49,7 +49,7 @@ def omissions_of(problem: Problem, discrete: Discrete) -> Omissions:
     own = space.V.dofmap.index_map.size_local
     unknowns = int(space.total(np.count_nonzero(~boundary.fixed[:own])))
     found = [*in_conditions(problem, discrete), *_in_quantities(problem, discrete)]
-    if problem.equation.source in space.cuts:
+    if space.cut(problem.equation.source):
         found.insert(0, _in_weight(discrete, problem.equation.source, "load", None))
     warnings = on_root(space.comms.world, lambda: _in_coefficient(discrete))
     warnings += [warning for _, warning in found if warning]
@@ -129,7 +129,8 @@ def mode_variances(discrete: Discrete) -> Floats:
 def _in_weight(
     discrete: Discrete, weight: Piecewise, kind: OmissionKind, quantity: int | None
 ) -> Warned:
-    mesh, cut = discrete.space.data, discrete.space.cuts[weight]
+    mesh, cut = discrete.space.data, discrete.space.cut(weight)
+    assert cut is not None
     mass, width, doubt = concentration(cut, cell_volumes(mesh, cut.rows), mesh.dimension)
     place = narrow_place(cell_function(weight, mesh), 0, cut)
     lost = place is not None and not discrete.space.subdivide
@@ -140,7 +141,7 @@ def _in_weight(
 def _in_quantities(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
     space = discrete.space
     for i, quantity in enumerate(problem.quantities.values()):
-        if isinstance(quantity, Integral) and quantity.weight in space.cuts:
+        if isinstance(quantity, Integral) and space.cut(quantity.weight):
             yield _in_weight(discrete, quantity.weight, "weight", i)
         elif isinstance(quantity, PointValue):
             yield from _in_probe(discrete, quantity, i)

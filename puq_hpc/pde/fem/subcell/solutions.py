@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from puq_hpc.mesh.geometry import cell_volumes
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.space import assemble_vector, fill
-from puq_hpc.pde.petsc import best_ordering, reason_name
+from puq_hpc.pde.petsc import add_mass, best_ordering, reason_name
 from puq_hpc.support.errors import SolveError
 from puq_hpc.support.types import Floats
 
@@ -46,7 +46,7 @@ class MeanSolver:
     def __init__(self, discrete: Discrete, coefficient: Floats) -> None:
         self.space, self.fixed = discrete.space, discrete.boundary.fixed
         space, self.held = self.space, ExitStack()
-        self.unit = discrete.bounds.unit  # PETSc's tests of pivots are absolute
+        self.unit = discrete.unit  # PETSc's tests of pivots are absolute
         self.unit *= np.ptp(space.data.nodes, axis=0).max() ** (space.data.dimension - 2)
         self.coefficient = coefficient / self.unit
         self.u = dolfinx.fem.Function(space.V)
@@ -60,6 +60,9 @@ class MeanSolver:
         fixed = np.flatnonzero(self.fixed).astype(np.int32)
         conditions = [dolfinx.fem.dirichletbc(0.0, fixed, space.V)]
         matrix = dolfinx.fem.petsc.assemble_matrix(discrete.stiffness, bcs=conditions)
+        self.mass = None if discrete.mass is None else discrete.mass / self.unit
+        if self.mass is not None:
+            add_mass(matrix, self.mass, self.fixed)
         matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         self.x, self.b = matrix.createVecs()
@@ -84,9 +87,11 @@ class MeanSolver:
         """Return the solution for a functional, with `values` at the Dirichlet dofs."""
         space, u, own = self.space, self.u.x.array, self.x.getLocalSize()
         level = max(space.comms.group.allgather(values[self.fixed].max(initial=-np.inf)))
+        level = level if np.isfinite(level) else 0.0
         u[:] = np.where(self.fixed, values - level, 0)
         fill(space.coefficient, self.coefficient)
-        residual = space.summed(load / self.unit - assemble_vector(self.action))
+        residual = load / self.unit - assemble_vector(self.action)
+        residual = space.summed(residual - (0 if self.mass is None else self.mass @ (u + level)))
         self.b.array[:] = np.where(self.fixed, 0, residual)[:own]
         self.ksp.solve(self.b, self.x)
         if (reason := self.ksp.getConvergedReason()) < 0:

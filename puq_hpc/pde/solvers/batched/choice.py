@@ -71,7 +71,7 @@ def choose_preconditioner(
 
     # A factor for each sample takes one or two iterations whatever the field, so it needs no trial.
     best, iterations = menu.affordable("factor"), None
-    linear, robust = system.law.link.linear, best
+    linear, robust = system.near, best
     least = best.cost(2 if linear else 1) if best else math.inf
     for name, lowest in _CONTENDERS.items():
         if name == "mean" and not linear:  # it needs a bounded ratio of a to ā
@@ -86,7 +86,7 @@ def choose_preconditioner(
                 break
     best = best or menu.candidate("multigrid")
     iterations = trial(best, options.max_iterations) if iterations is None else iterations
-    if linear:
+    if not system.far:
         return Choice(best, iterations)
     robust = robust or menu.affordable("multigrid")  # no trial is typical of the tails
     return Choice(best, iterations, robust if robust and robust.name != best.name else None)

@@ -1,7 +1,8 @@
 """The edges of the stiffness matrix, and the map from a coefficient to their weights.
 
 A weight is minus the matrix entry. Edges whose entry is zero for every coefficient are left out,
-and dofs are renumbered so that the Dirichlet ones come last.
+and dofs are renumbered so that the Dirichlet ones come last. A row that does not sum to zero has an
+edge to one more dof, the ground, with that sum for its weight. The unknown is 0 there.
 """
 
 from collections.abc import Callable
@@ -22,20 +23,40 @@ _ZERO = 1e-14  # of the diagonal
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """`weights` takes a projected coefficient, (cells, polynomials)."""
+    """`weights` takes a projected coefficient, and gives those of the diffusion term."""
 
     number: Ints  # of each DOLFINx dof
     ends: Ints  # (edges, 2), sorted, each with its lower end first
     weights: Callable[[Floats], Floats]
+    grounds: Ints  # for each DOLFINx dof, its edge to the ground, or −1
+
+    def between(self, first: Ints, second: Ints) -> Ints:
+        """Return the edges that join some DOLFINx dofs."""
+        return np.searchsorted(_keys(*self.ends.T), _keys(self.number[first], self.number[second]))
 
 
 def edges_of(discrete: Discrete) -> Edges:
     """Return the edges of a problem whose mesh is on one rank. Collective."""
     number = as_int32(np.argsort(np.argsort(discrete.boundary.fixed, kind="stable")))
-    build = _from_cells if discrete.space.coefficient_degree == 0 else _from_matrix
+    space, grounds = discrete.space, np.full(len(number), -1)
+    build = _from_matrix if space.coefficient_degree or space.entries else _from_cells
     keys, weights = build(discrete, number)
+    if mass := discrete.weak_form.mass:
+        upper, held = mass.rows < mass.columns, np.unique(mass.rows)
+        down = _keys(number[held], np.full(len(held), len(number)))
+        between = _keys(number[mass.rows[upper]], number[mass.columns[upper]])
+        every, own = np.unique(np.concatenate([keys, between, down])), weights
+        places, keys, grounds[held] = (
+            np.searchsorted(every, keys),
+            every,
+            np.searchsorted(every, down),
+        )
+
+        def weights(coefficients: Floats) -> Floats:
+            return np.bincount(places, own(coefficients), len(every))
+
     ends = as_int32(np.column_stack([keys >> 32, keys & 0xFFFFFFFF]))
-    return Edges(number, ends, weights)
+    return Edges(number, ends, weights, grounds)
 
 
 def cell_edges(edges: Edges, dofs: Ints) -> Ints:
@@ -70,7 +91,8 @@ def _from_matrix(discrete: Discrete, number: Ints) -> tuple[Ints, Callable[[Floa
         matrix.data[:] = 0
         return dolfinx.fem.assemble_matrix(matrix, form).data
 
-    sizes = np.abs(stored(1 + pseudo_random((len(space.cells), discrete.projector.size))))
+    shape = len(space.cells), discrete.projector.size, *space.coefficient.ufl_shape
+    sizes = np.abs(stored(1 + pseudo_random(shape)))
     rows, columns = np.repeat(np.arange(space.size), np.diff(matrix.indptr)), matrix.indices
     largest = np.maximum.reduceat(sizes, matrix.indptr[:-1])
     entries = np.flatnonzero(rows < columns)

@@ -18,12 +18,14 @@ class NotConverged(Exception):
 
 
 class BatchedMean:
-    """A `MeanProblem`, while every lane of the batch holds A₀. The table is `scale` times A."""
+    """A `MeanProblem`, while every lane of the batch has these weights: `scale` times A₀'s."""
 
-    def __init__(self, system: System, solver: cg.BatchKSP, scale: float, most: int) -> None:
-        self.solver, self.scale, self.most = solver, scale, most
-        self.ends, self.weights, dofs = system.ends, system.mean / scale, len(system.load)
+    def __init__(self, system: System, solver: cg.BatchKSP, weights: Floats, most: int) -> None:
+        self.solver, self.scale, self.most = solver, system.scale, most
+        self.ends, self.weights, dofs = system.ends, weights / system.scale, len(system.load)
         self.dimension, self.fixed = system.dimension, np.arange(dofs) >= system.graph.n
+        self.row_sums = np.zeros(dofs)
+        self.row_sums[system.grounded] = self.weights[system.grounds]
         self.diagonal = self._gathered(self.weights, self.weights)
 
     def solve(self, problems: Sequence[tuple[Floats, Floats]]) -> Iterator[Floats]:

@@ -105,6 +105,13 @@ void multiply(int64_t rows, SPARSE(M), const doubles *x, doubles *restrict out) 
     }
 }
 
+/* out += M x */
+void accumulate(int64_t rows, SPARSE(M), const doubles *x, doubles *restrict out) {
+    for (int64_t i = 0; i < rows; i++)
+        for (int32_t e = Mstart[i]; e < Mstart[i + 1]; e++)
+            EACH(k) out[i][k] += Mvalue[e] * x[Mcolumn[e]][k];
+}
+
 /* The sums of d and d² over the samples where `live` is 1, for d = M x - centre. */
 void moments(int64_t rows, SPARSE(M), const doubles *x, const double *centre, const doubles live,
              double *restrict sums) {

@@ -2,11 +2,13 @@
 
 If a = c ā, the Dirichlet values' part of the energy is c times the median's and the load's is 1/c
 times. That gives a first guess of ‖u‖, and a solve goes on while its result is much smaller.
+Where the data are random too, u₀ says nothing of u, and the first residual is added to the guess.
 """
 
 import numpy as np
 
 from puq_hpc.pde.solvers.batched.cg import BatchKSP
+from puq_hpc.pde.solvers.batched.graph import diagonal
 from puq_hpc.pde.solvers.batched.kernels import LANES, kernel, lanes
 from puq_hpc.pde.solvers.batched.system import System
 from puq_hpc.support.types import Bools, Floats
@@ -20,7 +22,8 @@ class OwnNorm:
     """For a batch whose x starts from u₀. A sample's bits do not depend on the other samples."""
 
     def __init__(self, system: System, solver: BatchKSP, u0: Floats) -> None:
-        self.solver, self.load, batch = solver, system.scale * system.load[:, None], solver.batch
+        self.solver, batch = solver, solver.batch
+        self.load = None if system.varied else batch.b[:, :1].copy()  # else b is set for each batch
         solver.method.cautious = True
         self.energy, ends, mean = lanes(1)[0], system.ends, system.mean
         self._measure = kernel(
@@ -29,7 +32,8 @@ class OwnNorm:
         self.probes = slice(0, len(ends), len(ends) // _PROBES + 1 | 1)
         self.mean_size = np.abs(mean[self.probes]).sum()
         self.mean_energy = (mean * (u0[ends[:, 0]] - u0[ends[:, 1]]) ** 2).sum()
-        self.loaded = bool(system.load[: system.graph.n].any())
+        self.loaded = bool(batch.b[: system.graph.n].any())
+        self.inverse = 1 / diagonal(system.graph, mean) if system.varied else None
         self.gain, self.guess = np.ones((2, LANES))  # each system is multiplied by its gain
         self.out_of_range, self.iterations = np.zeros(LANES, dtype=bool), 0
 
@@ -48,8 +52,16 @@ class OwnNorm:
             guess = np.sqrt(gain * self.energy) / (np.minimum(c, 1) if self.loaded else 1)
         if (gain != 1).any():
             batch.weight *= gain
-        if (gain != self.gain).any():
+        if self.load is not None and (gain != self.gain).any():
             np.multiply(self.load, gain, out=batch.b)
+        if self.inverse is not None:
+            if (gain != 1).any():
+                batch.b *= gain
+            batch.unit[:] = 1
+            r = self.solver.method.residual()
+            with np.errstate(all="ignore"):
+                local = np.einsum("il,il,i->l", r, r, self.inverse) / (gain * size)
+                guess = np.sqrt(np.abs(gain * self.energy) + local)
         self.gain, self.guess = gain, np.where(guess > 0, guess, 1)
         return True
 

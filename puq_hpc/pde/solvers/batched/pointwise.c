@@ -92,6 +92,18 @@ void project(int64_t width, POINTS) {
     else project_cells(width, ALL);
 }
 
+/* out[c][p][n] += projected[c][p] Σ_f weights[c][n][f] factor[f] */
+void weigh(int64_t polynomials, int64_t entries, const doubles *projected, doubles *restrict out,
+           int64_t factors, const doubles *factor, int64_t cells, const double *weights) {
+    for (int64_t c = 0; c < cells; c++, projected += polynomials, out += polynomials * entries)
+        for (int64_t n = 0; n < entries; n++, weights += factors) {
+            doubles sum = {0};
+            for (int64_t f = 0; f < factors; f++) EACH(k) sum[k] += weights[f] * factor[f][k];
+            for (int64_t p = 0; p < polynomials; p++)
+                EACH(k) out[p * entries + n][k] += sum[k] * projected[p][k];
+        }
+}
+
 /* The form's own rule: `values` of the polynomials times its weights, [r][p], and the reference
    gradients of the geometry's basis, [r][d][n], and of the element's, [r][d][i]. */
 #define RULE const double *values, const double *shape, const double *slopes
@@ -101,8 +113,10 @@ void project(int64_t width, POINTS) {
         const int32_t *edge, doubles *restrict weight
 
 INLINE void scatter(const int d, const int64_t points, const int64_t polynomials,
-                    const int64_t nodes, const int64_t dofs, RULE, WORK, CELLS) {
-    for (int64_t c = 0; c < cells; c++, node += nodes, coefficient += polynomials) {
+                    const int64_t nodes, const int64_t dofs, const int64_t entries,
+                    const int64_t (*index)[2], RULE, WORK, CELLS) {
+    const int64_t width = entries ? entries : 1;
+    for (int64_t c = 0; c < cells; c++, node += nodes, coefficient += polynomials * width) {
         for (int64_t r = 0; r < points; r++) {
             double J[3][3] = {{0}, {0, d < 2}, {0, 0, d < 3}}, C[3][3]; /* and its cofactors */
             for (int64_t n = 1; n < nodes; n++) UNROLLED(s, d) UNROLLED(t, d)
@@ -119,34 +133,44 @@ INLINE void scatter(const int d, const int64_t points, const int64_t polynomials
                 UNROLLED(t, d) sum += C[s][t] * slopes[(r * d + t) * dofs + i];
                 gradient[(i * points + r) * d + s] = sum;
             }
-            doubles sum = {0};
-            for (int64_t p = 0; p < polynomials; p++)
-                EACH(k) sum[k] += values[r * polynomials + p] * coefficient[p][k];
-            EACH(k) a[r][k] = sum[k] * (1 / __builtin_fabs(determinant));
+            for (int64_t n = 0; n < width; n++) {
+                doubles sum = {0};
+                for (int64_t p = 0; p < polynomials; p++)
+                    EACH(k) sum[k] += values[r * polynomials + p] * coefficient[p * width + n][k];
+                EACH(k) a[r * width + n][k] = sum[k] * (1 / __builtin_fabs(determinant));
+            }
         }
         for (int64_t i = 0; i < dofs; i++)
             for (int64_t j = i + 1; j < dofs; j++, edge++) {
                 if (*edge < 0) continue;
                 const double *u = gradient + i * points * d, *v = gradient + j * points * d;
                 doubles sum = {0};
-                for (int64_t r = 0; r < points; r++) {
-                    double dot = 0;
-                    UNROLLED(s, d) dot += u[r * d + s] * v[r * d + s];
-                    EACH(k) sum[k] += dot * a[r][k];
-                }
+                for (int64_t r = 0; r < points; r++, u += d, v += d)
+                    for (int64_t n = 0; n < width; n++) {
+                        double dot = 0;
+                        if (entries) {
+                            int64_t s = index[n][0], t = index[n][1];
+                            dot = s < t ? u[s] * v[t] + u[t] * v[s] : u[s] * v[s];
+                        } else UNROLLED(s, d) dot += u[s] * v[s];
+                        EACH(k) sum[k] += dot * a[r * width + n][k];
+                    }
                 EACH(k) weight[*edge][k] -= sum[k];
             }
     }
 }
 
 /* weight[edge[c][(i, j)]] -= ∫ a ∇φ_i·∇φ_j over cell c, for i < j, unless that edge is -1.
-   `gradient` is work space for dofs × points × d numbers, and `a` for the points. */
-void stiffness(int64_t d, int64_t points, int64_t polynomials, int64_t nodes, int64_t dofs, RULE,
-               WORK, CELLS) {
-#define REST values, shape, slopes, gradient, a, x, coefficient, cells, node, edge, weight
-    if (d == 1) scatter(1, points, polynomials, nodes, dofs, REST);
-    else if (d == 2 && points == 1) scatter(2, 1, 1, 3, 3, REST);
-    else if (d == 2) scatter(2, points, polynomials, nodes, dofs, REST);
-    else if (points == 1) scatter(3, 1, 1, 4, 4, REST);
-    else scatter(3, points, polynomials, nodes, dofs, REST);
+   With `entries`, a is a symmetric matrix with that many, at the rows and columns `index`.
+   `gradient` is work space for dofs × points × d numbers, and `a` for the points × entries. */
+void stiffness(int64_t d, int64_t points, int64_t polynomials, int64_t nodes, int64_t dofs,
+               int64_t entries, const int64_t (*index)[2], RULE, WORK, CELLS) {
+#define REST index, values, shape, slopes, gradient, a, x, coefficient, cells, node, edge, weight
+    if (entries && d == 2 && points == 1) scatter(2, 1, 1, 3, 3, entries, REST);
+    else if (entries && d == 2) scatter(2, points, polynomials, nodes, dofs, entries, REST);
+    else if (entries && d == 3) scatter(3, points, polynomials, nodes, dofs, entries, REST);
+    else if (d == 1) scatter(1, points, polynomials, nodes, dofs, 0, REST);
+    else if (d == 2 && points == 1) scatter(2, 1, 1, 3, 3, 0, REST);
+    else if (d == 2) scatter(2, points, polynomials, nodes, dofs, 0, REST);
+    else if (points == 1) scatter(3, 1, 1, 4, 4, 0, REST);
+    else scatter(3, points, polynomials, nodes, dofs, 0, REST);
 }

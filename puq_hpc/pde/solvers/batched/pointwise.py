@@ -1,7 +1,6 @@
-"""The assembler for a coefficient that is not linear in Θ: each batch is integrated anew."""
+"""The diffusion term for a coefficient that is not linear in Θ: each batch is integrated anew."""
 
 import basix
-import dolfinx
 import numpy as np
 import ufl
 
@@ -13,6 +12,7 @@ from puq_hpc.pde.fem.pointwise import BLOCK_POINTS, Interpolation, PointwiseCoef
 from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
 from puq_hpc.pde.fem.quantities import Outflow
 from puq_hpc.pde.fem.space import Space
+from puq_hpc.pde.fem.terms.term import assemble_entries
 from puq_hpc.pde.solvers.batched.cg import Batch
 from puq_hpc.pde.solvers.batched.edges import Edges, cell_edges
 from puq_hpc.pde.solvers.batched.kernels import FILES, LANES, TILE, lanes
@@ -21,7 +21,7 @@ from puq_hpc.support.types import Floats, Ints
 
 def pointwise_bytes(discrete: Discrete) -> tuple[int, int]:
     """Return what a rank holds and what a node shares, but for a table of sampled modes."""
-    space, (median, *modes) = discrete.space, discrete.terms
+    space, median, modes = discrete.space, discrete.terms[0], discrete.diffusion.modes
     (cells, dofs), array = space.dofs.shape, modes[0].array if modes else None
     points = 1 if median.constant else len(quadrature(space.data.cell, discrete.rule.degree)[1])
     shared = cells * (8 * points + 2 * dofs**2 + 8 * space.data.cells.shape[1])
@@ -31,7 +31,7 @@ def pointwise_bytes(discrete: Discrete) -> tuple[int, int]:
 
 
 class PointwiseAssembler:
-    """An `Assembler`. Making it is collective."""
+    """The diffusion term's part of an `Assembler`. Making it is collective."""
 
     def __init__(
         self,
@@ -48,6 +48,7 @@ class PointwiseAssembler:
         self.edges = shared.once(lambda: cell_edges(pattern, space.dofs))
         self.own_bytes, others = pointwise_bytes(discrete)
         self.shared_bytes = others + sum(table.nbytes for table in coefficient.tables)
+        self.shared_bytes += sum(layer.nbytes for layer in coefficient.layers)
         self.junctions = {
             i: _Junction(space, item, pattern.number, coefficient)
             for i, item in enumerate(discrete.functionals)
@@ -59,32 +60,49 @@ class PointwiseAssembler:
         nodal = isinstance(modes, Interpolation)
         sites = modes.values.shape[1] if isinstance(modes, Interpolation) else cells * points
         matrix = modes.matrix if isinstance(modes, Interpolation) else np.zeros((points, 0))
-        self.theta, g = lanes(len(self.ratios)), lanes(sites if nodal else block * points)
+        self.theta, g = (
+            lanes(len(discrete.diffusion.modes)),
+            lanes(sites if nodal else block * points),
+        )
         self.projected, bind = lanes(block * polynomials), FILES["pointwise"].bind_first
         self._combine = bind("combine", self.theta, g)
-        self._project = bind(
-            "project",
-            *(matrix.shape[1], points, matrix, coefficient.median.shape[1]),
-            *(polynomials, coefficient.projection, g, lanes(points + 2 * TILE), self.projected),
-        )
+        self._project = {
+            width: bind(
+                "project",
+                *(matrix.shape[1], points, matrix, width, polynomials, coefficient.projection),
+                *(g, lanes(points + 2 * TILE), self.projected),
+            )
+            for width in (1, points)
+        }
+        entries, layers = max(coefficient.entries, 1), coefficient.layers
+        self.weighed = lanes(block * polynomials * entries) if layers else self.projected
+        self.factors = [lanes(len(layer.factors)) for layer in layers]
+        self._weigh = bind("weigh", polynomials, entries, self.projected, self.weighed)
         rule, dofs, d = _form_rule(space, scale), space.dofs.shape[1], mesh.dimension
         count = len(rule[0])
         self._stiffness = bind(
             "stiffness",
-            *(d, count, polynomials, mesh.cells.shape[1], dofs, *rule),
-            *(np.empty(dofs * count * d), lanes(count), np.ascontiguousarray(mesh.nodes)),
-            self.projected,
+            *(d, count, polynomials, mesh.cells.shape[1], dofs),
+            coefficient.entries,
+            *(np.array(space.entries, dtype=np.int64), *rule),
+            *(np.empty(dofs * count * d), lanes(count * entries), np.ascontiguousarray(mesh.nodes)),
+            self.weighed,
         )
-        each = points * (9 + matrix.shape[1] + polynomials) + count * (polynomials + dofs**2)
+        each = points * (9 + matrix.shape[1] + polynomials) * max(len(layers), 1)
+        each += count * (polynomials + dofs**2) * entries
         self.cost = (
             cells * (10.0 + each) + 25_000 * len(coefficient.blocks),
             sites * (0.7 if nodal or coefficient.tables else 8.0),
         )
 
     def fill(self, thetas: Floats, batch: Batch) -> None:
-        """Give the batch the matrices for the rows of Θ."""
-        (count, terms), coefficient = thetas.shape, self.coefficient
-        self.theta[:terms, :count], self.theta[:terms, count:] = thetas.T, 0
+        """Give the batch the matrices for LANES rows of Θ."""
+        coefficient = self.coefficient
+        values = coefficient.values(thetas)
+        amplitudes = coefficient.mode_factors(thetas, values).T
+        self.theta[: (terms := len(amplitudes))] = amplitudes
+        for layer, factors in zip(coefficient.layers, self.factors, strict=True):
+            factors[:] = layer.factors_at(values, LANES)
         batch.weight[:] = 0
         if isinstance(modes := coefficient.modes, Interpolation):
             self._combine(terms, modes.values.shape[1], modes.values)
@@ -95,10 +113,18 @@ class PointwiseAssembler:
             else:
                 table = coefficient.table(i, terms)
                 self._combine(terms, table.shape[1], table)
-            self._project(len(nodes), sites, coefficient.median[block])
+            if coefficient.layers:
+                self.weighed[:] = 0
+            else:
+                self._project[coefficient.median.shape[1]](
+                    len(nodes), sites, coefficient.median[block]
+                )
+            for layer, factors in zip(coefficient.layers, self.factors, strict=True):
+                self._project[layer.shape.shape[1]](len(nodes), sites, layer.shape[block])
+                self._weigh(len(factors), factors, len(nodes), layer.weights[block])
             self._stiffness(len(nodes), nodes, self.edges[block], batch.weight)
             for junction in self.junctions.values():
-                junction.keep(i, self.projected)
+                junction.keep(i, self.weighed)
 
     def junction(self, quantity: int, x: Floats) -> Floats:
         """Return a flux's correction for each sample."""
@@ -113,14 +139,18 @@ class _Junction:
     def __init__(
         self, space: Space, flux: Outflow, number: Ints, coefficient: PointwiseCoefficient
     ) -> None:
-        form = space.compile(ufl.derivative(flux.correction, space.coefficient))
-        matrix = dolfinx.fem.assemble_matrix(form)
-        held = np.flatnonzero(matrix.data)
-        self.dofs = number[np.searchsorted(matrix.indptr, held, side="right") - 1]
-        self.values, self.coefficients = matrix.data[held], np.zeros((len(held), LANES))
-        numbers = space.coefficient.function_space.dofmap.list
-        places = np.argsort(numbers.ravel())[matrix.indices[held]]
-        blocks, self._rows = np.divmod(places, numbers[coefficient.blocks[0]].size)
+        scalars = space.polynomials(space.coefficient_degree).function_space
+        a, width, numbers = ufl.TrialFunction(scalars), len(space.entries), scalars.dofmap.list
+        units = [ufl.as_vector([a * int(m == n) for m in range(width)]) for n in range(width)] or [
+            a
+        ]
+        forms = (ufl.derivative(flux.correction, space.coefficient, unit) for unit in units)
+        found = [assemble_entries(space.compile(form)) for form in forms]
+        rows, columns, self.values = map(np.concatenate, zip(*found, strict=True))
+        self.dofs, self.coefficients = number[rows], np.zeros((len(rows), LANES))
+        entry = np.repeat(np.arange(len(units)), [len(part.rows) for part in found])
+        places = np.argsort(numbers.ravel())[columns] * len(units) + entry
+        blocks, self._rows = np.divmod(places, numbers[coefficient.blocks[0]].size * len(units))
         self._entries = {int(i): np.flatnonzero(blocks == i) for i in np.unique(blocks)}
 
     def keep(self, block: int, projected: Floats) -> None:

@@ -2,7 +2,7 @@
 
 import gc
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -13,13 +13,15 @@ from puq_hpc.pde.petsc import reason_name
 from puq_hpc.pde.solvers.batched import cg
 from puq_hpc.pde.solvers.batched.choice import Candidate, Choice, choose_preconditioner
 from puq_hpc.pde.solvers.batched.edges import pseudo_random
-from puq_hpc.pde.solvers.batched.kernels import BLOCK, FILES, LANES, Call, kernel, lanes
+from puq_hpc.pde.solvers.batched.kernels import BLOCK, LANES, kernel
 from puq_hpc.pde.solvers.batched.mean import BatchedMean, NotConverged
+from puq_hpc.pde.solvers.batched.outputs import Outputs
 from puq_hpc.pde.solvers.batched.own_norm import OwnNorm
 from puq_hpc.pde.solvers.batched.system import System, system_of
 from puq_hpc.pde.solvers.interface import OUT_OF_RANGE, ParametricSolver, SolverDetails
-from puq_hpc.pde.solvers.sensitivity import FluxTerms, Sensitivity, sensitivity
-from puq_hpc.problem import Energy, SolverOptions
+from puq_hpc.pde.solvers.samples import SampleData, over_trials, trial_thetas
+from puq_hpc.pde.solvers.sensitivity import Sensitivity, sensitivity
+from puq_hpc.problem import SolverOptions
 from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.support import memory
 from puq_hpc.support.errors import SolveError
@@ -49,6 +51,8 @@ def batched_solver(
         sampler.use(candidate)
         if (mean := sampler.mean) is None:
             raise SolveError(f"The mean field's problem: {sampler.failure()}")
+        if system.varied:
+            mean = over_trials(mean, sampler.trials())
         work = candidate.cost(iterations or options.max_iterations) + 60_000 + 20 * len(batch.x)
         filling, each_term = system.assembler.cost
         yield ParametricSolver(
@@ -60,7 +64,7 @@ def batched_solver(
             norms=mean.norms,
             constants=mean.constants,
             errors=mean.errors(options.tolerance),
-            centre=None if system.nodal is None else sampler.centre + system.datum,
+            centre=None if system.nodal is None else sampler.outputs.centre + system.datum,
             cost=(1e-9 * (work + filling) / LANES, 1e-9 * each_term / LANES),
             details=SolverDetails(
                 "batched", {"preconditioner": candidate.name, "iterations": iterations}
@@ -80,18 +84,8 @@ class Sampler:
         self.own_norm: OwnNorm | None = None  # if a sample may be far from the mean field
         self.iterations = 0  # of the last batch
         self.mean: Sensitivity | None = None
-        self.u0, self.offsets = np.empty(dofs), np.zeros((system.linear.height, 1))
-        self._pairings: dict[int, Call] = {}
-        self.values, (self.energy, self.live) = lanes(system.linear.height), lanes(2)
-        x, ends = batch.x, system.ends
-        self._spread = kernel("operator.spread", dofs, self.u0, x)
-        self._linear = kernel("operator.multiply", len(self.values), *system.linear, x, self.values)
-        self._energy = kernel("operator.energy", len(ends), ends, batch.weight, x, self.energy)
-        self.centre = np.empty(0 if system.nodal is None else system.nodal.height)
-        if system.nodal is not None:
-            self._moments = FILES["operator"].bind_first(
-                "moments", len(self.centre), *system.nodal, x, self.centre, self.live
-            )
+        self.u0, self.data, self.outputs = np.empty(dofs), SampleData(), Outputs(system, batch)
+        self._spread = kernel("operator.spread", dofs, self.u0, batch.x)
 
     def use(self, candidate: Candidate) -> None:
         """Take up a preconditioner, having let go of the last."""
@@ -104,27 +98,25 @@ class Sampler:
         self.use(candidate)
         if self.mean is None and not self._solve_mean():
             return None
-        thetas = self.system.law.theta(pseudo_random((LANES, len(self.system.assembler.ratios))))
+        thetas = self.system.inputs.theta(pseudo_random((LANES, self.system.inputs.count)))
         return self.iterations if self._run(thetas, most) else None
 
     def solve(self, thetas: Floats) -> BatchValues:
         """Return the quantities for each row of Θ, and the sums for the fields of u."""
-        system, x, count = self.system, self.solver.batch.x, len(thetas)
         self._solve_all(thetas)
-        self._linear()
-        scale = system.scale * (self.own_norm.gain if self.own_norm else 1)
-        for i in system.fluxes:
-            self._pairings[i]()
-            self.values[i] = system.assembler.junction(i, x) - self.values[i] / scale
-        if system.energies:
-            self._energy()
-            self.values[system.energies] = self.energy / scale
-        self.values += self.offsets
-        sums = None
-        if system.nodal is not None:
-            self.live[:] = np.arange(LANES) < count
-            self._moments(sums := np.empty((2, len(self.centre))))
-        return BatchValues(self.values[:, :count].T.copy(), sums)
+        return self.outputs(self.data, self.own_norm.gain if self.own_norm else 1.0, len(thetas))
+
+    def trials(self) -> list[Sensitivity]:
+        """Return the quantities' sensitivity in a few samples that are far from the centre."""
+        assert self.choice is not None and self.mean is not None
+        system, found = self.system, []
+        self.use(self.choice.fallback or self.choice.best)
+        for theta in trial_thetas(system.inputs):
+            try:
+                found.append(self._sensitivity(np.tile(theta, (LANES, 1)), self.mean.lifts))
+            except NotConverged:
+                raise SolveError(f"A trial sample: {self.failure()}") from None
+        return found
 
     def failure(self) -> str:
         """Return why the last solve failed, and what to do."""
@@ -158,14 +150,17 @@ class Sampler:
         if fallback and self.own_norm:
             self.use(fallback)
             failed = self.solver.method.unsolved
-            self.solver.batch.x[:, failed] = self.u0[:, None]
+            free = self.system.graph.n
+            self.solver.batch.x[:free, failed] = self.u0[:free, None]
             if self.own_norm.run(self.options.tolerance, most, failed):
                 return
         raise SolveError(self.failure(), int(self.solver.method.unsolved.argmax()))
 
     def _run(self, thetas: Floats, most: int) -> bool:
-        self.system.assembler.fill(thetas, self.solver.batch)
+        self.data = self.system.assembler.fill(thetas, self.solver.batch)
         self._spread()
+        if self.system.varied:
+            self._take_data()
         if self.own_norm is None:
             solved = self.solver.run(self.options.tolerance, most)
             self.iterations = self.solver.ksp.getIterationNumber()
@@ -174,38 +169,40 @@ class Sampler:
             self.iterations = self.own_norm.iterations
         return solved
 
+    def _take_data(self) -> None:
+        """Give the batch the loads and Dirichlet values for u − datum."""
+        system, batch, data = self.system, self.solver.batch, self.data
+        load = system.load[:, None] if data.load is None else data.load
+        np.multiply(load, system.scale, out=batch.b[: len(load)])
+        if system.datum and len(system.grounds):
+            batch.b[system.grounded] -= system.datum * batch.weight[system.grounds]
+        if data.dirichlet is not None:
+            batch.x[system.graph.n :][: len(data.dirichlet)] = data.dirichlet - system.datum
+
     def _solve_mean(self) -> bool:
         """Find u₀ and the quantities' sensitivity, and make the batch ready for samples."""
-        system, batch, datum = self.system, self.solver.batch, self.system.datum
-        scale, most = system.scale, max(self.options.max_iterations, 500)
-        system.assembler.fill(np.zeros((0, 0)), batch)
-        problem = BatchedMean(system, self.solver, scale, most)
-        quantities = [self._quantity(i) for i in range(system.linear.height)]
+        system, batch = self.system, self.solver.batch
         try:
-            mean = sensitivity(problem, system.load, system.start - datum, datum, quantities)
+            mean = self._sensitivity(np.zeros((0, 0)), None)
         except NotConverged:
             return False
-        for i, item in enumerate(quantities):
-            if isinstance(item, FluxTerms):
-                self.offsets[i] = item.offset + problem.dot(system.load, mean.lifts[i])
-                arrays = (system.ends, batch.weight, mean.lifts[i], batch.x, self.values[i])
-                self._pairings[i] = kernel("flux.pairing", len(system.ends), *arrays)
-            elif not isinstance(item, Energy):
-                self.offsets[i] = datum * item.sum()
         self.mean, self.u0[:] = mean, mean.u0
-        batch.b[:], batch.unit[:] = scale * system.load[:, None], math.sqrt(scale) * mean.size or 1
-        if not system.law.link.linear:
+        self.outputs.prepare(mean)
+        batch.b[:] = system.scale * mean.load[:, None]
+        batch.unit[:] = math.sqrt(system.scale) * mean.size or 1
+        if system.far:
             self.own_norm = OwnNorm(system, self.solver, self.u0)
-        if system.nodal is not None:
-            self.centre[:] = system.nodal.times(self.u0)
         return True
 
-    def _quantity(self, i: int) -> Floats | FluxTerms | Energy:
-        if i in self.system.energies:
-            return Energy()
-        if i in self.system.fluxes:
-            return self.system.fluxes[i]
-        linear, weights = self.system.linear, np.zeros(len(self.u0))
-        row = slice(linear.start[i], linear.start[i + 1])
-        weights[linear.column[row]] = linear.value[row]
-        return weights
+    def _sensitivity(self, thetas: Floats, lifts: Mapping[int, Floats] | None) -> Sensitivity:
+        """Return what one sample tells, which is in every row of Θ."""
+        system, batch = self.system, self.solver.batch
+        data = system.assembler.fill(thetas, batch)
+        weights = batch.weight[: len(system.ends), 0].copy() if len(thetas) else system.mean
+        problem = BatchedMean(system, self.solver, weights, max(self.options.max_iterations, 500))
+        load, start = system.load.copy(), system.start - system.datum
+        if data.load is not None:
+            load[: len(data.load)] = data.load[:, 0]
+        if data.dirichlet is not None:
+            start[system.graph.n :][: len(data.dirichlet)] = data.dirichlet[:, 0] - system.datum
+        return sensitivity(problem, load, start, system.datum, self.outputs.quantities(data), lifts)

@@ -1,0 +1,1 @@
+"""The terms of the weak form beside the diffusion, one in a file; `total.TERMS` lists them."""

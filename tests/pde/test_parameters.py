@@ -1,0 +1,110 @@
+"""A sample of named parameters is the problem that has their values for constants."""
+
+import numpy as np
+import pytest
+from solving import DIMENSIONS, SHAPES, model_of, points
+
+from puq_hpc.case.load import load_case
+
+PARAMETERS = {
+    "k": {"law": "lognormal", "median": 2, "sigma": 0.7},
+    "t": {"law": "periodic", "low": -0.5, "high": 0.5},
+    "b": {"law": "uniform", "low": 1, "high": 3},
+    "f": {"law": "normal", "mean": 0, "deviation": 2},
+}
+TENSORS = [
+    ["b + x1"],
+    [["b + x2", "t"], ["t", "1"]],
+    [["b", "t", "0"], ["t", "1", "x1/5"], ["0", "x1/5", "k"]],
+]
+
+
+def everywhere(cell, degree, model):
+    d, centre = DIMENSIONS[cell], "median" if model.startswith("log") else "mean"
+    return {
+        "domain": {**SHAPES[cell], "cells": (10, 4, 2)[d - 1], "degree": degree, "quadrature": 12},
+        "parameters": PARAMETERS,
+        "field": {
+            "model": model,
+            centre: "2 + where(x1 < 0.5, k, b * x1)",
+            "modes": "(t * cos(j*x1) + b**(1/j) * x1 / 4) / j**2",
+            "terms": 2,
+            "tensor": TENSORS[d - 1],
+        },
+        "pde": {
+            "source": "f * sin(x1 + t) + k",
+            "reaction": "b * x1 + k",
+            "dirichlet": {"left": f"f + t * x{d}"} | ({"bottom": "f"} if d > 1 else {}),
+            "robin": {"right": {"transfer": f"k + b * x{d}", "value": f"f - t * x{d}"}},
+            "neumann": {"top": "f * x1"} if d > 1 else {},
+        },
+        "quantities": {
+            "integral": {"integral": "exp(x1)"},
+            "energy": {"energy": True},
+            "left": {"flux": "left"},
+            "right": {"flux": "right"},
+            "all": {"flux": True},
+        },
+    }
+
+
+def with_constants(case, y, *changes):
+    """Return the quantities and u at one point y, from a case with no parameters but one unused."""
+    parameters = load_case(case).parameters
+    field, named = np.split(y, [len(y) - len(parameters)])
+    constants = {
+        p.name: float(p.value(p.law.theta(at))) for p, at in zip(parameters, named, strict=True)
+    }
+    fixed = {key: table for key, table in case.items() if key != "parameters"}
+    if not len(field):
+        fixed["field"] = fixed["field"] | {"modes": ["0"]}
+    with model_of(fixed | {"constants": constants}, *changes, fields=True) as model:
+        found = model.evaluate(field[None])
+        return found.values[0], model.solver.centre + found.sums[0]
+
+
+@pytest.mark.parametrize(
+    ("cell", "degree", "model"),
+    [
+        ("interval", 2, "logperiodic"),
+        ("triangle", 1, "periodic"),
+        ("triangle", 1, "lognormal"),
+        ("triangle", 2, "loguniform"),
+        ("quadrilateral", 1, "affine"),
+        ("tetrahedron", 1, "lognormal"),
+    ],
+)
+def test_parameters_everywhere_at_once(cell, degree, model):
+    case, y = everywhere(cell, degree, model), points(3, 6)
+    expected, u = with_constants(case, y[2])
+    for method in ("batched", "plain"):
+        with model_of(case, f"solver.method={method}", fields=True) as opened:
+            together, alone = opened.evaluate(y), opened.evaluate(y[2:])
+            assert np.array_equal(together.values[2:], alone.values)
+            assert alone.values[0] == pytest.approx(expected, rel=1e-9), method
+            assert opened.solver.centre + alone.sums[0] == pytest.approx(u, abs=1e-9)
+
+
+@pytest.mark.parametrize("method", ["batched", "plain"])
+def test_a_narrow_well_pumps_its_random_rate_though_the_centre_is_at_rest(method):
+    well = "exp(-((x1 - 0.43)**2 + (x2 - 0.56)**2) / 1e-8) / (pi * 1e-8)"
+    case = {
+        "domain": {"shape": "square", "cells": 24},
+        "parameters": {
+            "k": PARAMETERS["k"],
+            "rate": {"law": "normal", "mean": 0, "deviation": 1e9},
+        },
+        "field": {"mean": "where(x1 < 0.5, k, 1)"},
+        "pde": {"source": f"rate * {well}"},
+        "quantities": {"all": {"flux": True}, "u": {"point": [0.25, 0.5]}, "E": {"energy": True}},
+    }
+    y = np.vstack([points(3, 2), [0.49, 1e-12], [0, 0]])
+    changes = f"solver.method={method}", "solver.tolerance=1e-6", "solver.preconditioner=multigrid"
+    with model_of(case, *changes) as model:
+        found, rates = model.evaluate(y).values, 1e9 * model.inputs.theta(y)[:, 1]
+        errors = model.solver_error
+    with model_of(case, "solver.preconditioner=factor") as model:
+        exact = model.evaluate(y).values
+    assert found[:, 0] == pytest.approx(rates, rel=1e-6, abs=0)
+    assert found == pytest.approx(exact, rel=1e-4, abs=0)
+    assert (np.abs(found - exact) <= errors).all() and (errors < 1e-3 * exact.max(axis=0)).all()
