@@ -56,7 +56,8 @@ def _share(value: float, error: float, most: int = 15) -> str:
 
 def _header(record: RunRecord, analysis: AnalysisRecord) -> str:
     mesh = f" on {record.problem.cells:,} cells" if record.problem else ""
-    terms = f"{len(analysis.parameters):,} {'terms' if record.problem else 'parameters'}"
+    only_field = record.problem and all(name.startswith("field.") for name in analysis.parameters)
+    terms = f"{len(analysis.parameters):,} {'terms' if only_field else 'parameters'}"
     checks = f"{analysis.checks or 'no'} check solves"
     if stored := max(analysis.checks - analysis.solves, 0):
         checks += f" ({stored} from the checkpoint)"

@@ -1,15 +1,17 @@
 """A result in words."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from puq_hpc.analysis.moments import Statistics
-from puq_hpc.pipeline.record import RunRecord
+from puq_hpc.pipeline.record import ProblemDetails, RunRecord
 from puq_hpc.report.digits import rounded_statistics
 from puq_hpc.rules.construction import Design, RuleDetails
 
 _MEAN_ERRORS = ("standard_error", "cubature_bound", "total_error")
 _SHAPE = ("variance", "skewness", "kurtosis")
+_NAMED = 8  # parameters in the header, at most
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
@@ -29,6 +31,21 @@ def printable(name: str) -> str:
 def number(value: float | None, digits: int) -> str:
     """Return a number to so many digits, or a dash for one that was not computed."""
     return "-" if value is None else f"{value:.{digits}g}"
+
+
+def listed(words: Sequence[str]) -> str:
+    """Return "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 mode" or "2 modes"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def is_mapped(case: Mapping[str, Any]) -> bool:
+    """Tell whether a resolved case moves its mesh."""
+    return bool(case["domain"].get("map") or case["domain"].get("modes"))
 
 
 def quantity_table(record: RunRecord) -> str:
@@ -95,11 +112,9 @@ def header(record: RunRecord) -> list[str]:
         kept = f", {stored:,} from the checkpoint" if stored > 0 else ""
         rule = _rule(record.design.details)
     times = ", ".join(f"{step} {seconds:.2f} s" for step, seconds in record.timings.items())
-    extent = f"{problem.a_min:.4g} <= a <= {problem.a_max:.4g}"
-    extent = extent if problem.a_max < math.inf else "a > 0, unbounded"
     return [
         f"mesh    {mesh}",
-        f"field   {problem.law}, {problem.terms} terms{share}, {extent}",
+        *_inputs(problem, record.case, share),
         *rule,
         f"solves  {record.solves:,}{kept}, {record.solver.method}, "
         f"on {ranks} rank{'s' * (ranks > 1)}: {times}",
@@ -115,7 +130,7 @@ def summary(record: RunRecord) -> str:
     lines += [f"No cubature bound for {', '.join(n)}: {why}." for why, n in reasons.items()]
     if record.errors is None:
         lines.append(
-            f"Not measured: the {_listed(record.not_measured)} errors, which are often the "
+            f"Not measured: the {listed(record.not_measured)} errors, which are often the "
             "largest. --errors measures them, and --tol controls them."
         )
     return "\n".join(lines)
@@ -150,11 +165,27 @@ def _stall(design: Design, found: Iterable[Statistics]) -> list[str]:
     remedy = "Remove rule.kind and rule.scale to have one chosen"
     remedy = "Raise rule.points" if rule.chosen else remedy
     remedy += "" if rule.shifts else ", or set rule.shifts to measure its error"
-    return [f"{subject} {_listed(moments)} may be worse than Monte Carlo's{cleared}. {remedy}."]
+    return [f"{subject} {listed(moments)} may be worse than Monte Carlo's{cleared}. {remedy}."]
 
 
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+def _inputs(problem: ProblemDetails, case: Mapping[str, Any], share: str) -> list[str]:
+    """Return a line each on the coefficient, the domain's shape and the named parameters."""
+    named = case.get("parameters", {})
+    extent = f"{problem.a_min:.4g} <= a <= {problem.a_max:.4g}"
+    if problem.a_max == math.inf:
+        extent = "a > 0, unbounded"
+    elif named:
+        extent += " at the parameters' medians"
+    modes = f"{problem.law}, {problem.terms} terms{share}" if problem.terms else "no modes"
+    lines = [f"field   {modes}, {extent}{', times a tensor' * bool(case['field'].get('tensor'))}"]
+    if is_mapped(case):
+        shapes = case["domain"].get("terms")
+        lines.append("domain  mapped" + (f", {counted(shapes, 'random mode')}" if shapes else ""))
+    if named:
+        laws = [f"{name} ({entry['law']})" for name, entry in named.items()]
+        more = [f"{len(laws) - _NAMED:,} more"] * (len(laws) > _NAMED)
+        lines.append(f"random  {listed([*laws[:_NAMED], *more])}")
+    return lines
 
 
 def _filled(corner: str, cells: dict[str, dict[str, str]]) -> str:

@@ -87,8 +87,9 @@ def _regions(mesh: MeshData) -> list[Part]:
 def _boundary(case: Case, mesh: MeshData) -> list[Part]:
     """Return each condition's facets, then what they leave of each tag, and then of the rest."""
     outer = np.flatnonzero(neighbours(mesh) < 0)
-    *stated, (others, usual) = words.conditions(case.resolved["pde"])
+    *stated, (others, usual) = words.conditions(case.resolved)
     patches = [c.patch for c in (*(case.equation.dirichlet or ()), *case.equation.neumann)]
+    patches += [c.patch for c in case.equation.robin]
     chosen = [_facets(mesh, outer, patch) for patch in patches if not patch.is_whole]
     groups = [(*pair, facets) for pair, facets in zip(stated, chosen, strict=True)]
     names = {tag: name for name, tag in mesh.facet_names.items()}

@@ -25,7 +25,7 @@ from puq_hpc.report.page.repeat import portable, recipe, without_folders
 from puq_hpc.report.raster import rasterise
 from puq_hpc.report.reanalysis import reloaded
 from puq_hpc.report.stored import StoredRun
-from puq_hpc.report.summary import printable, remarks
+from puq_hpc.report.summary import is_mapped, printable, remarks
 from puq_hpc.support.errors import PuqError, Stopped
 from puq_hpc.support.files import replacing
 from puq_hpc.support.notices import warn
@@ -63,6 +63,7 @@ def _write(path: Path, run: StoredRun, comms: Communicators, left_out: list[str]
             run=run,
             record=record,
             case=portable(record.case)[0],
+            mapped=bool(record.problem) and is_mapped(record.case),
             digits=rounded_statistics(record),
             remarks=remarks(record),
             conclusions=conclusions(record),

@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from puq_hpc.fields.inputs import Inputs
 from puq_hpc.problem import ParameterLaw
+from puq_hpc.report.summary import counted, is_mapped, listed
 
 type Entry = Mapping[str, Any]
 
@@ -14,7 +16,17 @@ _THETAS = {
     "logperiodic": "Θ(y) = √2 sin(2πy)",
     "loguniform": "Θ(y) = √12 y",
 }
-_SIDES = {"dirichlet": "u", "neumann": "a ∂u/∂n"}
+_LAWS = {
+    "normal": "normal, with mean {mean} and standard deviation {deviation}",
+    "lognormal": "lognormal, with median {median}; its logarithm has standard deviation {sigma}",
+    "uniform": "uniform from {low} to {high}",
+    "periodic": "from {low} to {high}, as the middle + half the range · sin(2πy)",
+}
+_CONDITIONS = {
+    "dirichlet": "u = {value}",
+    "neumann": "{inflow} = {value}",
+    "robin": "{inflow} = h (g − u), with h = {transfer} and g = {value}",
+}
 _LISTED = 12  # entries of a list; the case at the page's end has them all
 
 
@@ -32,6 +44,27 @@ def theta(law: ParameterLaw) -> str:
     return _THETAS.get(law.name, f"Θ has the {law.name} law")
 
 
+def law(parameter: Entry) -> str:
+    """Return how a named parameter is distributed."""
+    return _LAWS[parameter["law"]].format_map({key: value(x) for key, x in parameter.items()})
+
+
+def equation(case: Entry) -> str:
+    """Return the equation, with the terms that the case has."""
+    tensor, reaction = case["field"].get("tensor"), case["pde"].get("reaction")
+    return f"−∇·(a {'K' * bool(tensor)}∇u){' + c u' * bool(reaction)} = f"
+
+
+def randomness(inputs: Inputs) -> str:
+    """Return what is random in a case."""
+    kinds = (
+        (inputs.terms, f"a random coefficient a (the {inputs.field.name} model with {{}})", "term"),
+        (inputs.shapes, "a random domain of {}", "mode"),
+        (len(inputs.named), "{}", "random parameter"),
+    )
+    return listed([form.format(counted(count, noun)) for count, form, noun in kinds if count])
+
+
 def part(entry: Entry, whole: str) -> str:
     """Return the part of the mesh that an entry's `tags` or `where` choose, or else `whole`."""
     if entry.get("where"):
@@ -39,20 +72,25 @@ def part(entry: Entry, whole: str) -> str:
     return _some(list(map(str, entry.get("tags") or ())), ", ") or whole
 
 
-def conditions(pde: Entry) -> list[tuple[str, str]]:
-    """Return (part, condition): Dirichlet, then Neumann, then what holds on the rest."""
-    entries = [(u, entry) for key, u in _SIDES.items() for entry in pde.get(key) or ()]
-    named = [(part(entry, ""), f"{u} = {entry['value']}") for u, entry in entries]
-    usual = "u = 0" if pde.get("dirichlet") is None else "a ∂u/∂n = 0"
+def conditions(case: Entry) -> list[tuple[str, str]]:
+    """Return (part, condition): Dirichlet, Neumann and Robin, then what holds on the rest."""
+    pde, inflow = case["pde"], "a K∇u·n" if case["field"].get("tensor") else "a ∂u/∂n"
+    named = [
+        (part(entry, ""), form.format(inflow=inflow, **entry))
+        for key, form in _CONDITIONS.items()
+        for entry in pde.get(key) or ()
+    ]
+    usual = "u = 0" if pde.get("dirichlet") is None else f"{inflow} = 0"
     rest = next((condition for where, condition in named if not where), usual)
     named = [pair for pair in named if pair[0]]
     return [*named, ("any other boundary" if named else "the whole boundary", rest)]
 
 
-def quantity(entry: Entry) -> str:
+def quantity(case: Entry, name: str) -> str:
     """Return what a quantity is."""
+    entry = case["quantities"][name]
     if "point" in entry:
-        return f"u at ({value(entry['point'])[1:-1]})"
+        return f"u at {'the image of ' * is_mapped(case)}({value(entry['point'])[1:-1]})"
     if "flux" in entry:
         return f"outflow through {part(entry, 'the boundary')}".replace(
             "through where", "through the boundary where"
@@ -62,7 +100,8 @@ def quantity(entry: Entry) -> str:
         within = " over " * bool(entry.get("tags")) + part({"tags": entry.get("tags")}, "")
         test = f" where {entry['where']}" if entry.get("where") else ""
         return f"∫ u{within}{test}" + (f", weighted by {weight}" if weight != "1" else "")
-    return "∫ a |∇u|²" if "energy" in entry else value(entry)
+    energy = "∫ a ∇u·K∇u" if case["field"].get("tensor") else "∫ a |∇u|²"
+    return energy if "energy" in entry else value(entry)
 
 
 def _some(items: Sequence[str], between: str) -> str:
