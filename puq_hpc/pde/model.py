@@ -13,9 +13,10 @@ from puq_hpc.fields.inputs import Inputs
 from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.communicators import Communicators
+from puq_hpc.pde.fem.admissible.search import SampleCheck
 from puq_hpc.pde.fem.discrete import Discrete, Problem, discretise
-from puq_hpc.pde.fem.subcell.effects import hidden_errors
-from puq_hpc.pde.fem.subcell.omissions import Omissions, omissions_of
+from puq_hpc.pde.fem.subcell.omissions import Omissions
+from puq_hpc.pde.fem.subcell.survey import survey
 from puq_hpc.pde.memory_budget import budget_for
 from puq_hpc.pde.solution_fields import SolutionFields
 from puq_hpc.pde.solvers.interface import SOLVERS, ParametricSolver, SolverDetails
@@ -124,8 +125,7 @@ def open_problem(
     discrete = discretise(problem, comms)
     bounds, output_mesh, unproved = discrete.bounds, discrete.output_mesh, _unproved(discrete)
     level = max(comms.group.allgather(float(np.abs(discrete.boundary.start).max())))
-    omissions = omissions_of(problem, discrete)
-    hidden = hidden_errors(discrete, omissions) if problem.measured else None
+    (omissions, hidden), check = survey(discrete), discrete.check
     method = "plain" if comms.group.size > 1 else options.method
     opened = pkgutil.resolve_name(SOLVERS[method])(discrete, options, budget)
     del discrete  # it is the solver's now
@@ -148,7 +148,7 @@ def open_problem(
             bounds,
             omissions,
             hidden,
-            solver,
+            _checked(solver, check) if check.watches else solver,
             solver_error=errors,
             solver_details=solver.details,
             batch=solver.batch,
@@ -159,6 +159,14 @@ def open_problem(
             inputs=problem.inputs,
             unproved=unproved,
         )
+
+
+def _checked(solver: ParametricSolver, check: SampleCheck) -> ParametricSolver:
+    def solve(thetas: Floats) -> BatchValues:
+        check(thetas)
+        return solver.solve(thetas)
+
+    return replace(solver, solve=solve)
 
 
 def _unproved(discrete: Discrete) -> dict[str, str]:

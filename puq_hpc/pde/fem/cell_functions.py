@@ -63,11 +63,7 @@ def cell_function(
     """Return `function` on a mesh, having checked that its regions fit the mesh."""
     if isinstance(function, Kriged):
         return _kriged(function, mesh)
-    formulas = [formula for _, formula in function.regions]
-    formulas += [] if function.rest is None else [function.rest]
-    for formula in formulas:
-        _check_dimension(formula, mesh.dimension)
-    owner = _owners(function, mesh) if function.regions else None
+    formulas, owner = formula_numbers(function, mesh)
 
     def bind_one(formula: Formula, cells: Ints, reference: Floats) -> Values:
         shape = (len(cells), reference.shape[-2])
@@ -111,6 +107,15 @@ def cell_function(
     return CellFunction(
         function.key, mesh, bind, smooth, constant, continuous, programs, opaque, numbers
     )
+
+
+def formula_numbers(function: Piecewise, mesh: MeshData) -> tuple[list[Formula], Ints | None]:
+    """Return a function's formulas, and the number of each cell's if it has regions."""
+    formulas = [formula for _, formula in function.regions]
+    formulas += [] if function.rest is None else [function.rest]
+    for formula in formulas:
+        _check_dimension(formula, mesh.dimension)
+    return formulas, _owners(function, mesh) if function.regions else None
 
 
 def mode_functions(modes: Modes, mesh: MeshData) -> list[CellFunction]:

@@ -6,7 +6,7 @@ The factors f, g and h are functions of the parameters. Without any, each sum is
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -25,7 +25,7 @@ from puq_hpc.pde.fem.projection import Projector
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, is_local
 from puq_hpc.pde.fem.subcell.search import CellSearch
-from puq_hpc.problem import Centre, FormulaModes, Kriged, Piecewise, Tensor
+from puq_hpc.problem import FormulaModes, Piecewise, Tensor
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints
 
@@ -96,12 +96,16 @@ class Diffusion:
     def principal_values(self) -> Floats:
         """Return the eigenvalues of K at the middle of each cell of the whole mesh, ascending."""
         mesh = self.projector.mesh
-        cells, d = np.arange(len(mesh.cells)), mesh.dimension
         if not self.entries:
-            return np.ones((1, d))
-        matrices = np.zeros((len(cells), d, d))
-        for n, entry in self.central:
-            matrices[:, *self.entries[n]] = _middles(entry, cells)[:, 0]
+            return np.ones((1, mesh.dimension))
+        cells = np.arange(len(mesh.cells))
+        return self.eigenvalues(np.hstack([_middles(entry, cells) for _, entry in self.central]))
+
+    def eigenvalues(self, entries: Floats) -> Floats:
+        """Return those of the matrices that have these rows for their entries, ascending."""
+        d = self.projector.mesh.dimension
+        matrices = np.zeros((len(entries), d, d))
+        matrices[:, *np.transpose(self.entries)] = entries
         return np.linalg.eigvalsh(matrices, UPLO="U")
 
 
@@ -122,8 +126,10 @@ def diffusion_of(
 ) -> Diffusion:
     """Return the pieces. `terms` are the mean and the modes, with the parameters at the centre."""
     mesh, means = space.data, [Piece(UNITY, terms[0])]
-    if is_random(problem.mean):
-        means = [Piece(f, cell_function(shape, mesh)) for f, shape in _mean_pieces(problem.mean)]
+    if isinstance(problem.mean, Piecewise) and is_random(problem.mean):
+        means = [
+            Piece(f, cell_function(shape, mesh)) for f, shape in piecewise_pieces(problem.mean)
+        ]
     modes, factors = terms[1:], ModeFactors(np.arange(len(terms) - 1), {})
     if isinstance(problem.modes, FormulaModes) and is_random(problem.modes.terms):
         modes, factors = _mode_pieces(problem.modes, mesh)
@@ -136,15 +142,6 @@ def diffusion_of(
             tensors.setdefault(factor, []).append((n, cell_function(shape, mesh)))
     pieces = [Piece[TensorShape](*item) for item in tensors.items()]
     return Diffusion(projector, space.search, space.entries, means, modes, factors, pieces, central)
-
-
-def _mean_pieces(mean: Centre) -> list[tuple[Program, Centre]]:
-    if not isinstance(mean, Kriged):
-        return list(piecewise_pieces(mean))
-    if mean.link.linear:
-        shift = replace(mean, prior=_everywhere(0, mean.prior.key))
-        return [*piecewise_pieces(mean.prior), (UNITY, shift)]
-    return [(factor, replace(mean, prior=shape)) for factor, shape in piecewise_pieces(mean.prior)]
 
 
 def _mode_pieces(modes: FormulaModes, mesh: MeshData) -> tuple[list[CellFunction], ModeFactors]:

@@ -14,11 +14,12 @@ from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Communicators
+from puq_hpc.pde.fem.admissible.search import SampleCheck, require_admissible
 from puq_hpc.pde.fem.boundary import Boundary, boundary_of
 from puq_hpc.pde.fem.bounds import field_bounds
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions
 from puq_hpc.pde.fem.diffusion import Diffusion, diffusion_of, tensor_entries
-from puq_hpc.pde.fem.expressions import formulas_in, separates
+from puq_hpc.pde.fem.expressions import separates
 from puq_hpc.pde.fem.log_rule import LogRule, log_rule
 from puq_hpc.pde.fem.pieces import Values, parameter_values
 from puq_hpc.pde.fem.projection import Projector
@@ -40,6 +41,7 @@ from puq_hpc.problem import (
     ParameterLaw,
     Quantity,
     Tensor,
+    formulas_in,
 )
 from puq_hpc.support.types import Floats
 
@@ -120,6 +122,7 @@ class Discrete:
     boundary: Boundary
     weak_form: WeakForm
     diffusion: Diffusion
+    check: SampleCheck
     functionals: Sequence[Functional]
     terms: Sequence[CellFunction]  # the mean, then the modes
     cuts: CoefficientCuts
@@ -206,15 +209,16 @@ def discretise(problem: Problem, comms: Communicators) -> Discrete:
     space = Space(mesh, problem.degree, comms, problem.subdivide, entries)
     boundary = boundary_of(space, problem.equation, problem.centre)
     form = weak_form(space, boundary, problem.equation)
-    sinks = np.zeros(space.size, dtype=bool)
-    if form.mass:
-        sinks = form.mass.matrix(form.mass.values.one(problem.centre)).diagonal() > 0
-    require_anchors(space, boundary, problem.equation, space.cells[sinks[space.dofs].any(axis=1)])
     functionals = [functional(space, boundary, form, q) for q in problem.quantities.values()]
     terms = [mean, *modes]
     cuts = coefficient_cuts(problem.law, terms, space.search, space.coefficient_degree, comms.world)
     key, known = f"{problem.name}: field", cuts if problem.subdivide else CoefficientCuts({})
     bounds = field_bounds(problem.law, mean, modes, known, key, problem.scale_key, comms.world)
+    check = require_admissible(problem, space, boundary, known)
+    sinks = np.zeros(space.size, dtype=bool)
+    if form.mass:
+        sinks = form.mass.matrix(form.mass.values.one(problem.centre)).diagonal() > 0
+    require_anchors(space, boundary, problem.equation, space.cells[sinks[space.dofs].any(axis=1)])
     projector = Projector(mesh, space.cells, space.coefficient_degree, problem.quadrature)
     diffusion = diffusion_of(problem, space, projector, terms)
     rule = LogRule(0)
@@ -227,6 +231,7 @@ def discretise(problem: Problem, comms: Communicators) -> Discrete:
         boundary,
         form,
         diffusion,
+        check,
         functionals,
         terms,
         cuts,

@@ -1,21 +1,15 @@
-"""The expressions in a problem's records, wherever they stand."""
+"""The parameters in a problem's records, wherever they stand. Importing this loads no DOLFINx."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import is_dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
-from puq_hpc.expressions.formulas import program_formula
-from puq_hpc.expressions.programs import substituted
+import numpy as np
+
+from puq_hpc.expressions.formulas import random_formula
 from puq_hpc.expressions.separation import separated
-from puq_hpc.problem import Formula
-
-
-def formulas_in(record: object) -> Iterator[Formula]:
-    """Yield the formulas in records, and in tuples and tables of them; a family's only once."""
-    if isinstance(record, Formula):
-        yield record
-    for part in {id(part): part for part in _parts(record)}.values():
-        yield from formulas_in(part)
+from puq_hpc.problem import Formula, Parameter, formulas_in
+from puq_hpc.rules.points.montecarlo import random_points
 
 
 def is_random(record: object) -> bool:
@@ -28,25 +22,33 @@ def separates(function: Formula) -> bool:
     return not function.random or separated(function.random) is not None
 
 
-def with_values(record: Any, values: Mapping[str, float]) -> Any:
+def off_centre_values(parameters: Sequence[Parameter]) -> list[dict[str, float]]:
+    """Return every parameter about a standard deviation up, and then down.
+
+    Each goes another distance, so that no difference of two vanishes.
+    """
+    if not parameters:
+        return [{}]
+    distances = 0.8 + 0.6 * random_points(len(parameters), range(1), 0, 0, 0.0)[0]
+    return [
+        {
+            p.name: float(p.value(np.asarray(sign * distance / p.law.precision**0.5)))
+            for p, distance in zip(parameters, distances, strict=True)
+        }
+        for sign in (1, -1)
+    ]
+
+
+def at_values(record: Any, values: Mapping[str, float]) -> Any:
     """Return a record with numbers in place of its parameters. A family stays one object."""
     if not is_random(record):
         return record
     if isinstance(record, Formula) and record.random:
-        return program_formula(substituted(record.random, values), record.key)
-    parts = _parts(record)
-    done = {name: with_values(part, values) for name, part in {id(p): p for p in parts}.items()}
-    new = [done[id(part)] for part in parts]
+        return replace(random_formula(record.random, record.key, values), random=None)
+    if isinstance(record, Mapping):
+        return {key: at_values(part, values) for key, part in record.items()}
     if isinstance(record, tuple):
-        return tuple(new)
-    if isinstance(record, Mapping):
-        return dict(zip(record, new, strict=True))
-    return replace(record, **dict(zip(vars(record), new, strict=True)))
-
-
-def _parts(record: object) -> list[Any]:
-    if isinstance(record, Mapping):
-        return list(record.values())
-    if is_dataclass(record) and not isinstance(record, Formula):
-        return list(vars(record).values())
-    return list(record) if isinstance(record, tuple) else []
+        moved = {key: at_values(part, values) for key, part in {id(p): p for p in record}.items()}
+        return tuple(moved[id(part)] for part in record)
+    parts = {field.name: at_values(getattr(record, field.name), values) for field in fields(record)}
+    return replace(record, **parts)

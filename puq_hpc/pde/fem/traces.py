@@ -21,14 +21,18 @@ def traces(
     space: Space, parts: Sequence[FacetValues], degree: int
 ) -> Iterator[tuple[dolfinx.fem.Function, ufl.Measure]]:
     """Yield the parts' projection, and their measure, for each side of the cells. Collective."""
-    data, function = space.data, space.polynomials(degree)
+    data, facets = space.data, union([part for part, _ in parts])
+    if not space.anywhere(len(facets)):
+        return
+    function = space.polynomials(degree)
     shape = FACET_SHAPES.get(data.cell)
     points, weights = (
         quadrature(shape, 2 * degree + 12) if shape else (np.zeros((1, 0)), np.ones(1))
     )
-    facets = union([part for part, _ in parts])
     sides = Facets(space, facets).sides
     for side, corners in enumerate(facet_corners(data.cell)):
+        if not space.anywhere((sides == side).any()):
+            continue
         reference = basis(shape, 1, points) @ corners if shape else corners
         root = np.sqrt(weights)
         table = root[:, None] * polynomials_at(data.cell, degree, reference)

@@ -8,7 +8,7 @@ Between the two, a quantity moves by ∫(A − H) ∇u_A·∇z_H, and each cell'
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.quadrature import polynomials_at
 from puq_hpc.pde.fem.quantities import Linear, Outflow
 from puq_hpc.pde.fem.subcell.coefficient import RESISTIVITY
-from puq_hpc.pde.fem.subcell.findings import Omission
+from puq_hpc.pde.fem.subcell.findings import Omission, OmissionKind
 from puq_hpc.pde.fem.subcell.omissions import Omissions, mode_variances
 from puq_hpc.pde.fem.subcell.solutions import MeanSolver, Solution
 from puq_hpc.support.errors import SolveError
@@ -28,18 +28,24 @@ from puq_hpc.support.types import Bools, Floats, Ints
 _SAFETY = 2.0
 
 
+def hides_errors(discrete: Discrete, omissions: Omissions) -> bool:
+    """Tell whether the mesh omits anything that could leave an error."""
+    items = [item for item in omissions.items if len(item.cells)]
+    cut = omissions.contrast is not None or any(len(c.rows) for c in discrete.cuts.terms.values())
+    return cut or any(item.kind != "probe" or item.doubt.any() for item in items)
+
+
 def hidden_errors(discrete: Discrete, omissions: Omissions) -> Floats:
     """Return the error in each mean; it is infinite where it cannot be told. Collective."""
     count = len(discrete.functionals)
     if not omissions.unknowns:
         return np.full(count, np.inf)
     items = [item for item in omissions.items if len(item.cells)]
-    cut = any(len(cut.rows) for cut in discrete.cuts.terms.values())
-    if not cut and all(item.kind == "probe" and not item.doubt.any() for item in items):
+    if not hides_errors(discrete, omissions):
         return np.zeros(count)
     with ExitStack() as held:
         try:
-            effects = _Effects(discrete, items, held)
+            effects = _Effects(discrete, items, omissions.contrast, held)
             with np.errstate(invalid="ignore"):  # an unknown factor on a zero is still unknown
                 return np.array([effects.total(i) for i in range(count)])
         except SolveError:
@@ -55,7 +61,9 @@ class _Pair:
 
 
 class _Effects:
-    def __init__(self, discrete: Discrete, items: list[Omission], held: ExitStack) -> None:
+    def __init__(
+        self, discrete: Discrete, items: list[Omission], contrast: Floats | None, held: ExitStack
+    ) -> None:
         self.discrete, self.items = discrete, items
         space, boundary = discrete.space, discrete.boundary
         self.mesh, self.volumes = space.data, cell_volumes(space.data)
@@ -64,12 +72,24 @@ class _Effects:
         self.arithmetic[space.cells] = one * discrete.mean[:, 0]
         self.arithmetic = space.total(self.arithmetic)
         self.harmonic, self.gap = _harmonic_means(discrete, self.arithmetic)
-        self.solvers = [held.enter_context(MeanSolver(discrete, discrete.mean))]
+        if contrast is not None:
+            self.gap += self.harmonic * (1 - 1 / contrast)
+            self.harmonic /= contrast
+        self.solvers = [held.enter_context(MeanSolver(discrete, discrete.coefficient))]
+        shapes = np.ones(len(space.cells))  # each cell's average of ā K, over that of ā
+        if space.entries:
+            shapes = discrete.coefficient[:, 0] / discrete.mean[:, :1]
         if self.gap.any():
-            changed = self.gap[space.cells] > 0
-            softer = np.where(changed[:, None], 0, discrete.mean)
-            softer[changed, 0] = self.harmonic[space.cells[changed]] / one
+            changed, softer = self.gap[space.cells] > 0, discrete.coefficient.copy()
+            softer[changed] = 0
+            softer[changed, 0] = (shapes[changed].T * self.harmonic[space.cells[changed]] / one).T
             self.solvers.append(held.enter_context(MeanSolver(discrete, softer)))
+        if space.entries:  # take whichever direction gives the larger error
+            extremes = np.zeros((len(self.volumes), 2))
+            extremes[space.cells] = discrete.diffusion.eigenvalues(shapes)[:, [0, -1]]
+            least, most = space.total(extremes).T
+            self.arithmetic, self.gap = most * self.arithmetic, most * self.gap
+            self.harmonic *= least
         self.u = self._pair(discrete.load, boundary.start)
         bounds = discrete.bounds
         if bounds.log is None:
@@ -82,6 +102,8 @@ class _Effects:
         """Return the error in quantity i. Collective."""
         functional, nothing = self.discrete.functionals[i], np.zeros(self.discrete.space.size)
         loads = [item for item in self.items if item.kind == "load"]
+        sinks = [item for item in self.items if item.kind == "sink"]
+        loads += [_times(sink, self.u.taken, "load") for sink in sinks]
         weights = [
             item for item in self.items if item.kind in ("weight", "probe") and item.quantity == i
         ]
@@ -91,6 +113,8 @@ class _Effects:
             z = self._pair(nothing, functional.lift)
         else:  # the energy is its own adjoint
             z, weights = self.u, loads
+        # A sink is a load in proportion to u, and it answers to the error in u as a weight does.
+        weights = weights + [_times(sink, z.taken, "weight") for sink in sinks]
         u, flux = self.u, isinstance(functional, Outflow)
         across = np.maximum(u.taken.slope * z.harmonic.slope, u.harmonic.slope * z.taken.slope)
         parts = [self.gap * self.volumes * across]
@@ -181,6 +205,13 @@ class _Effects:
         blind = np.zeros(len(self.volumes))
         blind[space.cells] = self.discrete.boundary.fixed[space.dofs].all(axis=1)
         return space.total(blind) > 0
+
+
+def _times(sink: Omission, solution: Solution, kind: OmissionKind) -> Omission:
+    sizes = solution.size[sink.cells]
+    return replace(
+        sink, kind=kind, amount=sink.amount * sizes, doubt=sink.doubt * sizes * (kind == "load")
+    )
 
 
 def _harmonic_means(discrete: Discrete, arithmetic: Floats) -> tuple[Floats, Floats]:

@@ -10,8 +10,9 @@ from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.support.types import Floats, Ints
 
-type OmissionKind = Literal["load", "weight", "probe", "value", "extent", "outlet"]
+type OmissionKind = Literal["load", "sink", "weight", "probe", "value", "extent", "outlet"]
 
+CONTRAST = 3.0  # of a cell's arithmetic mean to its harmonic one, from which a run warns
 REFINE = "Refine the mesh there, or fit it to the feature."
 
 
@@ -22,6 +23,7 @@ class Omission:
     | kind | `amount` | `size` |
     | --- | --- | --- |
     | load, weight | the integral of what is uneven in the cell | its width |
+    | sink | the same, of a reaction or a transfer | its width |
     | probe | 1 | 0 |
     | value | the integral by which Dirichlet values are off | their range |
     | extent | a factor on the energy near the end of a Dirichlet part; infinite if it is lost | |
@@ -56,7 +58,7 @@ def narrow_warning(discrete: Discrete, key: str, which: str, place: Floats, trea
 
 
 def narrow_weight_warning(discrete: Discrete, key: str, place: Floats) -> str:
-    """Return the warning of a narrow source, inflow or weight."""
+    """Return the warning of a narrow source, sink, inflow or weight."""
     if not discrete.space.subdivide:
         return narrow_warning(discrete, key, "", place, "Its integral may be lost")
     return (

@@ -16,6 +16,7 @@ from puq_hpc.pde.fem.facets import Facets
 from puq_hpc.pde.fem.quantities import Linear
 from puq_hpc.pde.fem.subcell.coefficient import RESISTIVITY
 from puq_hpc.pde.fem.subcell.findings import (
+    CONTRAST,
     REFINE,
     Omission,
     OmissionKind,
@@ -26,11 +27,10 @@ from puq_hpc.pde.fem.subcell.findings import (
 )
 from puq_hpc.pde.fem.subcell.narrow import narrow_place
 from puq_hpc.pde.fem.subcell.on_boundary import in_conditions, in_outlet
+from puq_hpc.pde.fem.subcell.tensor import in_tensor
 from puq_hpc.problem import Flux, Integral, Piecewise, PointValue
 from puq_hpc.support.types import Floats
 from puq_hpc.version import FIRST_RELEASE
-
-_CONTRAST = 3.0  # of a cell's arithmetic mean to its harmonic one, from which a run warns
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,7 @@ class Omissions:
     warnings: list[str]
     unknowns: int
     uneven: bool  # something has a new place in its cell on each mesh
+    contrast: Floats | None = None  # of a tensor within each cell; see `in_tensor`
 
 
 def omissions_of(problem: Problem, discrete: Discrete) -> Omissions:
@@ -52,6 +53,12 @@ def omissions_of(problem: Problem, discrete: Discrete) -> Omissions:
     if space.cut(problem.equation.source):
         found.insert(0, _in_weight(discrete, problem.equation.source, "load", None))
     warnings = on_root(space.comms.world, lambda: _in_coefficient(discrete))
+    if (reaction := problem.equation.reaction) and space.cut(reaction):
+        found.append(_in_weight(discrete, reaction, "sink", None))
+    contrast = None
+    if problem.tensor:
+        contrast, more = on_root(space.comms.world, lambda: in_tensor(discrete))
+        warnings += more
     warnings += [warning for _, warning in found if warning]
     if not unknowns:
         warnings = [
@@ -64,7 +71,9 @@ def omissions_of(problem: Problem, discrete: Discrete) -> Omissions:
             "could miss features within cells. --overwrite starts again, and integrates them."
         )
     uneven = bool(warnings) or any(misfit for *_, misfit in boundary.parts)
-    return Omissions([item for item, _ in found], list(dict.fromkeys(warnings)), unknowns, uneven)
+    return Omissions(
+        [item for item, _ in found], list(dict.fromkeys(warnings)), unknowns, uneven, contrast
+    )
 
 
 def _in_coefficient(discrete: Discrete) -> list[str]:
@@ -76,7 +85,7 @@ def _in_coefficient(discrete: Discrete) -> list[str]:
         return [narrow_warning(discrete, mean.key, "", place, averaged)]
     if resistivity is not None and len(resistivity.rows):
         contrast = resistivity.average * resistivity.further[:, 0]
-        if contrast[row := contrast.argmax()] > _CONTRAST:
+        if contrast[row := contrast.argmax()] > CONTRAST:
             factor = resistivity.high[row] / resistivity.low[row]
             place = placed(mesh, resistivity.rows[[row]], resistivity.extremes[[row], 1:])[0, 0]
             return [
@@ -94,7 +103,7 @@ def _in_coefficient(discrete: Discrete) -> list[str]:
 def _in_logarithm(discrete: Discrete) -> list[str]:
     """Warn where the modes of log a jump far within a cell, or are beyond the rule."""
     mesh, variance = discrete.space.data, mode_variances(discrete)
-    if variance.max() > math.log(_CONTRAST):
+    if variance.max() > math.log(CONTRAST):
         place = placed(mesh, variance.argmax()[None], cell_centre(mesh.cell)[None])[0, 0]
         return [
             f"{discrete.terms[-1].key}: log a has a variance of {variance.max():.2g} within a cell "

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from puq_hpc.expressions.formulas import product
 from puq_hpc.mesh.geometry import near
 from puq_hpc.pde.fem.boundary import patch_facets
 from puq_hpc.pde.fem.discrete import Discrete, Problem
@@ -24,12 +25,22 @@ from puq_hpc.support.types import Bools, Floats, Ints
 def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
     """Yield what the facets omit of the boundary conditions. Collective."""
     boundary, dirichlet = discrete.boundary, len(problem.equation.dirichlet or ())
-    for facets, formula in boundary.neumann:
-        whole = any(formula is condition.value for condition in problem.equation.neumann)
-        for item, warning in _in_values(discrete, Facets(discrete.space, facets), formula, "load"):
+    neumann, robin = problem.equation.neumann, problem.equation.robin
+    given = [c.value for c in neumann] + [c.transfer for c in robin]
+    data: list[tuple[Ints, Formula, Formula, OmissionKind]] = [
+        (facets, value, value, "load") for facets, value in boundary.neumann
+    ]
+    for facets, transfer, value in boundary.robin:
+        data += [
+            (facets, transfer, transfer, "sink"),
+            (facets, transfer, product(transfer, value), "load"),
+        ]
+    for facets, own, formula, kind in data:
+        whole = any(own is one for one in given)
+        for item, warning in _in_values(discrete, Facets(discrete.space, facets), formula, kind):
             yield item, warning if whole else None  # else it may only be the end of a part
     named = dirichlet and not any(c.patch.is_whole for c, _, _ in boundary.parts[:dirichlet])
-    others = [c.value for c in problem.equation.neumann if c.patch.is_whole]
+    others = [c.value for c, _, _ in boundary.parts[dirichlet:] if c.patch.is_whole]
     for i, (condition, facets, misfit) in enumerate(boundary.parts):
         if i < dirichlet:
             yield from _in_values(
@@ -48,6 +59,12 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
         if i >= dirichlet:
             item, narrow = _in_inflow(discrete, condition, facets, misfit, others)
             yield item, None if warning else narrow
+            own_transfer = [c.transfer for c in robin if c.patch is condition.patch]
+            lost = _misplaced_amount(
+                discrete, misfit, own_transfer, [c.transfer for c in robin if c.patch.is_whole]
+            )
+            if robin:
+                yield _gathered(discrete, "sink", misfit.facets.cells, 0 * lost, doubt=lost), None
 
 
 def _in_inflow(
@@ -59,15 +76,22 @@ def _in_inflow(
     places = np.vstack(space.comms.group.allgather(misfit.places[misfit.isolated | (not covered)]))
     if len(places):
         warning = narrow_weight_warning(discrete, condition.patch.key, places[0])
-    lost = misfit.largest(condition.value) * (misfit.beyond_corner | (not space.subdivide))
-    lost = misfit.areas * (lost + sum(misfit.largest(value) for value in others))
+    lost = _misplaced_amount(discrete, misfit, [condition.value], others)
     return _gathered(discrete, "load", misfit.facets.cells, 0 * lost, doubt=lost), warning
+
+
+def _misplaced_amount(
+    discrete: Discrete, misfit: Misfit, own: list[Formula], others: list[Formula]
+) -> Floats:
+    """Return how much is misplaced, on each facet, of a part's functions and of those beside it."""
+    lost = sum(map(misfit.largest, own)) * (misfit.beyond_corner | (not discrete.space.subdivide))
+    return misfit.areas * (lost + sum(map(misfit.largest, others)))
 
 
 def _in_values(
     discrete: Discrete, facets: Facets, formula: Formula, kind: OmissionKind
 ) -> Iterator[Warned]:
-    """Yield what the facets omit of a Neumann or a Dirichlet value."""
+    """Yield what the facets omit of a boundary value or a transfer."""
     space, cut = discrete.space, facets.cut(formula)
     if not space.anywhere(cut):
         return
@@ -100,7 +124,9 @@ def in_outlet(discrete: Discrete, patch: Patch, quantity: int) -> Iterator[Warne
     facets = patch_facets(space, boundary.outer, patch)
     if misfit := misfit_of(space, boundary.outer, patch.test, facets):
         numbers = misfit.facets.numbers
-        fed = np.any([np.isin(numbers, part) for part, _ in boundary.neumann], axis=0)
+        fed = np.any(
+            [np.isin(numbers, part) for part, *_ in boundary.neumann + boundary.robin], axis=0
+        )
         wrong = np.isin(numbers, boundary.dirichlet_facets)
         wrong |= fed & (misfit.beyond_corner | (not space.subdivide))
         item = _gathered(

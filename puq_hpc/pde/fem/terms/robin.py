@@ -54,7 +54,8 @@ def robin(space: Space, boundary: Boundary, equation: Equation) -> Term:
 def _matrix(space: Space, parts: Sequence[FacetValues]) -> Entries:
     constant = all(transfer.constant for _, transfer in parts)
     degree = 0 if constant else 2 * space.degree
-    u, v, found = ufl.TrialFunction(space.V), ufl.TestFunction(space.V), []
+    u, v = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
+    found = [Entries(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
     for function, ds in traces(space, parts, degree):
         measure = ds(degree=degree + 2 * space.degree + 2 * (not space.affine))
         found.append(assemble_entries(space.compile(function * u * v * measure)))
