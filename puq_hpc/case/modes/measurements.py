@@ -7,17 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from puq_hpc.case.modes.coordinates import named_axes
-from puq_hpc.case.modes.text_table import read_text
+from puq_hpc.case.modes.text_table import LABEL_HEADING, read_text
 from puq_hpc.case.records import MeasurementsFile
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats
 
 MOST = 2000
 _NOISE = re.compile(r"noise|sigma|σ|sd|std|(standard.)?deviation", re.I)
-_LABEL = re.compile(r"id|no\.?|number|name|label|well|borehole|station", re.I)
 _VALUE = re.compile(r"a|k|value", re.I)
 _LOGARITHM = re.compile(r"log|ln|lg", re.I)
-_COMPASS = {"easting": "x", "northing": "y", "x1": "x", "x2": "y", "x3": "z"}
+_COMPASS = {"x1": "x", "x2": "y", "x3": "z"}
+_COMPASS |= dict.fromkeys(["east", "easting", "lon", "longitude"], "x")
+_COMPASS |= dict.fromkeys(["north", "northing", "lat", "latitude"], "y")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ def _columns(names: list[str], count: int, d: int, path: Path) -> tuple[list[int
         return [i for i, name in enumerate(names) if pattern.fullmatch(name)]
 
     noise, axes = headed(_NOISE)[:1], named_axes(names, d)[:d]
-    rest = [i for i in range(count) if i not in noise + axes + headed(_LABEL)]
+    rest = [i for i in range(count) if i not in noise + axes + headed(LABEL_HEADING)]
     if len(rest) + len(axes) != d + 1:
         found = (
             f"the columns {', '.join(names)}" if names else f"{count} column(s) with no headings"
@@ -74,6 +75,12 @@ def _columns(names: list[str], count: int, d: int, path: Path) -> tuple[list[int
             f"{path}: has {found}. On a {d}D mesh give {', '.join('xyz'[:d])} and value, and "
             "perhaps a column headed noise."
         )
+    # Headings that name only some axes, such as x and z, still tell those from the value.
+    if not axes:
+        bare = [name.lower() for name in names]
+        axes = [bare.index(axis) for axis in "xyz" if axis in bare]
+        axes = axes if len(axes) == d else []
+        rest = [i for i in rest if i not in axes]
     value = (headed(_VALUE) or rest)[-1]
     if names and _LOGARITHM.match(names[value]):
         raise InputError(

@@ -17,9 +17,9 @@ _COMMENT = re.compile(rf"^\s*(?!{_FAULT})[#%].*|\s# .*")
 # Fortran writes D or Q for E, and no letter before an exponent of three digits.
 _EXPONENT = re.compile(r"(?<=[\d.])[dDqQ](?=[-+]?\d)|(?<=\d)(?=[-+]\d{3}(?![\d.]))")
 # A name ends at the first separator, which is not a decimal comma between blanks.
-_LABEL = re.compile(
-    r"\s*(?!nan\b|inf\b)[^-+.,;#\s\d](?:[^;\t]*[;\t]|(?:(?!\s-?\d+,\d+\s)[^,])*,|\S*\s)", re.I
-)
+_NAME = re.compile(r"\s*[^,;\s](?:[^;\t]*[;\t]|(?:(?!\s-?\d+,\d+\s)[^,])*,|\S*\s)")
+_LABEL = re.compile(rf"(?!\s*(?:nan\b|inf\b|[-+.#\d])){_NAME.pattern}", re.I)
+LABEL_HEADING = re.compile(r"id|no\.?|number|name|label|well|borehole|station", re.I)
 _SUMMARY = re.compile(r"\s*(total|sum|mean|average)\s*[:,;\s]", re.I)
 _ABUTTING = re.compile(r"(?<=[eE][-+]\d\d)(?=-)")  # a minus sign fills its fixed-width field
 
@@ -27,20 +27,24 @@ _ABUTTING = re.compile(r"(?<=[eE][-+]\d\d)(?=-)")  # a minus sign fills its fixe
 def read_text(path: Path, labels: bool = False) -> tuple[Floats, list[str]]:
     """Return numbers between blanks, commas or semicolons, and their columns' headings, if any.
 
-    With `labels`, a first column of names is left out.
+    With `labels`, a first column of names is left out. If its heading says so, they may be numbers.
     """
     memory.require(12 * path.stat().st_size, f"{path}: reading it", "Save it as .npy.")
     text = decode(read_bytes(path, limits.MODES_TEXT_BYTES))[0].replace("−", "-")
     every = (_COMMENT.sub("", line).replace('"', "") for line in text.split("\n"))
     lines = [(n, line) for n, line in enumerate(every, start=1) if line.strip(" \t,;\x1a\xa0")]
+    headed = False
     while lines and _is_heading(lines[0][1]):
-        del lines[0]
+        first, *others = re.split(r"[\s,;_]+", lines.pop(0)[1].strip())
+        headed |= bool(others and LABEL_HEADING.fullmatch(first))
     if not lines:
         raise InputError(f"{path}: holds no numbers. Give a .npy file, or a table as text.")
-    if labels := labels and all(_LABEL.match(line) for _, line in lines):
+    # A column that is all numbers stays in the table, where its heading is checked.
+    headed = headed and not all(_is_number(re.split(r"[\s,;]", s.strip())[0]) for _, s in lines)
+    if labels := labels and (headed or all(_LABEL.match(line) for _, line in lines)):
         if summary := [n for n, line in lines if _SUMMARY.match(line)]:
             raise InputError(f"{path}: line {summary[0]} sums up the others. Remove it.")
-        lines = [(n, _LABEL.sub("", line, count=1)) for n, line in lines]
+        lines = [(n, _NAME.sub("", line, count=1)) for n, line in lines]
     separator = _separator([line for _, line in lines])
     rows: list[Floats] = []
     for number, line in lines:
