@@ -14,6 +14,10 @@ from puq_hpc.support.types import Floats, Ints
 
 TARGET_ERROR, LARGEST_ERROR = 0.02, 0.1  # relative, of the least accurate eigenvalue
 HOPELESS = 0.6  # an error that four times the anchors cannot bring within those
+TOO_FINE = (
+    "the field varies on too fine a scale for the domain, and no mode can be resolved. "
+    "Raise the correlation length, and check that it is in the mesh's units."
+)
 _PAIRED = 1e-3  # a quadrature may set equal eigenvalues so far apart, relatively
 
 
@@ -74,10 +78,7 @@ def truncated(
     """Return `terms` of the `converged` modes; if `whole`, also any that are equal to the last."""
     resolved = int(np.count_nonzero(spectrum.errors[:converged] <= LARGEST_ERROR))
     if resolved == 0:
-        raise InputError(
-            "the field varies on too fine a scale for the domain, and no mode can be resolved. "
-            "Raise the correlation length, and check that it is in the mesh's units."
-        )
+        raise InputError(TOO_FINE)
     if resolved < terms:
         exhausted = resolved == len(spectrum.values)
         raise InputError(

@@ -99,7 +99,7 @@ def tabulated(modes: FormulaModes, mesh: MeshData) -> ArrayModes:
     functions = mode_functions(modes, mesh)
     if all(function.constant for function in functions):
         cells = np.arange(len(mesh.cells))
-        return ArrayModes(_sampled(modes, mesh, cells, cell_centre(mesh.cell)), "cells")
+        return ArrayModes(sampled(modes, mesh, cells, cell_centre(mesh.cell)), "cells")
     for term, function in zip(modes.terms, functions, strict=True):
         if term.regions or not (function.continuous or function.constant or function.opaque):
             raise InputError(
@@ -111,7 +111,7 @@ def tabulated(modes: FormulaModes, mesh: MeshData) -> ArrayModes:
     owner[mesh.cells.ravel()] = np.arange(mesh.cells.size)
     cells, corner = np.divmod(owner, mesh.cells.shape[1])
     reference = reference_nodes(mesh.cell, mesh.order)[corner, None]
-    return ArrayModes(_sampled(modes, mesh, cells, reference), "nodes")
+    return ArrayModes(sampled(modes, mesh, cells, reference), "nodes")
 
 
 def recombination(
@@ -122,7 +122,7 @@ def recombination(
     The new modes are principal components, the largest first. Their values at the data come second.
     """
     cells, reference = _located(mesh, data.given.points)
-    at_data = _sampled(modes, mesh, cells, reference[:, None])
+    at_data = sampled(modes, mesh, cells, reference[:, None])
     factor = checked_factor(at_data.T @ at_data / precision, data, key)
     seen = whitened(factor, at_data.T)
     mean = whitened(factor, data.residuals) @ seen / precision
@@ -138,7 +138,7 @@ def recombination(
     corners = reference_nodes(mesh.cell, 1)
     inside = np.random.default_rng(0).dirichlet(np.ones(len(corners)), 1 + 4096 // len(some))
     weights = np.sqrt(cell_volumes(mesh, some)).repeat(len(inside))
-    samples = (_sampled(modes, mesh, some, inside @ corners) * weights).T @ roots
+    samples = (sampled(modes, mesh, some, inside @ corners) * weights).T @ roots
     sizes, turn = np.linalg.eigh(samples.T @ samples)
     turn = turn[:, ::-1]
     if len(live := sizes[sizes > 1e-14 * sizes[-1]][::-1]):
@@ -149,7 +149,7 @@ def recombination(
     return rows, rows @ at_data
 
 
-def _sampled(modes: Modes, mesh: MeshData, cells: Ints, reference: Floats) -> Floats:
+def sampled(modes: Modes, mesh: MeshData, cells: Ints, reference: Floats) -> Floats:
     """Return the modes at reference points of cells, as (terms, cells · points), all finite."""
     functions = mode_functions(modes, mesh)
     bound = {function: function.bind(cells, reference) for function in dict.fromkeys(functions)}

@@ -9,18 +9,19 @@ import numpy as np
 from puq_hpc.case.records import Covariance
 from puq_hpc.fields.binning import Quadrature, binned, midpoints
 from puq_hpc.fields.covariances import Matern
-from puq_hpc.fields.karhunen_loeve import karhunen_loeve
+from puq_hpc.fields.karhunen_loeve import ANCHORS, karhunen_loeve
 from puq_hpc.fields.kriging import Kriging
 from puq_hpc.fields.matern_modes import anchor_kernel, matern_modes
-from puq_hpc.fields.spectrum import Expansion
+from puq_hpc.fields.spectrum import TOO_FINE, Expansion
 from puq_hpc.mesh.cells import basis, lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.geometry import cell_volumes, determinants, map_points, mesh_quadrature
+from puq_hpc.mesh.geometry import cell_volumes, determinants, mesh_quadrature
 from puq_hpc.mesh.refine import refine
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.parallel.communicators import Comm
 from puq_hpc.parallel.node_array import node_array
 from puq_hpc.support import memory
+from puq_hpc.support.errors import InputError
 from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Floats, Ints, Progress
 
@@ -50,6 +51,11 @@ def expand(
             progress=progress,
         ):
             return found
+        # No eigenvalue is above ∫k, which is at most 8π σ² Πℓ. A quadrature point that weighs more
+        # passes for a mode, and the error estimate, which has the same points, agrees.
+        reach = 8 * np.pi * np.prod(np.broadcast_to(kernel.length, mesh.dimension))
+        if cell_volumes(mesh).sum() > 8 * ANCHORS[-1] * reach:
+            raise InputError(TOO_FINE)
     return karhunen_loeve(
         anchor_kernel(kernel, np.inf, kriging),
         *even_quadrature(mesh),
@@ -131,17 +137,22 @@ def require_modes(terms: int, places: int, each_rank: bool = True) -> None:
 
 
 def warn_if_coarse(
-    modes: Callable[[Floats], Floats], mesh: MeshData, values: Floats, key: str
+    modes: Callable[[Ints, Floats], Floats], mesh: MeshData, values: Floats, key: str
 ) -> None:
-    """Warn if interpolation between the nodes loses much variance, on a sample of the cells."""
+    """Warn if interpolation between the nodes loses much variance, on a sample of the cells.
+
+    `modes(cells, reference points)` gives their true values, as (terms, cells · points).
+    """
     cells = np.random.default_rng(0).permutation(len(mesh.cells))[:400]
     inside = (lattice(mesh.cell, 1) + reference_nodes(mesh.cell, 1).mean(axis=0)) / 2
     weights = np.abs(determinants(mesh, inside, cells)).ravel()
-    exact = modes(map_points(mesh, inside, cells)[: mesh.dimension].T)
+    exact = modes(cells, inside)
     between = values[:, mesh.cells[cells]] @ basis(mesh.cell, mesh.order, inside).T
-    kept, whole = (weights @ (v**2).sum(axis=0).ravel() for v in (between, exact))
-    if kept < 0.9 * whole:
+    missed = exact - between.reshape(exact.shape)
+    kept, wrong, whole = (weights @ (v**2).sum(axis=0).ravel() for v in (between, missed, exact))
+    # A short wave that the nodes take for a long one keeps its variance, and is lost all the same.
+    if (lost := min(max(whole - kept, wrong), whole)) > 0.1 * whole:
         warn(
             f"{key}: the mesh is too coarse for these modes: between its nodes they lose about "
-            f"{1 - kept / whole:.0%} of their variance. Raise domain.cells or domain.refine."
+            f"{lost / whole:.0%} of their variance. Raise domain.cells or domain.refine."
         )

@@ -147,10 +147,14 @@ def _recombined(
         rows, targets = on_root(
             comm, lambda: conditioning.recombination(given, mesh, data, law.precision, key)
         )
+    unchecked = {case.domain.refine}
 
     def field(level: MeshData, refinements: int, places: Ints | None) -> tuple[Centre, Modes]:
         modes = prior.on(level, refinements)
         chosen = np.arange(len(rows)) if places is None else np.r_[0, places + 1]
+
+        def exact(cells: Ints, reference: Floats) -> Floats:
+            return rows[chosen[1:]] @ conditioning.sampled(modes, level, cells, reference)
 
         def combine() -> ArrayModes:
             require_modes(2 * prior.count, len(level.nodes))
@@ -159,6 +163,9 @@ def _recombined(
             if table is not modes and table.at == "nodes":
                 pins = _pins(level, mesh, case, data)
                 values[:, pins.nodes] = pins.pinned(values[:, pins.nodes], targets[chosen])
+                if refinements in unchecked:
+                    unchecked.clear()
+                    warn_if_coarse(exact, level, values[1:], key)
             return ArrayModes(values, table.at)
 
         with about(key), threadpool_limits(1):
@@ -227,13 +234,17 @@ def _from_covariance(
     def field(level: MeshData, refinements: int, places: Ints | None) -> tuple[Centre, Modes]:
         at, first = partial(rows, places), int(data is not None)
         count = first + len(expansion.eigenvalues if places is None else places)
+
+        def exact(cells: Ints, reference: Floats) -> Floats:
+            return at(geometry.map_points(level, reference, cells)[: level.dimension].T)[first:]
+
         with about(key), threadpool_limits(1):
             changes = on_root(comm, partial(pinned, level, at, data)) if data else None
             table = ArrayModes(at_nodes(at, count, level.nodes, comm, progress, changes), "nodes")
             with collective_errors(comm):
                 if refinements in unchecked:
                     unchecked.clear()
-                    warn_if_coarse(lambda x: at(x)[first:], level, table.values[first:], key)
+                    warn_if_coarse(exact, level, table.values[first:], key)
         return _split(case, table) if data else (case.field.mean, table)
 
     values = expansion.eigenvalues.tolist()

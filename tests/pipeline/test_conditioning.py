@@ -124,12 +124,15 @@ def test_a_run_keeps_its_modes_and_belongs_to_its_data(tmp_path):
         "well;K (m/d);Northing;Easting;noise\nBH 1;3,5;0,25;0,5;0,1\n",
         "id,x1,x2,value,sigma\n7,0.5,0.25,3.5,0.1\n",
         "name x y a noise\nB1 0,5 0,25 3,5 0,1\n",
+        "well,x,y,K,noise\n15/9-F,0.5,0.25,3.5,0.1\n7,0.1,0.1,1,0\nBH2,0.2,0.2,1,0\n",
+        "perm,z,x,noise\n3.5,0.25,0.5,0.1\n",
+        "north,east,perm,noise\n0.25,0.5,3.5,0.1\n",
     ],
 )
 def test_columns_go_by_their_headings(text, tmp_path):
     (path := tmp_path / "data.csv").write_text(text)
     found = read_measurements(MeasurementsFile(path, None), 2)
-    assert [*found.points[0], *found.values, *found.noise] == [0.5, 0.25, 3.5, 0.1]
+    assert [*found.points[0], found.values[0], found.noise[0]] == [0.5, 0.25, 3.5, 0.1]
 
 
 @pytest.mark.parametrize(
@@ -157,3 +160,17 @@ def test_data_that_are_unlikely_or_too_close_for_the_mesh_get_warnings(tmp_path,
     case = load_case(tables(tmp_path, WAVES, TABLE + "0.211,0.33,1\n"))
     field_modes(case, mesh, world()).on(mesh, 0)
     assert "measurement 4 is" in caplog.text and "2 measurement(s), from number 1" in caplog.text
+
+
+@pytest.mark.parametrize(("cells", "warned"), [(4, True), (64, False)])
+def test_conditioned_formulas_warn_if_the_nodes_miss_their_waves(cells, warned, tmp_path, caplog):
+    mesh = unit_mesh(1, cells)  # on four cells the modes are constant at the nodes
+    field = {"modes": ["cos(8*pi*x1)", "0.5 * cos(16*pi*x1)"], "noise": 1}
+    field_modes(load_case(tables(tmp_path, field, "x,value\n0.4,1.5\n")), mesh, world()).on(mesh, 0)
+    assert ("too coarse for these modes" in caplog.text) == warned
+
+
+def test_a_length_in_the_wrong_units_is_refused(tmp_path):
+    case = load_case(tables(tmp_path, ROUGH | {"covariance": "matern", "length": 1e-6}))
+    with pytest.raises(InputError, match="too fine a scale"):
+        field_modes(case, unit_mesh(2, 4), world())
