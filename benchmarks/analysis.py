@@ -24,6 +24,7 @@ from puq_hpc.rules.spec import RuleSpec
 
 LEVELS = (0.001, 0.01, 0.5, 0.99, 0.9999)
 CHANCES = (0.5, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6)  # of the thresholds
+FRESH = 20_000  # random points, at which a surrogate's true error is measured
 ASKED = (
     "analysis.sobol=true",
     "analysis.density=true",
@@ -116,6 +117,9 @@ def errors(number):
             1 / deviation,
         ),
     }
+    fresh = np.random.default_rng([2, number]).random((FRESH, len(ridge.slopes))) - 0.5
+    misfit = np.sqrt(np.mean((found.surrogate(fresh) - ridge(fresh)) ** 2))
+    table["surrogate/σ"] = np.array([[found.surrogate_error], [misfit], [deviation]])
     if sobol:
         table["index"] = compared(
             sobol.first + sobol.total,
@@ -218,11 +222,13 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=("layers", "random", "cost"))
     parser.add_argument("--quick", action="store_true", help="three functions, or one small run")
     parser.add_argument("--each", action="store_true", help="show each function's worst ratios")
+    parser.add_argument("--first", type=int, default=0, help="the first random function's seed")
     arguments = parser.parse_args()
     logging.disable()
     if arguments.part == "layers":
         layers()
     elif arguments.part == "random":
-        random_functions(range(1, 50, 17) if arguments.quick else range(50), arguments.each)
+        seeds = range(arguments.first, arguments.first + 50)
+        random_functions(seeds[1::17] if arguments.quick else seeds, arguments.each)
     else:
         cost(arguments.quick)

@@ -26,6 +26,7 @@ from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Floats, Progress, silent
 
 _BINS = 40  # of a density, at most
+_CROWDED = 0.1  # of the range: with half the samples in less, bins are equal in log |G|
 _USELESS = 0.5  # a relative error that leaves the indices anywhere
 
 
@@ -91,21 +92,25 @@ class _Quantity:
             if spec.density:
                 bins = min(_BINS, math.ceil(2 * counts.independent ** (1 / 3)))
                 found = replace(found, density=counts.density(self._edges(bins)))
-        return replace(found, warnings=found.warnings + self._unbounded(found))
+        warnings = found.warnings + self._unbounded(found)
+        return replace(found, exceedance=_falling(found.exceedance), warnings=warnings)
 
     def _with_indices(
         self, found: QuantityAnalysis, moments: Statistics, good: bool
     ) -> QuantityAnalysis:
-        surplus = self._surplus(moments, good)
-        relative = (self.fit.error + surplus) / moments.standard_deviation
-        if math.isinf(relative):
+        surrogate = self.fit.surrogate
+        if surrogate.error is None:
             return replace(found, no_sobol="they need a surrogate whose error was measured")
+        surplus = max(self._surplus(moments, good), surrogate.error - self.fit.error)
+        relative = (self.fit.error + surplus) / moments.standard_deviation
         if not relative < _USELESS or self.fit.misfit is None:
             reason = f"the surrogate errs by {relative:.2g} standard deviations"
             return replace(found, no_sobol=reason)
+        if surrogate.logarithmic:
+            surplus /= math.hypot(moments.mean, moments.standard_deviation)
         # A poor surrogate often errs in narrow places, which checks underrate: count it twice.
         further = self._inner_noise() + surplus + (0 if good else self.fit.misfit.norm)
-        sobol = sobol_indices(self.fit.surrogate, self.fit.misfit, further, self.parameters.names)
+        sobol = sobol_indices(surrogate, self.fit.misfit, further, self.parameters.names)
         return replace(found, sobol=sobol)
 
     def _surplus(self, moments: Statistics, good: bool) -> float:
@@ -149,16 +154,22 @@ class _Quantity:
 
     def _inner_noise(self) -> float:
         """Return the solver's error in the polynomial, which may stand for log G."""
-        least = float(self.counts.values.min()) if self.fit.surrogate.logarithmic else 1.0
-        return self.counts.noise / least
+        least = float(np.abs(self.counts.values).min())
+        return self.counts.noise / (least if self.fit.surrogate.logarithmic else 1.0)
 
     def _edges(self, bins: int) -> Floats:
-        """Return equal bins that hold all but the farthest samples."""
-        low, high = np.quantile(self.counts.values, [1e-3, 1 - 1e-3])
-        if not high - low > self.counts.noise:
-            low, high = self.counts.values.min(), self.counts.values.max()
+        """Return bins that hold all but the farthest samples: equal in G, or else in log |G|."""
+        values = self.counts.values
+        ends = np.quantile(values, [1e-3, 1 - 1e-3])
+        if not np.ptp(ends) > self.counts.noise:
+            ends = np.array([values.min(), values.max()])
+        near, median = np.abs(ends).min(), abs(np.median(values))
+        one_sign = values.min() > self.counts.noise or values.max() < -self.counts.noise
+        heavy = one_sign and median - near < _CROWDED * np.ptp(ends) and np.ptp(ends) > near
+        low, high = np.log(np.abs(ends)) if heavy else ends
         room = (high - low) / (2 * bins - 2)
-        return np.unique(np.linspace(low - room, high + room, bins + 1))
+        edges = np.linspace(low - room, high + room, bins + 1)
+        return np.unique(np.sign(ends[0]) * np.exp(edges) if heavy else edges)
 
     def _poor(self, relative: float) -> str:
         counted = "Quantiles, probabilities and the density are counted from the samples."
@@ -176,6 +187,21 @@ class _Quantity:
             for q in found.quantiles
             if q.error is None
         )
+
+
+def _falling(found: tuple[Exceedance, ...]) -> tuple[Exceedance, ...]:
+    """Return the probabilities, with each limit as tight as the other thresholds make it."""
+
+    def tightened(p: Exceedance) -> Exceedance:
+        if p.limit == "upper":
+            high = min(q.bounds[1] for q in found if q.threshold <= p.threshold)
+            return replace(p, probability=high, error=high)
+        if p.limit == "lower":
+            low = max(q.bounds[0] for q in found if q.threshold >= p.threshold)
+            return replace(p, probability=low, error=1 - low)
+        return p
+
+    return tuple(map(tightened, found))
 
 
 def _better[T: (Quantile, Exceedance)](fitted: T, counted: T) -> T:

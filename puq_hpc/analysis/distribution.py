@@ -26,8 +26,9 @@ _REACH = 7.0  # of a line along a normal parameter, in standard deviations
 class Distribution:
     """The law of a surrogate, with errors that include the surrogate's own."""
 
-    lines: Lines  # of its polynomial
+    lines: Lines  # of its polynomial times `sign`, which rises with the quantity
     logarithmic: bool
+    sign: int
     scale: float  # the polynomial's standard deviation
 
     def quantile(self, level: float, guess: float) -> Quantile:
@@ -36,9 +37,9 @@ class Distribution:
         if not self.logarithmic:
             return found
         with np.errstate(over="ignore"):
-            value = float(np.exp(found.value))
-            error = math.inf if found.error is None else value * float(np.expm1(found.error))
-        return Quantile(level, value, error if math.isfinite(error) else None)
+            size = float(np.exp(self.sign * found.value))
+            error = math.inf if found.error is None else size * float(np.expm1(found.error))
+        return Quantile(level, self.sign * size, error if math.isfinite(error) else None)
 
     def exceedance(self, threshold: float) -> Exceedance:
         """Return the probability above the threshold."""
@@ -49,8 +50,10 @@ class Distribution:
         return Density.from_shares(edges, *self.lines.between(self._inner(edges)))
 
     def _inner(self, values: Floats | float) -> Floats:
-        """Return the values of the polynomial that give these."""
-        return np.log(np.maximum(values, 1e-308)) if self.logarithmic else np.asarray(values)
+        """Return the values on the lines that give these."""
+        if not self.logarithmic:
+            return np.asarray(values)
+        return np.asarray(self.sign * np.log(np.maximum(self.sign * values, 1e-308)))
 
 
 def distribution_of(
@@ -71,11 +74,11 @@ def distribution_of(
         y = rule.points(copy, range(rule.n))
         for part, series in ((misfit.large, large), (misfit.small, small)):
             found = series_in(part, leading, y)
-            series[copy, :, : len(found)] = found.T
+            series[copy, :, : len(found)] = surrogate.sign * found.T
     axis = _axis(surrogate.families[leading], functions)
     hidden = partial(misfit.hidden, samples=samples)
     lines = Lines(axis, large + small, misfit.factor * small, misfit.typical + noise, hidden)
-    return Distribution(lines, surrogate.logarithmic, math.sqrt(variance))
+    return Distribution(lines, surrogate.logarithmic, surrogate.sign, math.sqrt(variance))
 
 
 def _axis(family: Family, functions: int) -> Axis:

@@ -8,7 +8,8 @@ import numpy as np
 
 from puq_hpc.analysis.misfit import Misfit, misfit_of
 from puq_hpc.analysis.records import Checks, Parameters
-from puq_hpc.analysis.surrogate import Surrogate, fit
+from puq_hpc.analysis.surrogate import Surrogate, fit, rough_fits
+from puq_hpc.analysis.tails import error_with_tails
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.support.types import Floats, Ints
@@ -19,7 +20,10 @@ _RESIDUALS = 2048  # samples at which a fit is compared with its own data
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A surrogate. Its `error`, a root mean square, is infinite if it could not be measured."""
+    """A surrogate, and its root mean square `error` at the solves: infinite if not measured.
+
+    The surrogate's own `error` holds the tails too.
+    """
 
     surrogate: Surrogate
     error: float = math.inf
@@ -46,13 +50,17 @@ def fit_all(
         return {name: Fit(one) for name, one in zip(values, surrogates, strict=True)}
     rows = _some(0, len(columns), _RESIDUALS)
     own = _points(rule, rows)
+    normal = "hermite" in surrogates[0].families
+    rough = rough_fits(rule, columns, sizes, surrogates) if normal else [None] * len(values)
     return {
-        name: _measured(one, [(held[0], held[1][:, i]), (own, columns[rows, i])])
+        name: _measured(one, rough[i], [(held[0], held[1][:, i]), (own, columns[rows, i])])
         for i, (name, one) in enumerate(zip(values, surrogates, strict=True))
     }
 
 
-def _measured(surrogate: Surrogate, evidence: list[tuple[Floats, Floats]]) -> Fit:
+def _measured(
+    surrogate: Surrogate, rough: Surrogate | None, evidence: list[tuple[Floats, Floats]]
+) -> Fit:
     """Return the fit with the larger of its errors at the checks and at its own samples.
 
     The samples are many, and so may show a narrow feature that the checks miss.
@@ -63,8 +71,12 @@ def _measured(surrogate: Surrogate, evidence: list[tuple[Floats, Floats]]) -> Fi
         with np.errstate(all="ignore"):
             inner = float(np.max([_rms(np.log(found / true)) for found, true in pairs]))
     if not surrogate.coefficients[1:].any() or not math.isfinite(inner):
-        return Fit(surrogate, error)
-    return Fit(surrogate, error, misfit_of(surrogate, evidence[0][0], inner))
+        return Fit(replace(surrogate, error=error), error)
+    checks = evidence[0][0]
+    misfit, whole = misfit_of(surrogate, checks, inner), error
+    if rough is not None or surrogate.logarithmic:
+        whole = max(error, error_with_tails(surrogate, misfit, rough, checks))
+    return Fit(replace(surrogate, error=whole), error, misfit)
 
 
 def _without_some(rule: Rule) -> Rule | None:

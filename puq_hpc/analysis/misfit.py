@@ -25,8 +25,9 @@ class Misfit:
     large: Surrogate
     small: Surrogate  # `factor` times this stands for the error
     factor: float
-    typical: float  # the error's root mean square at random points
-    norm: float  # the same with the tails
+    measured: float  # the error's root mean square at random points
+    typical: float  # the same, but no less than the integration resolves
+    norm: float  # the measured one with the tails
 
     def hidden(self, probability: float, samples: int) -> float:
         """Return the error that may hide in a tail of this probability, where a fit extrapolates.
@@ -59,7 +60,7 @@ def misfit_of(surrogate: Surrogate, points: Floats, error: float) -> Misfit:
     first = min(last, int(np.searchsorted(norms, typical / 3)))  # those before it are left out
     large, small = np.r_[0, rising[last + 1 :]], rising[first : last + 1]
     norm = error * max(1.0, float(norms[last] / sizes[last]))
-    return Misfit(_part(surrogate, large), _part(surrogate, small), factor, typical, norm)
+    return Misfit(_part(surrogate, large), _part(surrogate, small), factor, error, typical, norm)
 
 
 def _part(surrogate: Surrogate, terms: Ints) -> Surrogate:

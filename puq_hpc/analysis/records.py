@@ -73,6 +73,12 @@ class Exceedance:
     limit: Literal["upper", "lower"] | None = None
     method: Method = "surrogate"
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Return the least and the most that the probability may be."""
+        low = self.probability - (self.limit != "lower") * self.error
+        return low, self.probability + (self.limit != "upper") * self.error
+
     @classmethod
     def between(
         cls, threshold: float, low: float, estimate: float, high: float, method: Method

@@ -8,8 +8,8 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
-from puq_hpc.analysis.analyse import analyse
-from puq_hpc.analysis.records import Checks, Parameters
+from puq_hpc.analysis.analyse import _falling, analyse
+from puq_hpc.analysis.records import Checks, Exceedance, Parameters
 from puq_hpc.analysis.surrogate import Surrogate
 from puq_hpc.fields.laws import AFFINE, LOGNORMAL, PERIODIC
 from puq_hpc.problem import AnalysisSpec
@@ -102,6 +102,54 @@ def test_a_lognormal_quantity():
     edges = np.array(found.density.edges)
     exact = np.diff(ndtr(np.log(edges.clip(1e-300)) / sigma)) / np.diff(edges)
     assert_covered(found.density.values, found.density.errors, exact, 5e-3)
+
+
+def test_a_negative_lognormal_quantity(tmp_path):
+    a, x = np.array([1.2, 0.5]), np.array([-2.0, 1.0])
+    spec = AnalysisSpec(True, LEVELS, {"g": (*-np.exp(1.3 * x), 1.0)}, density=True)
+    found = analysed(
+        lambda y: -np.exp(LOGNORMAL.theta(y) @ a), [LOGNORMAL] * 2, a, random_rule(64, 2), spec
+    )
+    first, total = np.expm1(a**2) / np.expm1(1.69), np.expm1(-(a**2)) / np.expm1(-1.69)
+    assert_indices(found.sobol, first, total, 1e-5)
+    assert_quantiles(found, -np.exp(-1.3 * ndtri(LEVELS)), 0.03)
+    assert [p.probability for p in found.exceedance[:2]] == pytest.approx(ndtr(x), rel=1e-3)
+    assert found.exceedance[2].limit == "upper"
+    edges = np.array(found.density.edges)
+    assert np.ptp(np.diff(np.log(-edges))) < 1e-12
+    exact = -np.diff(ndtr(np.log(-edges) / 1.3)) / np.diff(edges)
+    assert_covered(found.density.values, found.density.errors, exact, 0.1 * exact)
+    found.surrogate.save(tmp_path / "g.npz")
+    assert Surrogate.load(tmp_path / "g.npz")([0, 0]) == pytest.approx(-1)
+
+
+@pytest.mark.parametrize(
+    "of_resistances",
+    [lambda r: r[:, 0] / r.sum(axis=1), lambda r: 1 / r.mean(axis=1)],
+    ids=["head", "flux"],
+)
+def test_the_surrogates_error_holds_the_normal_tails(of_resistances):
+    """Two lognormal layers. The reference is the trapezoidal rule, out to 4.4 deviations."""
+
+    def g(y):
+        return of_resistances(np.exp(LOGNORMAL.theta(y) @ [[1, 1], [0.5, -0.5]]))
+
+    found = analysed(g, [LOGNORMAL] * 2, [1, 0.5], random_rule(128, 2), AnalysisSpec())
+    x = np.stack(np.meshgrid(*[np.linspace(-4.4, 4.4, 45)] * 2), axis=-1).reshape(-1, 2)
+    squares = (x * x).sum(axis=1)
+    y, weights = ndtr(x) - 0.5, np.exp(-squares / 2) * (squares < 4.4**2)
+    true = np.average((found.surrogate(y) - g(y)) ** 2, weights=weights) ** 0.5
+    assert true / 3 < found.surrogate_error == found.surrogate.error < 30 * true
+
+
+def test_a_limit_agrees_with_the_other_probabilities():
+    found = (
+        Exceedance(3, 0.02, 0.02, "upper"),
+        Exceedance(2, 0.004, 0.001),
+        Exceedance(1, 0.996, 0.001),
+        Exceedance(0, 0.98, 0.02, "lower"),
+    )
+    assert [p.probability for p in _falling(found)] == pytest.approx([0.005, 0.004, 0.996, 0.995])
 
 
 def test_an_exponential_with_an_interaction_and_mixed_laws():

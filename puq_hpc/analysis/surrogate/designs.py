@@ -26,9 +26,8 @@ class Scattered:
     rows: Ints  # their places among the run's samples
     pool = 4  # terms for each point
 
-    def thinned(self, factor: int) -> "Scattered":
-        """Return a part of the points, for a cheaper pass."""
-        count = max(len(self.rows) // factor, 256, 2 * self.y.shape[1])
+    def first(self, count: int) -> "Scattered":
+        """Return a part of the points, for a cheaper fit."""
         return Scattered(self.y[:count], self.rows[:count])
 
     def systems(self, families: tuple[Family, ...], degrees: csr_array, g: Floats) -> list[System]:
@@ -48,7 +47,7 @@ class Spectrum:
     rows: Ints
     pool = 8
 
-    def thinned(self, factor: int) -> "Spectrum":
+    def first(self, count: int) -> "Spectrum":
         """Return all the points, since a part of them is no lattice."""
         return self
 

@@ -21,6 +21,7 @@ from puq_hpc.support.types import Floats
 _SKEWED = 0.2  # the coefficient of variation from which log G is tried too
 _CLOSE = 1e-5  # of the deviation: a fit of G that is this good stands, as its indices are exact
 _THINNING = (4, 2, 2, 1)  # of the points, in each pass that learns the prior
+_ROUGH = 512  # points at most in a rough fit; twice as many in a pass that learns
 _HERMITE_DEGREES = 12, 6  # for G and log G; higher ones are large only where no sample falls
 _EPSILON = float(np.finfo(float).eps)
 
@@ -54,18 +55,42 @@ def fit(
     fitted = []
     with threadpool_limits(1):  # the bits depend on the number of threads
         for g, true in zip(values.T, checked.T, strict=True):
-            variation = float(np.std(g / g.max()) / np.mean(g / g.max())) if g.min() > 0 else 0.0
+            variation = _variation(g, true)
             skewed = variation > _SKEWED
             spent = len(y) // 4 if skewed or general != families else 0
             trial = y[:spent], true[:spent]
-            best = _fitted(design, general, sizes, g, skewed and exponential and not spent)
+            part = design.first(_ROUGH) if spent and len(design.rows) > 2 * _ROUGH else design
+            best = _fitted(part, general, sizes, g, skewed and exponential and not spent)
             if spent and general != families:
-                best = _better(best, _fitted(design, families, sizes, g, False), *trial)
-            if spent and skewed and _distance(best, *trial) > _CLOSE * variation * g.mean():
-                best = _better(best, _fitted(design, best.families, sizes, g, True), *trial)
+                best = _better(best, _fitted(part, families, sizes, g, False), *trial)
+            if spent and skewed and _distance(best, *trial) > _CLOSE * variation * abs(g.mean()):
+                best = _better(best, _fitted(part, best.families, sizes, g, True), *trial)
+            if len(part.rows) < len(design.rows):
+                best = _fitted(design, best.families, sizes, g, best.logarithmic)
             error = _distance(best, y[spent:], true[spent:]) if len(y) else None
             fitted.append(replace(best, error=error))
     return fitted
+
+
+def rough_fits(
+    points: Rule | Floats, values: Floats, sizes: Floats, surrogates: Sequence[Surrogate]
+) -> list[Surrogate]:
+    """Return fits like these, of a lower degree and from half the points or fewer."""
+    design = design_of(points, periodic=False)
+    part = design.first(min((len(design.rows) + 1) // 2, _ROUGH))
+    with threadpool_limits(1):
+        return [
+            _fitted(part, like.families, sizes, g, like.logarithmic, lowered=1)
+            for g, like in zip(values.T, surrogates, strict=True)
+        ]
+
+
+def _variation(g: Floats, checked: Floats) -> float:
+    """Return the coefficient of variation of g, or 0 unless all the values have one sign."""
+    if abs(np.sign(np.r_[g, checked]).mean()) < 1:
+        return 0.0
+    sizes = np.abs(g) / np.abs(g).max()
+    return float(sizes.std() / sizes.mean())
 
 
 def _distance(surrogate: Surrogate, y: Floats, true: Floats) -> float:
@@ -79,13 +104,19 @@ def _better(first: Surrogate, second: Surrogate, y: Floats, true: Floats) -> Sur
 
 
 def _fitted(
-    design: Design, families: tuple[Family, ...], sizes: Floats, values: Floats, logarithmic: bool
+    design: Design,
+    families: tuple[Family, ...],
+    sizes: Floats,
+    values: Floats,
+    logarithmic: bool,
+    lowered: int = 0,
 ) -> Surrogate:
-    values = np.log(values) if logarithmic else values
+    sign = -1 if logarithmic and values[0] < 0 else 1
+    values = np.log(sign * values) if logarithmic else values
     centre, largest = float(np.median(values)), float(np.abs(values).max())
     if np.ptp(values[design.rows]) <= 8 * _EPSILON * largest:
         constant = csr_array((1, len(families)), dtype=np.int64)
-        return Surrogate(families, constant, np.array([centre]), None, logarithmic)
+        return Surrogate(families, constant, np.array([centre]), None, logarithmic, sign)
     scale = largest * float(np.std(values / largest))
     g, rounding = (values - centre) / scale, _EPSILON * largest / scale / 2
     factors = _factors(families)
@@ -97,9 +128,11 @@ def _fitted(
         systems = part.systems(families, prior.terms @ factors, g)
         return prior, posterior(systems, prior.variances, prior.guess, rounding, shares)
 
-    parts = [design.thinned(factor) for factor in _THINNING]
+    fewest, n = max(256, 2 * len(families)), len(design.rows)
+    parts = [design.first(max(min(n // factor, 2 * _ROUGH), fewest)) for factor in _THINNING]
     most = np.where(np.diff(factors.indices, append=-1) == 0, 1, MOST_ORDER)
-    most[(np.array(families) == "hermite")[factors.indices]] = _HERMITE_DEGREES[logarithmic]
+    normal = (np.array(families) == "hermite")[factors.indices]
+    most[normal] = _HERMITE_DEGREES[logarithmic] - lowered
 
     def likeliest(guesses: list[Floats], *rivals: _Pass) -> _Pass:
         priors = (first_prior(guess[factors.indices], most, count(parts[0])) for guess in guesses)
@@ -128,7 +161,7 @@ def _fitted(
     coefficients[0] += centre
     degrees = prior.terms[kept] @ factors
     degrees.sort_indices()
-    return Surrogate(families, degrees, coefficients, None, logarithmic)
+    return Surrogate(families, degrees, coefficients, None, logarithmic, sign)
 
 
 def _factors(families: tuple[Family, ...]) -> csr_array:

@@ -24,8 +24,8 @@ _DAMAGE = (ValueError, LookupError, TypeError, EOFError, RuntimeError, MemoryErr
 class Surrogate:
     """A quantity G as a function of y in [−1/2, 1/2]^dims, which costs no solve.
 
-    It is P(y) = Σ_i coefficients[i] Π_j φ_degrees[i, j](y_j), or exp P(y) if `logarithmic`. The φ
-    of each parameter's family are orthonormal, and term 0 is the constant.
+    It is P(y) = Σ_i coefficients[i] Π_j φ_degrees[i, j](y_j), or `sign` · exp P(y) if
+    `logarithmic`. The φ of each parameter's family are orthonormal, and term 0 is the constant.
 
     >>> from scipy.sparse import csr_array
     >>> g = Surrogate(("legendre",) * 2, csr_array([[0, 0], [1, 0]]), np.array([1, 3**-0.5]))
@@ -40,6 +40,7 @@ class Surrogate:
     coefficients: Floats = field(repr=False)
     error: float | None = None  # root mean square of G − surrogate at random points, if measured
     logarithmic: bool = False
+    sign: int = 1  # −1 only if P is the logarithm of −G
 
     @property
     def dims(self) -> int:
@@ -64,7 +65,7 @@ class Surrogate:
             )
         rows = points.reshape(-1, self.dims)
         values = combine(self.families, self.degrees, self.coefficients[None], rows)[0]
-        values = np.exp(values) if self.logarithmic else values
+        values = self.sign * np.exp(values) if self.logarithmic else values
         return values.reshape(points.shape[:-1]) if points.ndim > 1 else float(values[0])
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -80,6 +81,7 @@ class Surrogate:
                 coefficients=self.coefficients,
                 error=np.nan if self.error is None else self.error,
                 logarithmic=self.logarithmic,
+                sign=self.sign,
             )
 
     @classmethod
@@ -106,6 +108,7 @@ class Surrogate:
         parts = [arrays[k].astype(int, casting="safe") for k in ("degrees", "parameters", "starts")]
         degrees = csr_array(tuple(parts), shape=(len(coefficients), len(families)))
         degrees.check_format()
+        logarithmic, sign = bool(arrays["logarithmic"]), int(arrays["sign"])
         if not (
             set(families) <= set(FAMILIES)
             and coefficients.ndim == 1
@@ -113,7 +116,8 @@ class Surrogate:
             and degrees.indptr[1] == 0
             and np.all((degrees.data > 0) & (degrees.data <= MOST_DEGREE))
             and not error < 0
+            and sign in (1, -1 if logarithmic else 1)
         ):
             raise ValueError
         measured = None if np.isnan(error) else error
-        return cls(families, degrees, coefficients, measured, bool(arrays["logarithmic"]))
+        return cls(families, degrees, coefficients, measured, logarithmic, sign)
