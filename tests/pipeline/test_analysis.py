@@ -9,7 +9,6 @@ from solving import paper, points
 import puq_hpc
 from puq_hpc.case.analysis import Request
 from puq_hpc.parallel.communicators import world
-from puq_hpc.pipeline import analysis
 from puq_hpc.report.reanalysis import analyse_folder
 
 ASKED = {"sobol": True, "checks": 8}
@@ -66,7 +65,7 @@ def test_a_failure_in_the_checks_or_the_analysis_leaves_the_moments(monkeypatch)
     assert result.details["analysis"]["checks"] == 0
     assert any("ZeroDivisionError" in text for text in result.details["warnings"])
 
-    monkeypatch.setattr(analysis, "analyse", lambda *_: np.linalg.cholesky([[-1.0]]))
+    monkeypatch.setattr("puq_hpc.analysis.analyse.analyse", lambda *_: np.linalg.cholesky([[-1.0]]))
     broken = puq_hpc.estimate(sum, [1], **options)
     assert (broken.quantities, broken.analyses) == (result.quantities, {})
     assert "LinAlgError" in broken.details["warnings"][-1]

@@ -75,12 +75,15 @@ def fit(
 def rough_fits(
     points: Rule | Floats, values: Floats, sizes: Floats, surrogates: Sequence[Surrogate]
 ) -> list[Surrogate]:
-    """Return fits like these, of a lower degree and from half the points or fewer."""
+    """Return fits like these, from half the points or fewer.
+
+    Their Hermite degree is lower by two, so that it is lower for an even or odd function too.
+    """
     design = design_of(points, periodic=False)
     part = design.first(min((len(design.rows) + 1) // 2, _ROUGH))
     with threadpool_limits(1):
         return [
-            _fitted(part, like.families, sizes, g, like.logarithmic, lowered=1)
+            _fitted(part, like.families, sizes, g, like.logarithmic, lowered=2)
             for g, like in zip(values.T, surrogates, strict=True)
         ]
 
