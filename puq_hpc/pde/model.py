@@ -15,6 +15,7 @@ from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.admissible.search import SampleCheck
 from puq_hpc.pde.fem.discrete import Discrete, Problem, discretise
+from puq_hpc.pde.fem.pullback.errors import pulled_back_errors, with_rule
 from puq_hpc.pde.fem.subcell.omissions import Omissions
 from puq_hpc.pde.fem.subcell.survey import survey
 from puq_hpc.pde.memory_budget import budget_for
@@ -32,6 +33,7 @@ _SINGULAR = "the mean field's matrix is singular, to rounding, where two Dirichl
 _NOT_LINEAR = "it is proved only for a coefficient that is linear in Θ, and this is exponential"
 _OTHER_INPUTS = "it is proved only where the field's modes are all that is random"
 _VARYING_TENSOR = "it is proved only for a tensor that is constant within each cell"
+_MAPPED = "it is proved only on a domain that is not mapped"
 _PART_OF_ENERGY = "it is proved for the energy only where there is no reaction or Robin term"
 
 
@@ -126,6 +128,8 @@ def open_problem(
     bounds, output_mesh, unproved = discrete.bounds, discrete.output_mesh, _unproved(discrete)
     level = max(comms.group.allgather(float(np.abs(discrete.boundary.start).max())))
     (omissions, hidden), check = survey(discrete), discrete.check
+    if pullback := discrete.pullback:
+        omissions = with_rule(omissions, pullback)
     method = "plain" if comms.group.size > 1 else options.method
     opened = pkgutil.resolve_name(SOLVERS[method])(discrete, options, budget)
     del discrete  # it is the solver's now
@@ -141,6 +145,8 @@ def open_problem(
                 options.tolerance * solver.size + ROUNDING * level * solver.norms
             )
             errors = np.where(fluxes, np.maximum(errors, local), errors)
+        if pullback and hidden is not None:
+            hidden = pulled_back_errors(pullback, hidden, solver.size * solver.norms)
         yield PdeModel(
             tuple(problem.quantities),
             problem.mesh,
@@ -171,6 +177,8 @@ def _checked(solver: ParametricSolver, check: SampleCheck) -> ParametricSolver:
 
 def _unproved(discrete: Discrete) -> dict[str, str]:
     quantities = discrete.problem.quantities
+    if discrete.problem.mapping:
+        return dict.fromkeys(quantities, _MAPPED)
     if not all(entry.constant for _, entry in discrete.diffusion.central):
         return dict.fromkeys(quantities, _VARYING_TENSOR)
     energies = [name for name, quantity in quantities.items() if isinstance(quantity, Energy)]

@@ -145,6 +145,13 @@ def check_pointwise(library: CDLL) -> Comparisons:
     )
 
 
+def check_pullback(library: CDLL) -> Comparisons:
+    volume, f, work = array([3.0] * LANES), array(range(LANES)), array([0.0] * 2 * LANES)
+    out, index = array([1.0] * LANES), array([0], c_int32)
+    call(library.moments, 1, 1, array([0.5]), work, volume, 1, f, 0, 0, index, out)
+    yield "an integral", out[:], [1 + 1.5 * k for k in range(LANES)], 0
+
+
 def check_flux(library: CDLL) -> Comparisons:
     weight, x, out = array([3.0] * LANES), array(range(2 * LANES)), array([0.0] * LANES)
     call(library.pairing, 1, array([0, 1], c_int32), weight, array([0.0, 0.5]), x, out)

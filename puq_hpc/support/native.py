@@ -39,6 +39,7 @@ KERNELS = {
     "pde/solvers/batched/multigrid.c": ("-fno-strict-aliasing",),
     "pde/solvers/batched/operator.c": ("-fno-strict-aliasing",),
     "pde/solvers/batched/pointwise.c": ("-fno-strict-aliasing",),
+    "pde/solvers/batched/pullback.c": ("-fno-strict-aliasing",),
     "rules/cbc/analytic.c": (UNFUSED,),
     "rules/cbc/correlation.c": (UNFUSED,),
     "rules/cbc/korobov.c": (UNFUSED,),

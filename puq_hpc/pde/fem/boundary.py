@@ -74,12 +74,12 @@ def boundary_of(space: Space, equation: Equation, centre: Values) -> Boundary:
     neumann = tuple(
         n
         for part in parts[len(dirichlet) : first_robin]
-        for n in _inflows(space, dirichlet_facets, *part)
+        for n in covered(space, dirichlet_facets, *part)
     )
     robin = tuple(
         (*found, c.value)
         for c, (_, part, misfit) in zip(equation.robin, parts[first_robin:], strict=True)
-        for found in _inflows(space, dirichlet_facets, Condition(c.patch, c.transfer), part, misfit)
+        for found in covered(space, dirichlet_facets, Condition(c.patch, c.transfer), part, misfit)
     )
 
     fixed, pieces = np.zeros(space.size, dtype=bool), list[Piece[Floats]]()
@@ -144,7 +144,7 @@ def _require_facets(space: Space, patch: Patch, facets: Ints, misfit: Misfit | N
     )
 
 
-def _inflows(
+def covered(
     space: Space, dirichlet_facets: Ints, condition: Condition, facets: Ints, misfit: Misfit | None
 ) -> list[FacetValues]:
     """Return a condition's values: on a facet that it covers in part, on that part."""
@@ -183,7 +183,7 @@ def parts_within(
         return [
             (np.intersect1d(part, inside), value)
             for part, whole in parts
-            for inside, value in _inflows(
+            for inside, value in covered(
                 space, boundary.dirichlet_facets, Condition(patch, whole), facets, misfit
             )
         ]

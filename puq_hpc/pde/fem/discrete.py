@@ -23,6 +23,9 @@ from puq_hpc.pde.fem.expressions import separates
 from puq_hpc.pde.fem.log_rule import LogRule, log_rule
 from puq_hpc.pde.fem.pieces import Values, parameter_values
 from puq_hpc.pde.fem.projection import Projector
+from puq_hpc.pde.fem.pullback.admissible import Stretch, require_regular
+from puq_hpc.pde.fem.pullback.prepared import Pullback
+from puq_hpc.pde.fem.pullback.stand_in import stand_in
 from puq_hpc.pde.fem.quadrature import polynomials_at
 from puq_hpc.pde.fem.quantities import Functional, functional, nodal_values
 from puq_hpc.pde.fem.space import Space
@@ -131,6 +134,7 @@ class Discrete:
     rule: LogRule  # at whose points a is taken, if it is not linear in Θ
     output_mesh: MeshData | None  # the mesh of the fields of u, if they are asked for
     nodal: Sparse | None  # u at its nodes
+    pullback: Pullback | None  # if the problem is not separable; `problem` is then its `stand_in`
 
     @cached_property
     def load(self) -> Floats:
@@ -201,9 +205,10 @@ class Discrete:
         return table, self.mean @ table
 
 
-def discretise(problem: Problem, comms: Communicators) -> Discrete:
+def discretise(given: Problem, comms: Communicators) -> Discrete:
     """Put a problem on its mesh, and refuse what is wrong with it. Collective."""
-    mesh = problem.mesh
+    stretch = on_root(comms.world, lambda: require_regular(given)) if given.mapping else Stretch()
+    problem, mesh = stand_in(given, stretch.scale), given.mesh
     mean, modes = cell_function(problem.mean, mesh), mode_functions(problem.modes, mesh)
     entries = tensor_entries(problem.tensor, mesh.dimension, full=problem.mapping is not None)
     space = Space(mesh, problem.degree, comms, problem.subdivide, entries)
@@ -222,7 +227,7 @@ def discretise(problem: Problem, comms: Communicators) -> Discrete:
     projector = Projector(mesh, space.cells, space.coefficient_degree, problem.quadrature)
     diffusion = diffusion_of(problem, space, projector, terms)
     rule = LogRule(0)
-    if not problem.law.link.linear:
+    if not problem.law.link.linear and given.separable:
         rule = on_root(comms.world, lambda: log_rule(problem, diffusion, terms[0], cuts))
     output_mesh, nodal = nodal_values(space) if problem.fields else (None, None)
     return Discrete(
@@ -240,4 +245,5 @@ def discretise(problem: Problem, comms: Communicators) -> Discrete:
         rule,
         output_mesh,
         nodal,
+        None if given.separable else Pullback(given, stretch, space, boundary, functionals),
     )

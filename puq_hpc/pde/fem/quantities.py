@@ -43,6 +43,8 @@ class Outflow:
     surface: Separated
     offset: Separated
     correction: ufl.Form  # `form` before it was compiled
+    facets: Ints  # of the patch
+    junctions: list[tuple[Ints, Floats]]  # the form's facets, each with its factor at the dofs
 
 
 type Functional = Linear | Outflow | Energy
@@ -101,7 +103,8 @@ def _outflow(space: Space, boundary: Boundary, terms: WeakForm, flux: Flux) -> O
     # Through all the Dirichlet parts, the constant 1 is the best z, exactly, if there is no m.
     everywhere = not space.anywhere(len(others)) and terms.mass is None
     lift = np.ones(space.size) if everywhere else share.copy()
-    return Outflow(lift, form, cells, np.unique(space.dofs[cells]), *given, corrections)
+    support, junctions = np.unique(space.dofs[cells]), [(sides[0], share - 1), (sides[1], +share)]
+    return Outflow(lift, form, cells, support, *given, corrections, facets, junctions)
 
 
 def nodal_values(space: Space) -> tuple[MeshData, Sparse]:

@@ -18,6 +18,7 @@ from puq_hpc.pde.compat import option_used
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.space import assemble_vector, fill
 from puq_hpc.pde.petsc import add_mass, best_ordering, reason_name
+from puq_hpc.pde.solvers.plain_pullback import PulledBackForms
 from puq_hpc.pde.solvers.sensitivity import ROUNDING, energy_norm, rounding_norm
 from puq_hpc.pde.solvers.units import matrix_scale
 from puq_hpc.problem import SolverOptions
@@ -36,15 +37,23 @@ class Assembled:
     Vectors are summed over the ranks. PETSc sees the matrix and each residual scaled to about 1.
     """
 
-    def __init__(self, discrete: Discrete, options: SolverOptions, objects: ExitStack) -> None:
-        self.space, self.form, self.options = discrete.space, discrete.stiffness, options
+    def __init__(
+        self,
+        discrete: Discrete,
+        options: SolverOptions,
+        objects: ExitStack,
+        forms: PulledBackForms | None = None,
+    ) -> None:
+        self.space, self.options, diffusion = discrete.space, options, forms or discrete.space
         space, self.fixed, self.scale = self.space, discrete.boundary.fixed, matrix_scale(discrete)
         self.mean_scale = self.scale
         # Multigrid moves the Dirichlet values by its tolerance, which a huge a would magnify.
         self.strict = discrete.problem.varied or not discrete.bounds.law.link.linear
         self.dimension, self.own = space.data.dimension, space.V.dofmap.index_map.size_local
         self.u = dolfinx.fem.Function(space.V)
-        self.action = space.compile(space.energy(self.u, ufl.TestFunction(space.V)))
+        self.coefficient, v = diffusion.coefficient, ufl.TestFunction(space.V)
+        self.form = space.compile(diffusion.energy(ufl.TrialFunction(space.V), v))
+        self.action = space.compile(diffusion.energy(self.u, v))
         fixed = np.flatnonzero(self.fixed).astype(np.int32)
         self.conditions = [dolfinx.fem.dirichletbc(0.0, fixed, space.V)]
         self.diagonal = np.zeros(space.size)  # at the free dofs that this rank owns
@@ -85,20 +94,20 @@ class Assembled:
                 )
 
     def assemble(self, coefficient: Floats, mass: Any, gain: float = 1.0) -> None:
-        """Take up a projected coefficient, and leave it in `space.coefficient`.
+        """Take up a coefficient, and leave it in the forms' function.
 
         `mass` is as `Discrete.mass`.
         `gain` is a power of 4 that brings it to about the size of the mean's.
         """
         self.scale = gain * self.mean_scale
-        fill(self.space.coefficient, self.scale * coefficient)
+        fill(self.coefficient, self.scale * coefficient)
         self.A.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(self.A, self.form, bcs=self.conditions)
         if mass is not None:
             add_mass(self.A, self.scale * mass, self.fixed)
             self.mass, self.row_sums = mass, self.space.summed(mass @ np.ones(len(self.fixed)))
         self.A.assemble()
-        fill(self.space.coefficient, coefficient)
+        fill(self.coefficient, coefficient)
         self.A.getDiagonal(self.rest)
         self.diagonal[: self.own] = ~self.fixed[: self.own] * self.rest.array_r / self.scale
 

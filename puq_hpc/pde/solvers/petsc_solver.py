@@ -48,7 +48,7 @@ def petsc_solver(
             discrete, budget, 60 * space.dofs.size * space.dofs.shape[1], objects
         )
         quantities = [_terms(discrete, item, samples) for item in discrete.functionals]
-        matrix = Assembled(discrete, options, objects)
+        matrix = Assembled(discrete, options, objects, samples.forms)
         with collective_errors(comms.world):  # a failed solve fails on the whole of its group
             sampler = _Sampler(discrete, matrix, samples, quantities)
         unknowns = int(space.total(np.count_nonzero(~discrete.boundary.fixed[: matrix.own])))
@@ -135,7 +135,8 @@ class _Sampler:
 
     def _assemble(self, amplitudes: Floats) -> Floats:
         """Take up a sample's matrix, load and quantities, and return where its solve starts."""
-        (coefficient, mass, data), space = self.samples.sample(amplitudes), self.matrix.space
+        coefficient, mass, data, self.junctions = self.samples.sample(amplitudes)
+        space = self.matrix.space
         sizes, gain = coefficient.reshape(len(coefficient), -1)[:, 0], 1.0
         if self.sizes is None:
             self.sizes = sizes
@@ -227,7 +228,8 @@ class _Sampler:
             if isinstance(terms, np.ndarray):
                 values[i] = matrix.dot(terms, u + self.datum)
             elif isinstance(item, Outflow) and isinstance(terms, FluxTerms):
-                junction = matrix.space.total(float(assemble_vector(item.form) @ u))
+                row = self.junctions[i] if self.junctions else assemble_vector(item.form)
+                junction = matrix.space.total(float(row @ u))
                 residual = matrix.dot(self.load - flows, self.mean.lifts[i])
                 given = terms.offset + matrix.dot(terms.surface, u + self.datum)
                 values[i] = given + residual + junction

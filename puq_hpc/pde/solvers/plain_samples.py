@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -15,16 +15,9 @@ from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.pointwise import Interpolation, pointwise_coefficient, table_bytes
 from puq_hpc.pde.fem.tables import RowFactors, table_rows
 from puq_hpc.pde.memory_budget import MemoryBudget, space_bytes
-from puq_hpc.pde.solvers.samples import SampleData, SeparatedData
+from puq_hpc.pde.solvers.plain_pullback import PulledBackForms
+from puq_hpc.pde.solvers.samples import Sample, SeparatedData
 from puq_hpc.support.types import Floats
-
-
-class Sample(NamedTuple):
-    """One sample on a rank's cells and local dofs."""
-
-    coefficient: Floats  # the projection of a K, as `space.coefficient` takes it
-    mass: Any  # as `Discrete.mass`
-    data: SampleData  # of one sample
 
 
 class PlainAssembler(NamedTuple):
@@ -34,6 +27,7 @@ class PlainAssembler(NamedTuple):
     ratios: Floats  # see `ParametricSolver`
     cost: tuple[float, float]
     table: Floats | None = None  # the mean's projection and each mode's, if a bound may need them
+    forms: PulledBackForms | None = None  # if they take the place of the space's own
 
 
 def assembler_for(
@@ -41,8 +35,9 @@ def assembler_for(
 ) -> PlainAssembler:
     """Choose the assembler, which lasts until `held` closes. The solver holds `own` bytes."""
     problem, mass = discrete.problem, discrete.weak_form.mass
-    if not problem.separable:
-        raise NotImplementedError("Only a separable problem on an unmapped domain is assembled.")
+    if discrete.pullback:
+        forms = PulledBackForms(discrete, discrete.pullback, budget, own, held)
+        return PlainAssembler(forms.sample, discrete.bounds.beta, forms.cost, forms=forms)
     build = _tabulated if problem.law.link.linear else _pointwise
     diffusion = build(discrete, budget, own, held)
     data = SeparatedData(discrete, np.arange(discrete.space.size))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,15 @@ class SampleData:
     # By quantity: the `weights` of a linear one or the `surface` of a flux, and a flux's `offset`.
     weights: Mapping[int, Floats] = field(default_factory=dict)  # (dofs, samples)
     offsets: Mapping[int, Floats] = field(default_factory=dict)  # (samples,)
+
+
+class Sample(NamedTuple):
+    """One sample on a rank's cells and local dofs, for the plain solver."""
+
+    coefficient: Floats  # a K, as the `coefficient` of the solver's forms takes it
+    mass: Any  # as `Discrete.mass`
+    data: SampleData  # of one sample
+    junctions: Mapping[int, Floats] | None = None  # by flux: a functional in place of its `form`
 
 
 class SeparatedData:

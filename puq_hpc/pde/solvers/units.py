@@ -17,6 +17,7 @@ def matrix_scale(discrete: Discrete) -> float:
     """
     mesh = discrete.space.data
     h = float(np.ptp(mesh.nodes, axis=0).max()) / len(mesh.cells) ** (1 / mesh.dimension)
+    h *= discrete.pullback.stretch.scale if discrete.pullback else 1
     exponent = math.log2(discrete.unit) + (mesh.dimension - 2) * math.log2(h)
     return 4.0 ** -round(exponent / 2)
 

@@ -29,9 +29,8 @@ def survey(discrete: Discrete) -> tuple[Omissions, Floats | None]:
         if not wanted and not any(search.local(f.program, js).any() for f in random):
             continue
         mean, modes, tensor, equation = at_values(problem.expressions, values)
-        mapping = at_values(problem.mapping, values)
         fixed = replace(problem, mean=mean, modes=modes, tensor=tensor, equation=equation)
-        fixed = replace(fixed, mapping=mapping, parameters=(), fields=False)
+        fixed = replace(fixed, mapping=None, parameters=(), fields=False)
         more = omissions_of(fixed, moved := discretise(fixed, discrete.space.comms))
         if hidden is not None:
             hidden = np.maximum(hidden, hidden_errors(moved, more))

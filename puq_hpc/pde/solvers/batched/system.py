@@ -22,6 +22,7 @@ from puq_hpc.pde.solvers.batched.edges import Edges, edges_of
 from puq_hpc.pde.solvers.batched.graph import Graph, graph_of
 from puq_hpc.pde.solvers.batched.kernels import compile_all
 from puq_hpc.pde.solvers.batched.pointwise import PointwiseAssembler, pointwise_bytes
+from puq_hpc.pde.solvers.batched.pullback import PullbackAssembler, own_bytes
 from puq_hpc.pde.solvers.batched.separated import SeparatedAssembler
 from puq_hpc.pde.solvers.batched.tabulated import TabulatedAssembler
 from puq_hpc.pde.solvers.junctions import flux_terms, junction_rows
@@ -68,15 +69,21 @@ class AssemblerPlan(NamedTuple):
 
 def plan_for(discrete: Discrete, edges: Edges, scale: float, budget: MemoryBudget) -> AssemblerPlan:
     """Choose the assembler. Collective."""
-    if not discrete.problem.separable:
-        raise NotImplementedError("Only a separable problem on an unmapped domain is assembled.")
     count, linear = len(edges.ends), discrete.bounds.law.link.linear
+    solving = 300 * count + 1500 * discrete.space.size  # with room for multigrid
+    if pullback := discrete.pullback:
+        own = own_bytes(discrete, pullback, count)
+        size = pullback.table_bytes(budget, own + solving, 1) + 48 * count
+        return AssemblerPlan(
+            own,
+            size,
+            lambda shared: PullbackAssembler(discrete, pullback, edges, scale, shared, size),
+        )
     if linear:
         own, size, table = 0, (8 * RowFactors(discrete).count + 40) * count, 0
     else:
         own, size = pointwise_bytes(discrete)
         size += 48 * count
-        solving = 300 * count + 1500 * discrete.space.size  # with room for multigrid
         table = table_bytes(discrete, budget, own + size + solving)
 
     def make(shared: SharedMemory) -> Assembler:

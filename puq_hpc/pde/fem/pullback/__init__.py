@@ -1,0 +1,1 @@
+"""Assembly at quadrature points: of mapped domains, and of expressions that do not separate."""

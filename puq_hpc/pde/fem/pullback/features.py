@@ -1,0 +1,134 @@
+"""Jumps and peaks whose place in their cells changes from sample to sample.
+
+They can only be sampled at a rule's points. For some trial samples they are found by enclosure and
+integrated by subdivision, as fixed ones are, which measures any rule's error.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from puq_hpc.expressions.lowering import without_ripples
+from puq_hpc.mesh.cells import basis, facet_corners, reference_nodes
+from puq_hpc.mesh.data import MeshData
+from puq_hpc.mesh.geometry import cell_volumes, placed
+from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function
+from puq_hpc.pde.fem.expressions import at_values
+from puq_hpc.pde.fem.facets import FACET_SHAPES
+from puq_hpc.pde.fem.pullback.functions import Datum, Draw, everywhere
+from puq_hpc.pde.fem.pullback.geometry import Motion, moved
+from puq_hpc.pde.fem.pullback.integrands import Integrands
+from puq_hpc.pde.fem.quadrature import quadrature
+from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, cut_facets, is_local
+from puq_hpc.pde.fem.subcell.narrow import narrow_place
+from puq_hpc.pde.fem.subcell.search import CellSearch
+from puq_hpc.problem import Formula, Piecewise
+from puq_hpc.support.types import Floats, Ints
+
+_MODES = 4  # of a series, the first, that stand for the rest
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """Function j of one sample, on the cells or facets in which it is not resolved."""
+
+    function: CellFunction
+    j: int
+    cut: Cut
+    cells: Ints
+    shares: Floats  # the measure of each, over the integral of the function's size
+    corners: Floats | None = None  # of facets, in their cells
+
+    def errors(self, degree: int) -> Floats:
+        """Return a rule's error on each, as a share of the whole integral."""
+        shape = self.function.mesh.cell
+        if self.corners is None:
+            points, weights = quadrature(shape, degree)
+        else:
+            points, weights = quadrature(FACET_SHAPES[shape], degree)
+            points = basis(FACET_SHAPES[shape], 1, points) @ self.corners
+        with np.errstate(all="ignore"):
+            averages = self.function.bind(self.cells, points)(self.j) @ weights / weights.sum()
+        return self.shares * (np.abs(averages - self.cut.average) + self.cut.doubt)
+
+    def place(self, degree: int) -> Floats:
+        """Return a point where that error is largest."""
+        row = self.errors(degree).argmax()
+        return placed(self.function.mesh, self.cells[[row]], self.cut.extremes[[row], 1:])[0, 0]
+
+
+def features_of(
+    integrands: Integrands, on_facets: Sequence[tuple[Formula, Ints, Ints]], trials: Draw
+) -> list[Feature]:
+    """Return the features of the trial samples. Boundary data come with their cells and sides."""
+    mesh, found = integrands.problem.mesh, list[Feature | None]()
+    loose = [term for series in integrands.series for term in series.others[:_MODES]]
+    placed_data = [
+        item for item in integrands.data if isinstance(item, Datum) and not item.constant
+    ]
+    own = CellSearch(mesh)
+    for trial in (trials.chosen([i]) for i in range(trials.count)):
+        numbers = trial.numbers(0)
+        found += [_in_cells(at_values(t.shape.function, numbers), t.j, own) for t in loose]
+        if placed_data or on_facets:
+            image = CellSearch(moved_mesh(integrands.motion, trial))
+            found += [
+                _in_cells(at_values(item.function, numbers), 0, image) for item in placed_data
+            ]
+            found += [
+                _on_facets(at_values(everywhere(given), numbers), image.mesh, cells, sides)
+                for given, cells, sides in on_facets
+            ]
+    return [feature for feature in found if feature]
+
+
+def moved_mesh(motion: Motion, draw: Draw) -> MeshData:
+    """Return the mesh whose nodes one sample has moved."""
+    mesh = motion.mesh
+    x = list(mesh.nodes.T[:, :, None, None])
+    nodes = moved(motion.at(np.zeros(len(mesh.nodes), dtype=int), x), draw)
+    return replace(mesh, nodes=np.ascontiguousarray(nodes[:, :, 0, 0].T))
+
+
+def map_features(integrands: Integrands, trial: Draw) -> Iterator[tuple[Ints, Floats | None]]:
+    """Yield cells in which the map is not smooth, and the place of any bump narrower than those."""
+    mesh, mapping = integrands.problem.mesh, integrands.problem.mapping
+    vectors, search = [mapping.position or (), *mapping.modes] if mapping else [], CellSearch(mesh)
+    for j, vector in enumerate(vectors):
+        for given in vector if j <= _MODES or vector is not vectors[j - 1] else ():
+            if feature := _in_cells(
+                at_values(everywhere(given), trial.numbers(0)), j, search, True
+            ):
+                yield feature.cells, narrow_place(feature.function, j, feature.cut)
+
+
+def _in_cells(given: Piecewise, j: int, search: CellSearch, waves: bool = False) -> Feature | None:
+    mesh, function = search.mesh, cell_function(given, search.mesh)
+    if j or waves:  # which a rule of high degree resolves
+        programs = tuple((without_ripples(program), among) for program, among in function.programs)
+        function = replace(function, programs=programs)
+    if not is_local(function, [j], search)[0]:
+        return None
+    if not len((cut := cut_cells(function, j, search, 0, closely=True)).rows):
+        return None
+    centre, volumes = reference_nodes(mesh.cell, 1).mean(axis=0)[None], cell_volumes(mesh)
+    sizes = np.abs(function.bind(np.arange(len(volumes)), centre)(j)[:, 0])
+    return Feature(function, j, cut, cut.rows, _shares(cut, sizes, volumes))
+
+
+def _on_facets(given: Piecewise, mesh: MeshData, cells: Ints, sides: Ints) -> Feature | None:
+    if mesh.dimension == 1 or not len(cells):
+        return None
+    function, corners = cell_function(given, mesh), facet_corners(mesh.cell)[sides]
+    if not (cut := cut_facets(function, cells, FACET_SHAPES[mesh.cell], corners, 0)):
+        return None
+    widths = np.linalg.norm(np.ptp(placed(mesh, cells, corners), axis=1), axis=1)
+    sizes = np.abs(function.bind(cells, corners.mean(axis=1, keepdims=True))(0)[:, 0])
+    shares = _shares(cut, sizes, widths ** (mesh.dimension - 1))
+    return Feature(function, 0, cut, cells[cut.rows], shares, corners[cut.rows])
+
+
+def _shares(cut: Cut, sizes: Floats, measures: Floats) -> Floats:
+    sizes[cut.rows] = np.maximum(np.abs(cut.average), cut.deviation)
+    return measures[cut.rows] / (float(np.nan_to_num(sizes) @ measures) or 1)
