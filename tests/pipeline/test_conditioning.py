@@ -114,7 +114,7 @@ def test_a_run_keeps_its_modes_and_belongs_to_its_data(tmp_path):
     stored.write_bytes(stored.read_bytes()[:1000])
     assert puq_hpc.run(case, {"rule.shifts": 3}, out=out).quantities == again.quantities
     (tmp_path / "data.csv").write_text(TABLE.replace("1.6", "1.7"))
-    with pytest.raises(InputError, match="holds a different case"):
+    with pytest.raises(InputError, match=r"holds a different case: .*measurements have changed"):
         puq_hpc.run(case, out=out)
 
 

@@ -140,6 +140,8 @@ def changes(old: Any, new: Any, key: str = "") -> list[str]:
         return found or ([f"{key} are in another order"] if reordered else [])
     if old == new:
         return []
+    if key.endswith("the modes' hash"):
+        return ["the numbers in field.modes_file or field.measurements have changed"]
     return [f"{key} was {_brief(old)} and is now {_brief(new)}"]
 
 
