@@ -24,17 +24,34 @@ SOLVERS = {
 
 
 def plain_loop(
-    V: dolfinx.fem.FunctionSpace, a: dolfinx.fem.Function, table: np.ndarray, options: Mapping
+    V: dolfinx.fem.FunctionSpace,
+    a: dolfinx.fem.Function,
+    table: np.ndarray,
+    options: Mapping,
+    tensor: list[list[float]] | None = None,
+    reaction: float = 0.0,
+    transfer: float = 0.0,
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the map from Θ to u, for −∇·(a∇u) = x₂ with a = table[0] + Θ·table[1:]."""
+    """Return the map from Θ to u, for −∇·(a∇u) = x₂ with a = table[0] + Θ·table[1:].
+
+    a may have a tensor, and there may be a reaction. With a transfer, the whole boundary has a
+    Robin condition with the value 0.
+    """
     mesh, u, v = V.mesh, ufl.TrialFunction(V), ufl.TestFunction(V)
     side = mesh.topology.dim - 1
     mesh.topology.create_connectivity(side, side + 1)
     facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    fixed = dolfinx.fem.dirichletbc(0.0, dolfinx.fem.locate_dofs_topological(V, side, facets), V)
+    flow = ufl.as_matrix(tensor) * ufl.grad(u) if tensor else ufl.grad(u)
+    form = a * ufl.inner(flow, ufl.grad(v)) * ufl.dx
+    if reaction:
+        form += reaction * u * v * ufl.dx
+    if transfer:
+        form += transfer * u * v * ufl.ds
     problem = dolfinx.fem.petsc.LinearProblem(
-        a * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx,
+        form,
         ufl.SpatialCoordinate(mesh)[1] * v * ufl.dx,
-        bcs=[dolfinx.fem.dirichletbc(0.0, dolfinx.fem.locate_dofs_topological(V, side, facets), V)],
+        bcs=[] if transfer else [fixed],
         petsc_options_prefix="plain_",
         petsc_options={"ksp_type": "preonly", "ksp_error_if_not_converged": True, **options},
     )

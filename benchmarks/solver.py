@@ -32,6 +32,7 @@ CUBE = {
     "quantities.probe.point": [0.375, 0.125, 0.5],
 }
 SQUARES = "floor(8*x1) + 8*floor(8*x2) == j - 1"
+TENSOR = [[2.0, 0.5], [0.5, 1.0]]
 PROBLEMS: dict[str, dict[str, Any]] = {
     "paper": {},
     "unstructured": {"domain.mesh": str(RESULTS / "unstructured.msh")},
@@ -44,6 +45,14 @@ PROBLEMS: dict[str, dict[str, Any]] = {
         "field.terms": 64,
     },
     "3D, factor over budget": CUBE | {"solver.memory": "1 GB"},
+    "tensor": {"field.tensor": TENSOR},
+    "reaction": {"pde.reaction": 10},
+    "Robin": {"pde.robin": {"transfer": 3, "value": 0}},
+}
+TERMS: dict[str, dict[str, Any]] = {  # the same, as the plain loop takes them
+    "tensor": {"tensor": TENSOR},
+    "reaction": {"reaction": 10.0},
+    "Robin": {"transfer": 3.0},
 }
 FLOW_CELL = {
     "domain": {"shape": "square", "cells": 128},
@@ -80,14 +89,15 @@ def seconds(work: Callable[[int], object]) -> float:
     return statistics.median(times)
 
 
-def loops_for(loaded: LoadedCase) -> tuple[Loops, np.ndarray]:
+def loops_for(loaded: LoadedCase, **terms: Any) -> tuple[Loops, np.ndarray]:
     """Return the plain loops and the quantities' weights. They get our integrated modes."""
     discrete = discretise(problem_of(loaded), loaded.comms)
     modes = {j: table for j, table, _ in discrete.modes(range(1, loaded.terms + 1))}
     tables = [discrete.mean, *(modes[j] for j in sorted(modes))]
     table, space = np.array(tables).reshape(len(tables), -1), discrete.space
+    a = space.polynomials(space.coefficient_degree)
     loops = {
-        name: plain_loop(space.V, space.coefficient, table, options)
+        name: plain_loop(space.V, a, table, options, **terms)
         for name, options in SOLVERS.items()
         if name != "Cholesky" or space.data.dimension < 3  # it has no dense kernels
     }
@@ -137,7 +147,10 @@ def compare(name: str) -> list[str]:
     with make_communicators() as comms:
         loaded = load_inputs(load_case(case, (PROBLEMS | FLOW_CELLS)[name]), comms)
         y = np.random.default_rng(1).uniform(-0.5, 0.5, (64, 16, loaded.terms))
-        (loops, weights), thetas = make_loops(loaded), loaded.case.field.law.theta(y[0])
+        (loops, weights), thetas = (
+            make_loops(loaded, **TERMS.get(name, {})),
+            loaded.case.field.law.theta(y[0]),
+        )
         with open_model(loaded) as model:
             found, engine = model.evaluate(y[0]).values[:, : len(weights)], model.solver
             checked = 16 if model.mesh.dimension == 2 else 3

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from launching import run_case
 from solving import DIMENSIONS, SHAPES, model_of, points
 
 from puq_hpc.case.load import load_case
@@ -108,3 +109,26 @@ def test_a_narrow_well_pumps_its_random_rate_though_the_centre_is_at_rest(method
     assert found[:, 0] == pytest.approx(rates, rel=1e-6, abs=0)
     assert found == pytest.approx(exact, rel=1e-4, abs=0)
     assert (np.abs(found - exact) <= errors).all() and (errors < 1e-3 * exact.max(axis=0)).all()
+
+
+def test_ranks_give_the_same_bits_and_a_group_the_same_values(tmp_path):
+    (case := tmp_path / "case.toml").write_text(
+        """
+        domain = { shape = "square", cells = 9 }
+        parameters.k = { law = "lognormal", median = 2, sigma = 0.5 }
+        field = { mean = "1 + k*x2", modes = ["sin(x1)"], tensor = [[2, 1], [1, "k + 1"]] }
+        quantities = { out = { flux = "right" }, held = { flux = "left" }, E = { energy = true } }
+        rule = { kind = "montecarlo", points = 40 }
+        [pde]
+        reaction = "k * x1"
+        dirichlet = { left = "k * x2", top = 1 }
+        robin = { right = { transfer = "k + x2", value = "1 / k" } }
+        """.replace("        ", "")
+    )
+    one, two, group = (
+        run_case(case, tmp_path / f"{ranks}{size}", f"solver.group={size}", ranks=ranks)
+        for ranks, size in ((1, 1), (2, 1), (2, 2))
+    )
+    assert one["quantities"] == two["quantities"]
+    for name, found in group["quantities"].items():
+        assert found["mean"] == pytest.approx(one["quantities"][name]["mean"], rel=1e-10)

@@ -6,8 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from solving import DIMENSIONS, SHAPES, model_of
+from solving import DIMENSIONS, SHAPES, model_of, paper
 
+from puq_hpc import run
 from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pipeline.run import integrate
 from puq_hpc.rules.io.writing import write_points
@@ -153,3 +154,35 @@ def test_the_constant_covers_the_correction_at_a_junction(degree):
             low, high = model.evaluate(np.array([[-0.25], [0.25]])).values[:, 0]
             shares.append(abs(high - low) / 2 / (model.solver.constants[0] * model.ratios[0]))
     assert 0.2 < max(shares) <= 1
+
+
+@pytest.mark.parametrize("number", range(4))
+def test_the_bound_holds_with_a_tensor_a_reaction_and_a_robin_part(tmp_path, number):
+    random, shares = np.random.default_rng(number), []
+    case = random_case(random, "triangle", 1, number)
+    case["field"]["tensor"] = [[3, -1], [-1, 0.5]]
+    case["pde"] |= {"reaction": "x1", "robin": {"top": {"transfer": "2 + x1", "value": 1}}}
+    case["quantities"]["cooled"] = {"flux": "top"}
+    if number == 0:
+        case["pde"]["dirichlet"] = []
+    with model_of(case) as model, make_communicators(MPI.COMM_SELF) as comms:
+        truth = product_rule(model, NODES[model.terms])
+        slack = (
+            np.abs(truth - product_rule(model, NODES[model.terms] - 1)) + 20 * model.solver_error
+        )
+        for spec in random_rules(random, model.terms, tmp_path):
+            result = integrate(model, spec, comms)
+            bounds = np.array([q.cubature_bound for q in result.quantities.values()], float)
+            copies = np.array([values.mean(axis=1) for values in result.samples.values()])
+            errors, proved = np.abs(copies - truth[:, None]).max(axis=1), np.isfinite(bounds)
+            assert proved.tolist() == [name != "energy" for name in model.names]
+            assert (errors <= bounds + slack)[proved].all(), spec
+            shares += list(errors[bounds > 100 * slack] / bounds[bounds > 100 * slack])
+    assert max(shares) > 0.01
+
+
+def test_a_tensor_that_varies_within_cells_gets_no_bound():
+    case = paper(4, 2)
+    case["field"]["tensor"] = ["1 + x1", "1"]
+    reasons = set(run(case).details["no_bound"].values())
+    assert reasons == {"it is proved only for a tensor that is constant within each cell"}

@@ -15,6 +15,7 @@ from puq_hpc.pde.fem.subcell.subdivision import Subdivision
 from puq_hpc.support.types import Floats, Ints
 
 _WITNESSES = 2048
+_SPIKE = 1e6  # the height that a spike of unknown width is given, beside its part in the average
 
 type Integrands = Callable[[Ints, Floats, Floats], Sequence[Floats]]
 """Further functions to average, from the cells, the reference points and the function's values."""
@@ -113,6 +114,10 @@ def _integrated(
             best = np.flatnonzero(least == bounds[owner, side])
             extremes[owner[best], side] = reference[best, at[best]]
     average, low, high = sums[:, 0], bounds[:, 0], -bounds[:, 1]
+    # A spike too thin for its values to be trusted still shows in the average.
+    noise = rule.doubt + 1e-6 * sums[:, 1]
+    low = np.where(average < low - noise, average - _SPIKE * (low - average), low)
+    high = np.where(average > high + noise, average + _SPIKE * (average - high), high)
     deviation = np.clip(np.minimum(average - low, high - average), 0, sums[:, 1])
     doubt = rule.doubt + rule.relative_doubt * deviation
     seen = [(np.zeros(0, dtype=int), np.zeros((0, d))), *rule.corners_seen]

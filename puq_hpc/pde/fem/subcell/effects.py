@@ -110,7 +110,7 @@ class _Effects:
         if isinstance(functional, Linear):
             z = self._pair(functional.weights, nothing)
         elif isinstance(functional, Outflow):
-            z = self._pair(nothing, functional.lift)
+            z = self._pair(-functional.surface.one(self.discrete.problem.centre), functional.lift)
         else:  # the energy is its own adjoint
             z, weights = self.u, loads
         # A sink is a load in proportion to u, and it answers to the error in u as a weight does.

@@ -14,12 +14,14 @@ from puq_hpc.case.load import load_case
 from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pde.fem.discrete import discretise
 from puq_hpc.pde.fem.subcell.omissions import omissions_of
+from puq_hpc.pde.model import open_problem
 from puq_hpc.pipeline.loading import load_inputs, problem_of
 
 WALL = "where(0.3 < x1 < 0.302, 0.0001, 1)"
 ACROSS = {"dirichlet": {"left": 1, "right": 0}}
 OUT = {"q": {"flux": "right"}}
 LOW = {"solver.memory": "260 MB"}
+INTERVAL = {"shape": "interval", "cells": 4}
 INVERSE = (5 / 6) ** -0.5  # E[1/(1 + Θ)]
 
 
@@ -221,3 +223,48 @@ def test_the_first_releases_integration_of_a_neumann_part_is_warned_of():
         problem = replace(problem_of(load_inputs(load_case(case), comms)), subdivide=False)
         found = omissions_of(problem, discretise(problem, comms)).warnings
     assert "they measure 0.125, and the part itself 0.14" in found[0] and "--overwrite" in found[1]
+
+
+def hidden(case):
+    """Return the quantities at y = 0, their hidden errors, and the warnings."""
+    with make_communicators(MPI.COMM_SELF) as comms:
+        loaded = load_inputs(load_case(case), comms)
+        problem = replace(problem_of(loaded), measured=True)
+        with open_problem(problem, loaded.case.solver, comms) as model:
+            found = model.evaluate(np.zeros((1, 1))).values[0]
+            return found, model.hidden_error, " ".join(model.omissions.warnings)
+
+
+def test_a_wall_in_the_tensor_is_counted():
+    case = square(4, pde=ACROSS, quantities=OUT)
+    case["field"]["tensor"] = [WALL, "3"]
+    found, error, said = hidden(case)
+    assert abs(found[0] - 1 / 20.998) <= error[0] < 100
+    assert "field.tensor: has a feature narrower than a cell near (0.30" in said
+
+
+def test_a_narrow_drain_keeps_its_integral_and_is_counted():
+    # With a drain of strength s at x, u(x) = (1 − x)/(1 + s x (1 − x)).
+    drain = "20 * exp(-((x1 - 0.4) / 1e-7)^2) / (1e-7 * sqrt(pi))"
+    pde, at_drain = ACROSS | {"reaction": drain}, 0.6 / (1 + 20 * 0.24)
+    found, error, said = hidden(line(["1"], pde=pde, quantities=OUT) | {"domain": INTERVAL})
+    assert 1e-3 < abs(found[0] - at_drain / 0.6) <= error[0] < 5
+    assert "pde.reaction: has a feature narrower than a cell near (0." in said
+    fitted = line(["1"], pde=pde, quantities=OUT) | {"domain": INTERVAL | {"cells": 5}}
+    assert hidden(fitted)[0] == pytest.approx(at_drain / 0.6, rel=1e-5)
+
+
+def test_a_narrow_transfer_is_warned_of():
+    robin = {"right": {"transfer": "where(abs(x2 - 0.4) < 1e-4, 1, 0)", "value": 0}}
+    found, error, said = hidden(
+        square(4, pde={"dirichlet": {"left": 1}, "robin": robin}, quantities=OUT)
+    )
+    assert found[0] == pytest.approx(2e-4, rel=1e-3) and 0 < error[0] < 1e-5
+    assert "transfer: has a feature narrower than a cell near (1, 0.4" in said
+
+
+def test_a_wall_that_vanishes_at_the_parameters_centre_is_counted():
+    case = square(4, "where(0.3 < x1 < 0.302, k, 1)", ["0"], ACROSS, OUT)
+    case["parameters"] = {"k": {"law": "lognormal", "median": 1, "sigma": 3}}
+    _, error, said = hidden(case)
+    assert error[0] > 0.002 * math.exp(2.4) and "field.mean: has a feature narrower" in said
