@@ -18,6 +18,7 @@ from functools import partial
 import numpy as np
 
 from puq_hpc.case.records import Covariance
+from puq_hpc.fields.covariances import Matern
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import cell_volumes
 from puq_hpc.parallel.collective import on_root
@@ -26,6 +27,7 @@ from puq_hpc.pde.fem.subcell.cuts import cut_cells, is_local
 from puq_hpc.pde.fem.subcell.narrow import narrow_place
 from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.pde.memory_budget import TooLarge
+from puq_hpc.pipeline.covariance import even_quadrature
 from puq_hpc.pipeline.expansion import field_modes
 from puq_hpc.pipeline.loading import LoadedCase
 from puq_hpc.problem import FormulaModes, Modes
@@ -103,15 +105,27 @@ def _measured(
     rest, known = squares[0][0] / precision, np.array([s[1] for s in squares if s]) / precision
     if not 0 < rest < math.inf:
         return np.full(len(info.norm_product), rest)
-    growth = 2 * np.expm1(rest / 2)  # exact where a acts by its harmonic or arithmetic mean
+    peak = 1.0 if estimator.linear else on_root(loaded.comms.world, lambda: _peak(loaded))
+    growth = 2 * np.expm1(peak * rest / 2)  # exact where a acts by its harmonic or arithmetic mean
     if enough and known.all():
         lead = np.setdiff1d(levels.largest(meshes[-1].terms), np.concatenate(bands))
         size = points_for(levels, meshes[0], bands)
         with suppress(OutOfTime, TooLarge):
             found = [band_effects(levels, level, lead, bands, size, deadline) for level in meshes]
-            return np.asarray(growth * _factor(np.array(found), known))
+            return np.asarray(growth / peak * _factor(np.array(found), known))
     spread = 1.0 if info.variances is None else np.exp(info.variances[0].sum() / 2)
     return np.asarray(growth / 2 * spread * estimator.norm_product(plan))
+
+
+def _peak(loaded: LoadedCase) -> float:
+    """Return a covariance's largest variance over its mean one: a quantity may lie just there."""
+    source, mesh = loaded.case.field.modes, loaded.mesh
+    if not isinstance(source, Covariance) or isinstance(source.kernel, Matern):
+        return 1.0
+    points, weights = even_quadrature(mesh)
+    parts = np.array_split(points, 1 + len(points) // 32)
+    variances = np.concatenate([np.diagonal(source.kernel(part, part)) for part in parts])
+    return float(variances.max() / np.average(variances, weights=weights))
 
 
 def _measuring_meshes(estimator: MultilevelEstimator, plan: LevelPlan) -> tuple[list[Level], Ints]:

@@ -132,3 +132,19 @@ def test_a_conditioned_series_meets_its_tolerance_and_its_rest_is_unknown(tmp_pa
     (path := tmp_path / "data.csv").write_text("0.3,1.2\n")
     field = {"modes": "0.5 * j**-2 * sin(j*pi*x1)", "terms": 4, "measurements": str(path)}
     assert puq_hpc.run(fed(field), tol=3e-2).details["errors"]["q"]["beyond_terms"] == "unknown"
+
+
+def test_the_variance_left_out_counts_where_it_is_largest():
+    # u(1/8) = ∫ 1/a over [0, 1/8], where nearly all of the variance lies.
+    covariance = "3 * exp(-(x1/0.15)^2 - (y1/0.15)^2 - abs(x1 - y1)/0.01)"
+    case = {
+        "domain": {"shape": "interval", "cells": 128},
+        "field": {"model": "lognormal", "median": 1, "covariance": covariance, "terms": 2},
+        "pde": {"dirichlet": {"left": 0}, "neumann": {"right": 1}},
+        "quantities": {"u": {"point": [0.125]}},
+        "rule": {"points": 31},
+    }
+    x = np.arange(0.5, 1000) / 8000
+    exact = np.exp(1.5 * np.exp(-2 * (x / 0.15) ** 2)).mean() / 8
+    found = puq_hpc.run(case, errors=True).quantities["u"]
+    assert abs(found.mean - exact) < found.total_error < 10 * abs(found.mean - exact)
