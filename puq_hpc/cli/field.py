@@ -1,4 +1,4 @@
-"""`puq field`: draw realisations and moments of the coefficient."""
+"""`puq field`: draw realisations and moments of the coefficient, and shapes of the domain."""
 
 import argparse
 from typing import TYPE_CHECKING

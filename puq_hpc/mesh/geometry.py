@@ -32,6 +32,19 @@ def placed(mesh: MeshData, cells: Ints, reference: Floats) -> Floats:
     return origin + values.reshape(*reference.shape[:2], nodes.shape[1]) @ (nodes - origin)
 
 
+def on_facets(mesh: MeshData, facets: Ints, reference: Floats) -> Floats:
+    """Return, as (facets, points, dimension), where the points `reference[side]` lie.
+
+    Facets are numbered as cell · sides + side.
+    """
+    cells, sides = np.divmod(facets, len(reference))
+    x = np.empty((len(facets), *reference.shape[1:]))
+    for side in np.unique(sides):
+        found = map_points(mesh, reference[side], cells[sides == side])
+        x[sides == side] = found[: mesh.dimension].T.reshape(-1, *reference.shape[1:])
+    return x
+
+
 def hulls(mesh: MeshData, cells: Ints, reference: Floats) -> tuple[Floats, Floats]:
     """Return the images of convex hulls' vertices, and how far each image leaves their hull."""
     points = placed(mesh, cells, reference)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from puq_hpc.report.summary import number, table
+from puq_hpc.report.summary import is_mapped, number, table
 from puq_hpc.support.files import replacing
 from puq_hpc.support.types import Floats
 from puq_hpc.support.versioned import write_versioned
@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from puq_hpc.report.field_summary import Coefficient
+    from puq_hpc.report.gallery import Gallery
 
 FORMAT = 1
-OUTPUTS = ("field.json", "field.csv", "realisations.png", "moments.png")
+OUTPUTS = ("field.json", "field.csv", "realisations.png", "moments.png", "shapes.png")
 
 _MOMENTS = {
     "mean": "mean",
@@ -34,13 +35,26 @@ _MARK: dict[str, Any] = {"ls": "none", "marker": "o", "color": "black", "markerf
 type _Maps = Sequence[Sequence[tuple[str, Floats]]]  # rows of titled panels
 
 
-def write_coefficient(folder: Path, found: "Coefficient") -> None:
-    """Write the pictures, the values at their pixels, and the record."""
-    line = len(found.raster.shape) == 1
-    figures = _curves(found) if line else _maps(found)
-    for name, figure in zip(OUTPUTS[2:], figures, strict=True):
+def write_field(
+    folder: Path, record: Mapping[str, Any], found: "Coefficient | None", gallery: "Gallery | None"
+) -> None:
+    """Write the pictures that there are, any moments at their pixels, and the record."""
+    figures: dict[str, Figure] = {}
+    if found:
+        drawn = _curves(found) if len(found.raster.shape) == 1 else _maps(found)
+        figures |= zip(OUTPUTS[2:4], drawn, strict=True)
+        for figure in drawn if found.mapped else ():
+            figure.supxlabel("on the mesh before it is mapped", fontsize="medium")
+        _write_table(folder, found)
+    if gallery:
+        figures["shapes.png" if gallery.mapped else "realisations.png"] = gallery.figure()
+    for name, figure in figures.items():
         with replacing(folder / name) as scratch:
             figure.savefig(scratch, dpi=100, format="png", bbox_inches="tight")
+    write_versioned(folder / "field.json", FORMAT, record, indent=2, allow_nan=False)
+
+
+def _write_table(folder: Path, found: "Coefficient") -> None:
     columns = {f"x{i}": x for i, x in enumerate(found.raster.points.T, 1)}
     columns[found.link.centre] = found.centre
     for model, summary in found.models.items():
@@ -50,10 +64,21 @@ def write_coefficient(folder: Path, found: "Coefficient") -> None:
     with replacing(folder / "field.csv") as scratch, scratch.open("w", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerows([list(columns), *np.column_stack(list(columns.values())).tolist()])
-    write_versioned(folder / "field.json", FORMAT, found.record, indent=2, allow_nan=False)
 
 
 def coefficient_summary(record: Mapping[str, Any]) -> str:
+    """Return what was found of the coefficient, and what the pictures do and do not show."""
+    case, reason = record["case"], record.get("no_moments")
+    lines = [f"No moments of a are given: {reason}." if reason else _moment_table(record)]
+    if is_mapped(case):
+        own = "" if reason else " All else is on the mesh before it is mapped."
+        lines.append(f"shapes.png shows a on the mapped domain.{own}")
+    if case["field"].get("tensor"):
+        lines.append("field.tensor multiplies a, and is not drawn.")
+    return "\n".join(lines)
+
+
+def _moment_table(record: Mapping[str, Any]) -> str:
     """Return the range of each model, and its moments where the variance is largest."""
     models = record["models"].values()
     rows = [["", *record["models"]]]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,14 +16,17 @@ from puq_hpc.fields.laws import LAWS
 from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.pde.fem.bounds import field_range
 from puq_hpc.pde.fem.cell_functions import cell_function, mode_functions
+from puq_hpc.pde.fem.discrete import Problem
 from puq_hpc.pde.fem.subcell.coefficient import coefficient_cuts
 from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.destination import Destination, claimed
 from puq_hpc.pipeline.loading import LoadedCase, problem_of
 from puq_hpc.problem import Link, ParameterLaw
-from puq_hpc.report.coefficient import write_coefficient
+from puq_hpc.report.coefficient import write_field
+from puq_hpc.report.gallery import Gallery, gallery_of
 from puq_hpc.report.raster import Raster, rasterise, terms_on
+from puq_hpc.report.shapes import no_moments
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.sampling.loop import Samples, sample
@@ -58,6 +61,7 @@ class Coefficient:
     models: Mapping[str, FieldSummary]
     record: dict[str, Any]  # ready for JSON
     measured: Measurements | None
+    mapped: bool  # the pixels are those of a mesh that a map moves
 
 
 def survey(
@@ -66,11 +70,19 @@ def survey(
     """Draw `count` random fields, write what they show, and return its record. Collective."""
     case, comms, whole = loaded.case, loaded.comms, loaded.identity()
     kept = ("constants", "domain", "field", "the mesh's hash", "the modes' hash")
-    identity = {"study": "field", **{key: whole[key] for key in kept}}
-    with claimed(destination, identity, comms.world, _terms(loaded)) as (raster, terms):
-        rule, modes = Rule(MonteCarlo(count, loaded.terms), seed=case.rule.seed), terms[1:]
+    kept += ("parameters", "the parameters' order")
+    identity = {"study": "field", **{key: whole[key] for key in kept if key in whole}}
+    problem, seed = problem_of(loaded), case.rule.seed
+    if reason := no_moments(case.field, loaded.terms):
+        with claimed(destination, identity, comms.world, _gallery(loaded, problem)) as gallery:
+            record = {"no_moments": reason, **_about(loaded, gallery)}
+            on_root(comms.world, partial(write_field, destination.folder, record, None, gallery))
+        return record
+    with claimed(destination, identity, comms.world, _terms(loaded, problem)) as prepared:
+        raster, terms, gallery = prepared
+        rule, modes = Rule(MonteCarlo(count, loaded.terms), seed=seed), terms[1:]
         peak = int(moments.variance(case.field.law, modes).argmax())
-        laws, ranges = _laws(loaded), _ranges(loaded)
+        laws, ranges = _laws(loaded), _ranges(loaded, problem)
         means = [moments.exponential_mean(law, modes) for law in laws if not law.link.linear]
         evaluate = partial(_powers, laws, modes, means, peak)
         samples = sample(rule, evaluate, comms, batch=_BATCH, task="fields", progress=progress)
@@ -78,15 +90,28 @@ def survey(
         def conclude() -> dict[str, Any]:
             assert samples is not None
             found = _coefficient(loaded, raster, terms, rule, samples, peak, ranges)
-            write_coefficient(destination.folder, found)
-            return found.record
+            record = found.record | _about(loaded, gallery)
+            write_field(destination.folder, record, found, gallery)
+            return record
 
         return on_root(comms.world, conclude)
 
 
 @contextmanager
-def _terms(loaded: LoadedCase) -> Iterator[tuple[Raster, Floats]]:
-    problem, world = problem_of(loaded), loaded.comms.world
+def _gallery(loaded: LoadedCase, problem: Problem) -> Iterator[Gallery]:
+    yield on_root(loaded.comms.world, partial(gallery_of, problem, loaded.case.rule.seed))
+
+
+def _about(loaded: LoadedCase, gallery: Gallery | None) -> dict[str, Any]:
+    """Return what the record holds beside the moments."""
+    drawn = {"drawn": gallery.to_json()} if gallery else {}
+    field, case = loaded.modes.details.to_json(), loaded.case.resolved
+    return {**drawn, "field": field, "case": case, "versions": versions()}
+
+
+@contextmanager
+def _terms(loaded: LoadedCase, problem: Problem) -> Iterator[tuple[Raster, Floats, Gallery | None]]:
+    world = loaded.comms.world
     raster = on_root(world, lambda: rasterise(problem.mesh))
     with collective_errors(world):
         size = 24 * loaded.terms * len(raster.pixels)
@@ -101,12 +126,13 @@ def _terms(loaded: LoadedCase) -> Iterator[tuple[Raster, Floats]]:
                 f"{_LARGEST_LOG_VARIANCE} the moments of a overflow. "
                 "Scale the modes down: they are those of log a."
             )
-    yield raster, terms
+    with _gallery(loaded, problem) if problem.mapping else nullcontext() as gallery:
+        yield raster, terms, gallery
 
 
-def _ranges(loaded: LoadedCase) -> dict[str, tuple[float, float]]:
+def _ranges(loaded: LoadedCase, problem: Problem) -> dict[str, tuple[float, float]]:
     """Return each model's a_min and a_max, which may lie between the pixels. Collective."""
-    problem, world = problem_of(loaded), loaded.comms.world
+    world = loaded.comms.world
     mean = cell_function(problem.mean, problem.mesh)
     modes = mode_functions(problem.modes, problem.mesh)
     cuts = coefficient_cuts(problem.law, [mean, *modes], CellSearch(problem.mesh), 0, world)
@@ -199,14 +225,8 @@ def _coefficient(
                 f"{case.name}: field: the coefficient can fall to {least:.2g}, so `puq run` will "
                 "refuse this case. Raise field.mean, or scale the modes down."
             )
-    record = {
-        "samples": rule.n,
-        "point": raster.points[peak].tolist(),
-        "models": entries,
-        "field": loaded.modes.details.to_json(),
-        "case": case.resolved,
-        "versions": versions(),
-    }
+    record = {"samples": rule.n, "point": raster.points[peak].tolist(), "models": entries}
     file = case.field.measurements
     measured = read_measurements(file, loaded.mesh.dimension) if file else None
-    return Coefficient(raster, case.field.law.link, centre, summaries, record, measured)
+    link, mapped = case.field.law.link, case.domain.mapping is not None
+    return Coefficient(raster, link, centre, summaries, record, measured, mapped)

@@ -5,7 +5,8 @@ mesh.
 """
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +21,9 @@ from puq_hpc.support.types import Bools, Floats, Ints
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
+
+type Move = Callable[[Floats], Floats]
+"""From points of a mesh, (points, dimension), to their images."""
 
 _LINE_PIXELS = 2048
 _THINNEST = 25  # a longer domain than this many widths is stretched, and the label says so
@@ -36,13 +40,19 @@ class Raster:
     pixels: Ints  # flat indices into the grid
     cells: Ints
     weights: Floats  # of the cell's nodes, (pixels, nodes of a cell)
-    points: Floats  # (pixels, dimension)
+    points: Floats  # (pixels, dimension), on the mesh as it is given
 
     def image(self, values: Floats) -> Floats:
         """Return the pixels' values on the whole grid, with NaN outside the domain."""
         grid = np.full(self.shape, np.nan)
         grid.flat[self.pixels] = values
         return grid
+
+    @property
+    def abscissae(self) -> Floats:
+        """Return the middles of the grid's columns."""
+        low, high = self.box[:, 0]
+        return low + (high - low) * (np.arange(self.shape[0]) + 0.5) / self.shape[0]
 
     def interpolate(self, mesh: MeshData, values: Floats) -> Floats:
         """Return, at the pixels, the functions with `values` (n, nodes) at the mesh's nodes."""
@@ -78,6 +88,12 @@ class Raster:
         return true if 1 / _THINNEST <= true <= _THINNEST else float(np.clip(true, 0.15, 4))
 
     @property
+    def aspect(self) -> float:
+        """Return by how much that stretches the upright axis."""
+        width, height = np.ptp(self.box, axis=0)
+        return float(self.ratio * width / height)
+
+    @property
     def y_label(self) -> str:
         """Return the label of a map's upright axis."""
         width, height = np.ptp(self.box, axis=0)
@@ -89,15 +105,26 @@ class Raster:
         return f"at x{self.plane[0] + 1} = {self.plane[1]:.6g}" if self.plane else ""
 
 
-def rasterise(mesh: MeshData, side: int = 160, outline: bool = False) -> Raster:
+def rasterise(
+    mesh: MeshData,
+    side: int = 160,
+    outline: bool = False,
+    move: Move | None = None,
+    plane: tuple[int, float] | None = None,
+) -> Raster:
     """Return the pixels of a mesh, in 3D of the middle plane across its thinnest direction.
 
     A plane has about `side`² pixels, and those count whose centres are in the domain. With
     `outline`, so do those that only hold a vertex, and parts thinner than a pixel stay visible.
+    With `move` the pixels cover the mesh's image. A given `plane` is taken if it meets the domain.
     """
-    plane = _middle_plane(mesh) if mesh.dimension == 3 else None
+    if mesh.dimension == 3:
+        image = replace(mesh, nodes=move(mesh.nodes)) if move else mesh
+        plane = (
+            plane if plane and _met(image.nodes, mesh.cells, plane).any() else _middle_plane(image)
+        )
     axes = tuple(axis for axis in range(mesh.dimension) if plane is None or axis != plane[0])
-    nodes, vertices = _simplices(mesh, plane)
+    nodes, vertices = _simplices(mesh, plane, move)
     x, table = nodes[:, axes], nodes[:, mesh.dimension :]
 
     box = np.array([x.min(axis=0), x.max(axis=0)])
@@ -169,24 +196,29 @@ def _middle_plane(mesh: MeshData) -> tuple[int, float]:
     return axis, float(middle)
 
 
-def _simplices(mesh: MeshData, plane: tuple[int, float] | None) -> tuple[Floats, Ints]:
+def _simplices(
+    mesh: MeshData, plane: tuple[int, float] | None, move: Move | None
+) -> tuple[Floats, Ints]:
     """Return nodes, and segments or triangles of them that cover the mesh, or its cut by `plane`.
 
     Each node is a row: its coordinates, its cell's number, and its reference coordinates there.
     Coarse cells are subdivided, so that curved cells look curved.
     """
-    d, numbers = mesh.dimension, np.flatnonzero(_met(mesh.nodes, mesh.cells, plane))
+    near = None if move else plane  # which cells a moved mesh has there is known only at the end
+    d, numbers = mesh.dimension, np.flatnonzero(_met(mesh.nodes, mesh.cells, near))
     rows = np.empty((len(numbers), mesh.cells.shape[1], 2 * d + 1))
     rows[..., :d], rows[..., d] = mesh.nodes[mesh.cells[numbers]], numbers[:, None]
     rows[..., d + 1 :] = reference_nodes(mesh.cell, mesh.order)
     # On cells that share no nodes, a cell's number and its reference coordinates are functions.
     table: Floats = rows.reshape(-1, 2 * d + 1)
     cells: Ints = np.arange(len(table)).reshape(len(rows), -1)
-    while len(cells) < (500, 5000, 3000)[d - 1]:
+    while len(cells) < (500, 5000, 3000)[d - 1] * (4 if move else 1):
         coarse = MeshData(mesh.cell, mesh.order, table[:, :d], cells)
         table, cells = prolong(coarse, table.T, "nodes").T, refine(coarse).cells
-        used, kept = np.unique(cells[_met(table, cells, plane)], return_inverse=True)
+        used, kept = np.unique(cells[_met(table, cells, near)], return_inverse=True)
         table, cells = table[used], kept.reshape(-1, cells.shape[1])
+    if move:
+        table[:, :d] = move(table[:, :d])
     simplices = cells[:, : d + 1]
     if not REFERENCES[mesh.cell].simplex:
         paths = [np.cumsum([0, *steps]) for steps in itertools.permutations(2 ** np.arange(d))]

@@ -100,8 +100,8 @@ def _figure(mesh: MeshData, values: Floats) -> "Figure":
     ):
         axes.set(title=f"{title} {raster.caption}".strip(), xlabel=f"x{raster.axes[0] + 1}")
         if mesh.dimension == 1:
-            centres = raster.box[0] + spans * (np.arange(raster.shape[0]) + 0.5) / raster.shape[0]
-            x, y = np.append(centres, mesh.nodes), np.append(raster.image(at_pixels), at_nodes)
+            x = np.append(raster.abscissae, mesh.nodes)
+            y = np.append(raster.image(at_pixels), at_nodes)
             axes.plot(np.sort(x), y[np.argsort(x)])
             axes.margins(x=0)
             axes.grid(alpha=0.3)
@@ -110,14 +110,19 @@ def _figure(mesh: MeshData, values: Floats) -> "Figure":
     return figure
 
 
+def colour_limits(values: Floats) -> tuple[float, float]:
+    """Return the ends of a colour scale for these values."""
+    low, high = float(values.min()), float(values.max())
+    if high - low <= 1e-12 * abs(high):  # a constant, but for rounding
+        return (low - 0.05 * abs(low), high + 0.05 * abs(high)) if high else (0, 1)
+    return low, high
+
+
 def draw_map(
     axes: "Axes", raster: Raster, values: Floats, scale: Floats, colours: str, log: bool = False
 ) -> "Axes":
     """Draw the pixels' `values`, and return the axes of a colour bar that spans all of `scale`."""
-    low, high = float(scale.min()), float(scale.max())
-    if high - low <= 1e-12 * abs(high):  # a constant, but for rounding
-        low, high = (low - 0.05 * abs(low), high + 0.05 * abs(high)) if high else (0, 1)
-    shown = raster.ratio
+    (low, high), shown = colour_limits(scale), raster.ratio
     image = raster.draw(axes, values, colours, (low, high), shown)
     if log:
         image.set_norm("log")

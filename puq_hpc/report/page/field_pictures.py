@@ -1,5 +1,6 @@
 """Pictures of the coefficient and of the solution."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from puq_hpc.case.records import Covariance
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.pipeline.conditioning import load_data
 from puq_hpc.pipeline.loading import LoadedCase, problem_of
+from puq_hpc.problem import Problem
 from puq_hpc.report.page.pictures import (
     BLUE,
     INK,
@@ -20,6 +22,17 @@ from puq_hpc.report.page.pictures import (
     plain_logarithms,
 )
 from puq_hpc.report.raster import Raster, pixel_mesh, rasterise, terms_on
+from puq_hpc.report.shapes import (
+    OUTLINES,
+    draw_curves,
+    draw_outlines,
+    drawn_thetas,
+    frame,
+    has_samples,
+    is_logarithmic,
+    outlines,
+    samples,
+)
 from puq_hpc.report.solution_fields import draw_map, read_fields
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
@@ -45,7 +58,7 @@ def coefficient_pictures(loaded: LoadedCase, mesh: MeshData) -> list[Picture]:
     count = _SAMPLES[len(raster.axes) - 1]
     y = Rule(MonteCarlo(count, loaded.terms), seed=loaded.case.rule.seed).points(0, range(count))
     sums = law.theta(y) @ modes
-    samples, name = law.link.coefficient(centre, sums), law.link.centre
+    drawn, name = law.link.coefficient(centre, sums), law.link.centre
     deviation = np.sqrt(np.einsum("jp,jp->p", modes, modes) / law.precision)
     title = f"Standard deviation of {'log a' if log else 'a'}"
     span = np.array([0, 1.15 * deviation.max()])  # the colours end in the white of the page
@@ -53,15 +66,45 @@ def coefficient_pictures(loaded: LoadedCase, mesh: MeshData) -> list[Picture]:
     title = f"{name.capitalize()} of a"
     if len(raster.axes) == 1:
         title += f" (black), and {count} samples"
-        return [draw(title, centre, "", log, samples), spread]
-    every = np.append(centre, samples)
+        return [draw(title, centre, "", log, drawn), spread]
+    every = np.append(centre, drawn)
     on_one_scale = partial(draw, colours="viridis", log=log, others=every)
-    pictures = [on_one_scale(title, centre), spread, on_one_scale("A sample of a", samples[0])]
+    pictures = [on_one_scale(title, centre), spread, on_one_scale("A sample of a", drawn[0])]
     if np.ptp(centre) == 0:
-        return [*pictures, on_one_scale("Another sample of a", samples[1])]
+        return [*pictures, on_one_scale("Another sample of a", drawn[1])]
     # A varying centre can hide the random part.
     title = f"Its random part, {f'log(a / {name})' if log else f'a − {name}'}"
     return [*pictures, draw(title, sums[0], "RdBu_r", others=-sums[0])]
+
+
+def sample_pictures(problem: Problem, seed: int) -> list[Picture]:
+    """Draw the outlines of a random domain, and a on the shapes for y = 0 and of samples."""
+    line = problem.mesh.dimension == 1
+    count = (_SAMPLES[0] if line else 3) * has_samples(problem)
+    thetas = drawn_thetas(problem, OUTLINES, seed)
+    found, pictures = samples(problem, thetas[: count + 1], _SIDE), []
+    every = np.concatenate([sample.a for sample in found])
+    log = is_logarithmic(problem, every)
+    if line:
+        axes = domain_chart(found[0].raster)
+        draw_curves(axes, found, log)
+        title = f"a for y = 0 (black), and {count} samples" if count else "a"
+        return [finished(axes, title, f"{title}: from {every.min():.3g} to {every.max():.3g}.")]
+    boundaries = outlines(problem, thetas)
+    framed = partial(frame, found=found, boundaries=boundaries)
+    if boundaries is not None:
+        axes = domain_chart(found[0].raster)
+        draw_outlines(axes, boundaries)
+        framed(axes)
+        title = f"The boundary for y = 0 (black), and {OUTLINES} samples"
+        pictures.append(finished(axes, title, f"{title}."))
+    for k, sample in enumerate(found):
+        title = f"a in sample {k}" if k else "a for y = 0" if count else "a"
+        title += f" ({sample.caption})" if sample.parameters else ""
+        pictures.append(
+            _picture(sample.raster, title, sample.a, "viridis", log, every, None, framed)
+        )
+    return pictures
 
 
 def solution_pictures(path: Path) -> list[Picture]:
@@ -100,6 +143,7 @@ def _picture(
     log: bool = False,
     others: Floats | None = None,
     marks: Floats | None = None,
+    framed: Callable[[Axes], None] | None = None,
 ) -> Picture:
     """Draw a curve or a map, whose scale also spans `others`. Rows of those are further curves."""
     axes, scale = domain_chart(raster), values if others is None else np.append(values, others)
@@ -115,6 +159,8 @@ def _picture(
         graded = draw_map(axes, raster, values, scale, colours, log)
     if marks is not None:
         _mark(axes, raster, marks)
+    if framed:
+        framed(axes)
     if log:
         plain_logarithms(graded.yaxis)
     title = f"{title} {raster.caption}".strip() + ", log scale" * log

@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgba_array
 from puq_hpc.case.records import Case
 from puq_hpc.mesh.cells import cell_facets, facet_corners, facet_rings, reference_nodes
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.mesh.geometry import map_points
+from puq_hpc.mesh.geometry import on_facets
 from puq_hpc.mesh.tags import facet_vertices
 from puq_hpc.mesh.topology import facet_owners, neighbours
 from puq_hpc.pde.fem.cell_functions import values_at
@@ -114,27 +114,19 @@ def _facets(mesh: MeshData, outer: Ints, patch: Patch) -> Ints:
         cells, sides = facet_owners(mesh, vertices)
         return cells * len(cell_facets(mesh.cell)) + sides
     corners = facet_corners(mesh.cell)
-    x = _placed(mesh, outer, np.concatenate([corners.mean(axis=1, keepdims=True), corners], axis=1))
+    x = on_facets(
+        mesh, outer, np.concatenate([corners.mean(axis=1, keepdims=True), corners], axis=1)
+    )
     columns = np.pad(x.reshape(-1, mesh.dimension).T, ((0, 3 - mesh.dimension), (0, 0)))
     holds = values_at(patch.test, columns, mesh.dimension).reshape(x.shape[:2]) != 0
     return outer[holds[:, 0] | holds[:, 1:].all(axis=1)]  # as the solver chooses
 
 
-def _placed(mesh: MeshData, facets: Ints, reference: Floats) -> Floats:
-    """Return, as (facets, points, dimension), where the points `reference[side]` lie."""
-    cells, sides = np.divmod(facets, len(reference))
-    x = np.empty((len(facets), *reference.shape[1:]))
-    for side in np.unique(sides):
-        found = map_points(mesh, reference[side], cells[sides == side])
-        x[sides == side] = found[: mesh.dimension].T.reshape(-1, *reference.shape[1:])
-    return x
-
-
 def _filled(raster: Raster, fills: Floats, scale: float) -> Axes:
     axes, (low, high) = domain_chart(raster, scale), raster.box
     image = np.stack([np.nan_to_num(raster.image(c)).T for c in fills[raster.cells].T], axis=-1)
-    aspect = raster.ratio * (high[0] - low[0]) / (high[1] - low[1])
-    axes.imshow(image, origin="lower", extent=(low[0], high[0], low[1], high[1]), aspect=aspect)
+    extent = low[0], high[0], low[1], high[1]
+    axes.imshow(image, origin="lower", extent=extent, aspect=raster.aspect)
     pad = 0.02 * np.sqrt([raster.ratio, 1 / raster.ratio]) * (high - low)
     limits = np.array([low - pad, high + pad]).T
     axes.set(xlim=limits[0], ylim=limits[1], ylabel=raster.y_label)
@@ -149,12 +141,12 @@ def _plane(
     steps = np.linspace(0, 1, 2 if mesh.order == 1 else 7)[:, None]
     along = ends[:, :1] + steps * (ends[:, 1:] - ends[:, :1])
     if edges:
-        lines = list(_placed(mesh, np.arange(len(mesh.cells) * len(ends)), along))
+        lines = list(on_facets(mesh, np.arange(len(mesh.cells) * len(ends)), along))
         width, many = min(0.5, 12 / len(mesh.cells) ** 0.5), len(lines) > 1000
         axes.add_collection(LineCollection(lines, colors=_PLAIN_LINE, lw=width, rasterized=many))
     many = sum(len(part.members) for part in boundary) > 1000
     for part in reversed(boundary):
-        lines = list(_placed(mesh, part.members, along))
+        lines = list(on_facets(mesh, part.members, along))
         tiny = np.ptp(np.concatenate(lines), axis=0).max() < 0.01 * np.ptp(raster.box, 0).max()
         drawn = LineCollection(lines, colors=part.colour, lw=9 if tiny else 2.5, capstyle="round")
         axes.add_collection(drawn).set_rasterized(many)
@@ -170,7 +162,7 @@ def _line(
     if edges:
         axes.vlines(np.unique(mesh.nodes[mesh.cells[:, :2]]), -0.5, 0.5, _PLAIN_LINE, lw=0.5)
     for part in boundary:
-        x = _placed(mesh, part.members, facet_corners(mesh.cell)).ravel()
+        x = on_facets(mesh, part.members, facet_corners(mesh.cell)).ravel()
         axes.vlines(x, -0.8, 0.8, part.colour, linewidth=3)
     pad = 0.02 * (high - low)
     axes.set(xlim=(low - pad, high + pad), ylim=(-1, 1), yticks=[], xlabel="x1")
@@ -185,7 +177,7 @@ def _surface(
     eye, right = side * np.array([0.48, -0.76, 0.44]), side * np.array([0.845, 0.534, 0])
     view = np.array([right, np.cross(eye, right), eye]).T
     rings = reference_nodes(mesh.cell, 1)[facet_rings(mesh.cell)]
-    x = _placed(mesh, np.concatenate([part.members for part in boundary]), rings) @ view
+    x = on_facets(mesh, np.concatenate([part.members for part in boundary]), rings) @ view
     colours = to_rgba_array([part.colour for part in boundary])
     colours = np.repeat(colours, [len(part.members) for part in boundary], axis=0)
     normals = np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])

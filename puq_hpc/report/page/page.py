@@ -14,16 +14,22 @@ import jinja2
 from puq_hpc.mesh.refine import refine
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Comm, Communicators, make_communicators
+from puq_hpc.pipeline.loading import problem_of
 from puq_hpc.report.digits import rounded_statistics
 from puq_hpc.report.error_budget import conclusions
 from puq_hpc.report.page import pictures, words
 from puq_hpc.report.page.completion import completed
-from puq_hpc.report.page.field_pictures import coefficient_pictures, solution_pictures
+from puq_hpc.report.page.field_pictures import (
+    coefficient_pictures,
+    sample_pictures,
+    solution_pictures,
+)
 from puq_hpc.report.page.findings import budget, findings
 from puq_hpc.report.page.mesh_pictures import mesh_view
 from puq_hpc.report.page.repeat import portable, recipe, without_folders
 from puq_hpc.report.raster import rasterise
 from puq_hpc.report.reanalysis import reloaded
+from puq_hpc.report.shapes import no_moments
 from puq_hpc.report.stored import StoredRun
 from puq_hpc.report.summary import is_mapped, printable, remarks
 from puq_hpc.support.errors import PuqError, Stopped
@@ -81,7 +87,7 @@ def _write(path: Path, run: StoredRun, comms: Communicators, left_out: list[str]
 
 def _drawn(run: StoredRun, comms: Communicators, left_out: list[str]) -> dict[str, Any]:
     """Return those pictures of the domain that can still be drawn."""
-    found: dict[str, Any] = {"mesh": None, "coefficient": [], "solution": []}
+    found: dict[str, Any] = {"mesh": None, "coefficient": [], "samples": [], "solution": []}
     if run.record.problem:
         with _optional("The pictures of the mesh and the coefficient", run, left_out):
             loaded = reloaded(run, comms)
@@ -90,7 +96,11 @@ def _drawn(run: StoredRun, comms: Communicators, left_out: list[str]) -> dict[st
                 mesh = refine(mesh)
             found["mesh"] = mesh_view(loaded.case, mesh, rasterise(mesh, 480, outline=True))
             with _optional("The pictures of the coefficient", run, left_out):
-                found["coefficient"] = coefficient_pictures(loaded, mesh)
+                case, unknown = loaded.case, no_moments(loaded.case.field, loaded.terms)
+                if not unknown:
+                    found["coefficient"] = coefficient_pictures(loaded, mesh)
+                if unknown or case.domain.mapping:
+                    found["samples"] = sample_pictures(problem_of(loaded), case.rule.seed)
     if "fields.vtu" in run.files:
         with _optional("The pictures of u", run, left_out):
             found["solution"] = solution_pictures(run.folder / "fields.vtu")
