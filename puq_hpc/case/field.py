@@ -14,7 +14,8 @@ from puq_hpc.expressions.parser import PAIR
 from puq_hpc.fields import karhunen_loeve, matern_modes
 from puq_hpc.fields.covariances import ExpressionKernel, Matern
 from puq_hpc.fields.laws import LAWS
-from puq_hpc.problem import FormulaModes, ParameterLaw, Piecewise
+from puq_hpc.problem import FormulaModes, ParameterLaw, Piecewise, formulas_in
+from puq_hpc.support.errors import InputError
 
 _ROUGHEST, _SMOOTHEST = 0.1, 30.0
 
@@ -23,7 +24,15 @@ def read_field(table: Table, random_elsewhere: bool = False) -> Field:
     """Return the field, without reading or computing its modes."""
     law = LAWS[table.read("model")]
     mean, modes = _centre(table, law), _modes(table, law, random_elsewhere)
-    return table.record(Field, law=law, mean=mean, modes=modes, measurements=_measurements(table))
+    measurements = _measurements(table)
+    for formula in formulas_in((mean, modes)) if measurements else ():
+        if formula.random:
+            raise InputError(
+                "has random parameters, and then the field would not pass through its "
+                "measurements. Give it fixed values, or remove field.measurements.",
+                key=formula.key,
+            )
+    return table.record(Field, law=law, mean=mean, modes=modes, measurements=measurements)
 
 
 def _measurements(table: Table) -> MeasurementsFile | None:

@@ -92,6 +92,13 @@ def test_what_cannot_be_meant_is_refused(change, words):
         load_case(CASE, change)
 
 
+@pytest.mark.parametrize("key", ["mean", "modes"])
+def test_measurements_cannot_condition_what_holds_parameters(key):
+    field = {"mean": "9", "modes": "x1", "measurements": __file__} | {key: "9 + tilt * x1"}
+    with pytest.raises(InputError, match=rf"field\.{key}: has random parameters"):
+        load_case(CASE | {"field": field})
+
+
 def test_a_case_needs_some_randomness():
     fixed = {"domain": {"shape": "square", "cells": 2}, "field": {"mean": 1}, "pde": {"source": 1}}
     with pytest.raises(InputError, match="needs one of the keys modes"):
