@@ -8,7 +8,8 @@ from launching import EXAMPLES
 
 from puq_hpc.case import domain
 from puq_hpc.case.formulas import ByRegion
-from puq_hpc.case.keys import KEYS, QUANTITIES, Key
+from puq_hpc.case.keys import KEYS, PARAMETER, QUANTITIES, ROBIN, Key
+from puq_hpc.case.limits import PARAMETERS
 from puq_hpc.case.load import load_case, vary
 from puq_hpc.case.records import Domain
 from puq_hpc.case.values import Choice, Scope, Whole, read_path
@@ -31,13 +32,14 @@ def rows(table):
     return {name.strip(): (value, default.strip()) for name, value, default in cells}
 
 
-@pytest.mark.parametrize("table", KEYS)
+@pytest.mark.parametrize("table", [*KEYS, "parameters"])
 def test_the_reference_gives_each_key_as_it_is_declared(table):
     documented = rows(f"`[{table}]`")
-    assert documented.keys() == KEYS[table].keys()
-    for name, key in KEYS[table].items():
+    declared = (KEYS | {"parameters": PARAMETER, "pde": KEYS["pde"] | ROBIN})[table]
+    assert documented.keys() == declared.keys()
+    for name, key in declared.items():
         value, default = documented[name]
-        assert key.help in value
+        assert key.help.removeprefix("the regions, or ") in value
         if isinstance(key.type, Choice):
             assert set(key.type.names) <= set(re.findall(r"\w+", value)), name
         if key.default not in (None, {}):
@@ -51,6 +53,7 @@ def test_the_reference_gives_each_quantity_and_limit():
     limits = dict(re.findall(r"^\| `(\w+)` \| ([\d,]+)[; ]", section("Limits"), re.M))
     most = {place.split(".")[1]: key.type for place, key in DECLARED.items()}
     assert limits and limits == {name: f"{most[name].most:,}" for name in limits}
+    assert f"| parameters | {PARAMETERS:,} |" in section("Limits")
 
 
 def test_the_reference_names_the_keys_that_displace_and_that_do_not_count():

@@ -22,3 +22,4 @@ def test_the_commented_keys_work(tmp_path):
     text = re.sub(r"(?m)^# (?=\w+ = )", "", (tmp_path / "my case.toml").read_text())
     case = load_case(tomllib.loads(text), ["domain.mesh=none", "field.modes=none"])
     assert len(case.quantities) == 4 and case.rule.shifts == 8 and case.output.fields
+    assert case.parameters and case.domain.mapping and case.field.tensor and case.equation.robin
