@@ -12,10 +12,12 @@ import numpy as np
 from puq_hpc.fields.inputs import Inputs
 from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
+from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.admissible.search import SampleCheck
 from puq_hpc.pde.fem.discrete import Discrete, Problem, discretise
 from puq_hpc.pde.fem.pullback.errors import pulled_back_errors, with_rule
+from puq_hpc.pde.fem.pullback.shape import image_of
 from puq_hpc.pde.fem.subcell.omissions import Omissions
 from puq_hpc.pde.fem.subcell.survey import survey
 from puq_hpc.pde.memory_budget import budget_for
@@ -43,7 +45,7 @@ class PdeModel:
 
     names: tuple[str, ...]
     mesh: MeshData
-    output_mesh: MeshData | None  # at whose nodes the fields of u are given
+    output_mesh: MeshData | None  # at whose nodes the fields of u are given, on the shape for y = 0
     bounds: FieldBounds
     omissions: Omissions
     hidden_error: Floats | None  # that those leave in each mean, if the problem is `measured`
@@ -126,6 +128,10 @@ def open_problem(
     budget = budget_for(problem.mesh, problem.degree, terms, options.memory, problem.name, comms)
     discrete = discretise(problem, comms)
     bounds, output_mesh, unproved = discrete.bounds, discrete.output_mesh, _unproved(discrete)
+    if output_mesh and problem.mapping:
+        with collective_errors(comms.world):
+            central = image_of(problem, np.zeros(0), output_mesh.nodes)
+        output_mesh = replace(output_mesh, nodes=np.ascontiguousarray(central))
     level = max(comms.group.allgather(float(np.abs(discrete.boundary.start).max())))
     (omissions, hidden), check = survey(discrete), discrete.check
     if pullback := discrete.pullback:

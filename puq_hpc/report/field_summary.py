@@ -69,14 +69,14 @@ def survey(
 ) -> dict[str, Any]:
     """Draw `count` random fields, write what they show, and return its record. Collective."""
     case, comms, whole = loaded.case, loaded.comms, loaded.identity()
-    kept = ("constants", "domain", "field", "the mesh's hash", "the modes' hash")
-    kept += ("parameters", "the parameters' order")
+    kept = ["constants", "domain", "field", "the mesh's hash", "the modes' hash"]
+    kept += ["parameters", "the parameters' order"]
     identity = {"study": "field", **{key: whole[key] for key in kept if key in whole}}
     problem, seed = problem_of(loaded), case.rule.seed
     if reason := no_moments(case.field, loaded.terms):
-        with claimed(destination, identity, comms.world, _gallery(loaded, problem)) as gallery:
-            record = {"no_moments": reason, **_about(loaded, gallery)}
-            on_root(comms.world, partial(write_field, destination.folder, record, None, gallery))
+        with claimed(destination, identity, comms.world, _gallery(loaded, problem)) as drawn:
+            record = {"no_moments": reason, **_about(loaded, drawn)}
+            on_root(comms.world, partial(write_field, destination.folder, record, None, drawn))
         return record
     with claimed(destination, identity, comms.world, _terms(loaded, problem)) as prepared:
         raster, terms, gallery = prepared

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from puq_hpc.pde.fem.discrete import Problem
+from puq_hpc.pde.fem.pullback.admissible import require_regular
 from puq_hpc.report import shapes
 from puq_hpc.report.shapes import OUTLINES, Sample
 from puq_hpc.report.solution_fields import colour_limits
@@ -76,7 +77,9 @@ class Gallery:
 
 
 def gallery_of(problem: Problem, seed: int) -> Gallery:
-    """Draw the samples, with a warning if a is not positive in one."""
+    """Draw the samples, with a warning if a is not positive in one. A map that folds is refused."""
+    if problem.mapping:
+        require_regular(problem)
     thetas = shapes.drawn_thetas(problem, OUTLINES, seed)
     outlines = shapes.outlines(problem, thetas)
     count = OUTLINES if problem.mesh.dimension == 1 else _PANELS - 1 - (outlines is not None)

@@ -10,6 +10,7 @@ import numpy as np
 
 from puq_hpc.case.records import Output
 from puq_hpc.pipeline.record import RunRecord
+from puq_hpc.report.summary import is_mapped
 from puq_hpc.rules.io.writing import SAVED_NAME, save_rule
 from puq_hpc.rules.points.listed import blocks
 from puq_hpc.support.files import replacing
@@ -51,8 +52,8 @@ def write_result(folder: Path, record: RunRecord, output: Output) -> None:
     if record.fields is not None:
         from puq_hpc.report.solution_fields import write_fields
 
-        fields = record.fields
-        files += write_fields(folder, fields.mesh, fields.mean, fields.deviation)
+        fields, mapped = record.fields, is_mapped(record.case)
+        files += write_fields(folder, fields.mesh, fields.mean, fields.deviation, mapped)
     quantities = {name: asdict(found) for name, found in record.quantities.items()}
     head = {"ranks": record.ranks, "solves": record.solves}
     names = [file.name for file in files if file]

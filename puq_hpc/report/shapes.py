@@ -13,6 +13,8 @@ from puq_hpc.mesh.geometry import on_facets
 from puq_hpc.mesh.topology import neighbours
 from puq_hpc.pde.fem.discrete import Problem
 from puq_hpc.pde.fem.expressions import at_values, is_random
+from puq_hpc.pde.fem.pullback.functions import draw_of
+from puq_hpc.pde.fem.pullback.shape import image_of
 from puq_hpc.problem import formulas_in
 from puq_hpc.report.raster import Raster, rasterise, terms_on
 from puq_hpc.rules.points.montecarlo import MonteCarlo
@@ -68,19 +70,6 @@ def drawn_thetas(problem: Problem, count: int, seed: int) -> Floats:
     return problem.inputs.theta(np.vstack([np.zeros(y.shape[1]), y]))
 
 
-def moved(problem: Problem, theta: Floats, points: Floats) -> Floats:
-    """Return where the map takes points of the mesh, (points, dimension), for a row of Θ."""
-    mapping, d = at_values(problem.mapping, _values(problem, theta)), points.shape[1]
-    x = np.pad(points.T, ((0, 3 - d), (0, 0)))
-    image = points.T.copy()
-    for axis, part in zip(image, mapping.position or (), strict=False):
-        axis[:] = part.bind(x)(0)
-    for j, mode in enumerate(mapping.modes, start=1):
-        for axis, part in zip(image, mode, strict=True):
-            axis += theta[problem.inputs.terms + j - 1] * part.bind(x)(j)
-    return image.T
-
-
 def samples(problem: Problem, thetas: Floats, side: int) -> list[Sample]:
     """Return a sample for each row of Θ, on up to `side`² pixels. Solids are cut by one plane."""
     terms, found = problem.inputs.terms, list[Sample]()
@@ -93,10 +82,10 @@ def samples(problem: Problem, thetas: Floats, side: int) -> list[Sample]:
         if found and not has_random_shape(problem):
             raster = found[0].raster
         else:
-            move = partial(moved, problem, theta) if problem.mapping else None
+            move = partial(image_of, problem, theta) if problem.mapping else None
             plane = found[0].raster.plane if found else None
             raster = rasterise(problem.mesh, side, move=move, plane=plane)
-        values = _values(problem, theta)
+        values = draw_of(problem, theta[None]).numbers(0)
         rows = terms_on(raster, problem.mesh, *at_values((problem.mean, problem.modes), values))
         a = problem.law.link.coefficient(rows[0], theta[:terms] @ rows[1:])
         found.append(Sample(raster, a, {name: values[name] for name in values if name in used}))
@@ -111,7 +100,9 @@ def outlines(problem: Problem, thetas: Floats) -> Floats | None:
     outer, ends = np.flatnonzero(neighbours(mesh) < 0), facet_corners(mesh.cell)
     steps = np.linspace(0, 1, max(2, _OUTLINE_POINTS // len(outer)))[:, None]
     x = on_facets(mesh, outer, ends[:, :1] + steps * (ends[:, 1:] - ends[:, :1]))
-    return np.array([moved(problem, theta, x.reshape(-1, 2)).reshape(x.shape) for theta in thetas])
+    return np.array(
+        [image_of(problem, theta, x.reshape(-1, 2)).reshape(x.shape) for theta in thetas]
+    )
 
 
 def is_logarithmic(problem: Problem, a: Floats) -> bool:
@@ -146,8 +137,3 @@ def frame(axes: "Axes", found: Sequence[Sample], boundaries: Floats | None) -> N
     low, high = boxes.min(axis=0), boxes.max(axis=0)
     pad = 0.02 * (high - low)
     axes.set(xlim=(low[0] - pad[0], high[0] + pad[0]), ylim=(low[1] - pad[1], high[1] + pad[1]))
-
-
-def _values(problem: Problem, theta: Floats) -> dict[str, float]:
-    own = theta[len(theta) - len(problem.parameters) :]
-    return {p.name: float(p.value(t)) for p, t in zip(problem.parameters, own, strict=True)}

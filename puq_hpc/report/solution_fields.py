@@ -25,17 +25,22 @@ _MESHIO_TYPES: dict[CellType, tuple[str, str]] = {
     "tetrahedron": ("tetra", "tetra10"),
     "hexahedron": ("hexahedron", "hexahedron27"),
 }
+_MOVING = "at points that move with the mesh, placed on the shape for y = 0"
 _PANELS = (("Mean of u", "viridis"), ("Standard deviation of u", "magma"))
 _SIDE = 360  # pixels, about as many as a square map has in the picture
 
 
-def write_fields(folder: Path, mesh: MeshData, mean: Floats, deviation: Floats) -> list[Path]:
+def write_fields(
+    folder: Path, mesh: MeshData, mean: Floats, deviation: Floats, mapped: bool = False
+) -> list[Path]:
     """Write fields.vtu and fields.png from values at the mesh's nodes, and return their paths."""
     grid, picture = folder / "fields.vtu", folder / "fields.png"
     with files.replacing(grid) as scratch:
         _write_vtu(scratch, mesh, {"mean": mean, "standard_deviation": deviation})
     with files.replacing(picture) as scratch:
         figure = _figure(mesh, np.array([mean, deviation]))
+        if mapped:
+            figure.supxlabel(_MOVING, fontsize="medium")
         figure.savefig(scratch, dpi=120, format="png", bbox_inches="tight")
     return [grid, picture]
 

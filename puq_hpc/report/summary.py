@@ -171,7 +171,8 @@ def _stall(design: Design, found: Iterable[Statistics]) -> list[str]:
 def _inputs(problem: ProblemDetails, case: Mapping[str, Any], share: str) -> list[str]:
     """Return a line each on the coefficient, the domain's shape and the named parameters."""
     named = case.get("parameters", {})
-    extent = f"{problem.a_min:.4g} <= a <= {problem.a_max:.4g}"
+    low, high = f"{problem.a_min:.4g}", f"{problem.a_max:.4g}"
+    extent = f"a = {low}" if problem.a_min == problem.a_max else f"{low} <= a <= {high}"
     if problem.a_max == math.inf:
         extent = "a > 0, unbounded"
     elif named:
