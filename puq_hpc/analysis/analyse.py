@@ -77,8 +77,12 @@ class _Quantity:
             quantiles=tuple(map(counts.quantile, spec.quantiles)),
             exceedance=tuple(map(counts.exceedance, spec.exceed.get(self.name, ()))),
         )
-        if moments.kurtosis is None:
+        if moments.kurtosis is None or not moments.variance:
             reason = "it is constant, up to rounding and the solver's error"
+            if moments.kurtosis is not None:
+                reason = "its variance is below 1e-308. Choose smaller units"
+            elif counts.values.size == 1:
+                reason = "one sample has no variance"
             return replace(found, no_sobol=reason if spec.sobol else None)
         relative = self.fit.error / moments.standard_deviation
         # A counted median errs by about the standard deviation over the root of the count.

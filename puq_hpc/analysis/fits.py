@@ -9,7 +9,7 @@ import numpy as np
 from puq_hpc.analysis.misfit import Misfit, misfit_of
 from puq_hpc.analysis.records import Checks, Parameters
 from puq_hpc.analysis.surrogate import Surrogate, fit, rough_fits
-from puq_hpc.analysis.tails import error_with_tails
+from puq_hpc.analysis.tails import errors_with_tails
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.support.types import Floats, Ints
@@ -75,8 +75,9 @@ def _measured(
     checks = evidence[0][0]
     misfit, whole = misfit_of(surrogate, checks, inner), error
     if rough is not None or surrogate.logarithmic:
-        whole = max(error, error_with_tails(surrogate, misfit, rough, checks))
-    return Fit(replace(surrogate, error=whole), error, misfit)
+        far, whole = errors_with_tails(surrogate, misfit, rough, checks)
+        misfit = replace(misfit, far=far)
+    return Fit(replace(surrogate, error=max(error, whole)), error, misfit)
 
 
 def _without_some(rule: Rule) -> Rule | None:

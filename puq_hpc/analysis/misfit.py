@@ -28,6 +28,7 @@ class Misfit:
     measured: float  # the error's root mean square at random points
     typical: float  # the same, but no less than the integration resolves
     norm: float  # the measured one with the tails
+    far: float = 0.0  # the same by `tails`, most of which may lie beyond the samples
 
     def hidden(self, probability: float, samples: int) -> float:
         """Return the error that may hide in a tail of this probability, where a fit extrapolates.
@@ -41,7 +42,8 @@ class Misfit:
         if "hermite" in self.large.families and probability < few / samples < 1:
             deviation = math.hypot(*self.large.coefficients[1:], *self.small.coefficients)
             kept = (math.log(few / samples) / math.log(probability)) ** 2
-            error = max(error, deviation * (self.norm / deviation) ** kept)
+            beyond = self.far / math.sqrt(probability) * (1 - samples * probability / few)
+            error = max(error, beyond, deviation * (self.norm / deviation) ** kept)
         return error
 
 
@@ -53,7 +55,7 @@ def misfit_of(surrogate: Surrogate, points: Floats, error: float) -> Misfit:
     squares = np.zeros(len(rising))  # of the sums of the smallest terms
     for _, values in term_values(surrogate.families, surrogate.degrees[rising], points):
         squares += (np.cumsum(c[rising, None] * values, axis=0) ** 2).sum(axis=1)
-    sizes = np.sqrt(squares / len(points))
+    sizes = np.sqrt(squares / len(points)).clip(1e-300)  # the squares may underflow
     last = int(np.argmax(sizes >= min(typical, sizes.max())))
     factor = typical / float(sizes[last])
     norms = np.sqrt(np.cumsum(c[rising] ** 2))

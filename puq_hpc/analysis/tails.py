@@ -20,10 +20,10 @@ _WIDENED, _WIDTH = 4, 1.6  # so many leading normal parameters are drawn with th
 _LEFT_OUT = 1e-5  # the probability of the worst points: exp P may have no mean square at all
 
 
-def error_with_tails(
+def errors_with_tails(
     surrogate: Surrogate, misfit: Misfit, rough: Surrogate | None, checks: Floats
-) -> float:
-    """Return the larger of the two models' errors in G. `checks` are the points that sized it."""
+) -> tuple[float, float]:
+    """Return the larger model's error in the polynomial, and in G. The `checks` sized them."""
     y, weights = _wide_points(surrogate)
     values = _polynomial(surrogate, y)
     small = np.hypot(misfit.typical, misfit.factor * _polynomial(misfit.small, y))
@@ -34,9 +34,12 @@ def error_with_tails(
         # More samples help less in the tails than at the checks: by the root, it is assumed.
         gain = math.sqrt(misfit.measured / typical) if typical > misfit.measured else 1.0
         models.append(gain * np.abs(values - _polynomial(rough, y)))
-    slope = np.exp(values.clip(max=700)) if surrogate.logarithmic else 1.0
+    inner = max(_trimmed_rms(model, weights) for model in models)
+    if not surrogate.logarithmic:
+        return inner, inner
+    slope = np.exp(values.clip(max=700))
     with np.errstate(over="ignore"):
-        return max(_trimmed_rms(slope * model, weights) for model in models)
+        return inner, max(_trimmed_rms(slope * model, weights) for model in models)
 
 
 def _wide_points(surrogate: Surrogate) -> tuple[Floats, Floats]:

@@ -142,6 +142,25 @@ def test_the_surrogates_error_holds_the_normal_tails(of_resistances):
     assert true / 3 < found.surrogate_error == found.surrogate.error < 30 * true
 
 
+def test_the_errors_cover_a_heavy_tail_that_no_logarithm_fits():
+    spec = AnalysisSpec(quantiles=(1 - 1e-6,))
+    found = analysed(
+        lambda y: np.expm1(1.5 * LOGNORMAL.theta(y[:, 0])),
+        [LOGNORMAL],
+        [1.5],
+        random_rule(128, 1),
+        spec,
+    )
+    assert_quantiles(found, np.expm1(-1.5 * ndtri(1e-6)), 1e4)
+
+
+def test_a_variance_that_underflows_has_no_indices():
+    spec = AnalysisSpec(True, (0.5,))
+    found = analysed(lambda y: 1e-200 * y[:, 0], [AFFINE], [0.5], random_rule(32, 1), spec)
+    assert "smaller units" in found.no_sobol
+    assert_quantiles(found, [0], 1e-200)
+
+
 def test_a_limit_agrees_with_the_other_probabilities():
     found = (
         Exceedance(3, 0.02, 0.02, "upper"),
