@@ -144,6 +144,7 @@ def test_columns_go_by_their_headings(text, tmp_path):
         (ROUGH, "B1,0.5,0.5,2\nMean,0.4,0.5,2\n", "line 2 sums up"),
         (ROUGH, "0.5,0.5,0.1,2\n", "4 column.* no headings"),
         (ROUGH, TABLE.replace("value", "log K"), "suggests a logarithm"),
+        (ROUGH, "x y log K\n0.5 0.5 2\n", "one heading for each of the 3 columns"),
         (ROUGH | {"noise": 1}, "x,y,a,noise\n0.5,0.5,1,1\n", "Keep one"),
         (WAVES | {"terms": 2}, TABLE, "cannot honour measurement 3"),
         (WAVES | {"terms": 3}, TABLE, "nothing is left random"),

@@ -28,12 +28,13 @@ def read_text(path: Path, labels: bool = False) -> tuple[Floats, list[str]]:
     """Return numbers between blanks, commas or semicolons, and their columns' headings, if any.
 
     With `labels`, a first column of names is left out. If its heading says so, they may be numbers.
+    The columns then have their own meanings, so headings that do not fit them are refused.
     """
     memory.require(12 * path.stat().st_size, f"{path}: reading it", "Save it as .npy.")
     text = decode(read_bytes(path, limits.MODES_TEXT_BYTES))[0].replace("−", "-")
     every = (_COMMENT.sub("", line).replace('"', "") for line in text.split("\n"))
     lines = [(n, line) for n, line in enumerate(every, start=1) if line.strip(" \t,;\x1a\xa0")]
-    headed = False
+    headed, strict = False, labels and bool(lines) and _is_heading(lines[0][1])
     while lines and _is_heading(lines[0][1]):
         first, *others = re.split(r"[\s,;_]+", lines.pop(0)[1].strip())
         headed |= bool(others and LABEL_HEADING.fullmatch(first))
@@ -59,7 +60,13 @@ def read_text(path: Path, labels: bool = False) -> tuple[Floats, list[str]]:
     table = np.array(rows)
     _refuse_doubtful(table, path, separator == "," and "." not in text)
     above = text.split("\n", lines[0][0] - 1)[:-1]
-    return table, _headings(above, table.shape[1] + labels)[labels:]
+    names = _headings(above, count := table.shape[1] + labels)
+    if strict and not names:
+        raise InputError(
+            f"{path}: no line above the numbers has one heading for each of the {count} columns. "
+            "Put commas between the headings, or start a line that is a title with #."
+        )
+    return table, names[labels:]
 
 
 def _numbers(words: list[str], place: str) -> Floats:

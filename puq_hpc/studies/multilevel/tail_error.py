@@ -105,7 +105,7 @@ def _measured(
     rest, known = squares[0][0] / precision, np.array([s[1] for s in squares if s]) / precision
     if not 0 < rest < math.inf:
         return np.full(len(info.norm_product), rest)
-    peak = 1.0 if estimator.linear else on_root(loaded.comms.world, lambda: _peak(loaded))
+    peak = 1.0 if estimator.linear else _peak(loaded)
     growth = 2 * np.expm1(peak * rest / 2)  # exact where a acts by its harmonic or arithmetic mean
     if enough and known.all():
         lead = np.setdiff1d(levels.largest(meshes[-1].terms), np.concatenate(bands))
@@ -118,14 +118,41 @@ def _measured(
 
 
 def _peak(loaded: LoadedCase) -> float:
-    """Return a covariance's largest variance over its mean one: a quantity may lie just there."""
+    """Return the largest variance left out, over its mean: a quantity may lie there. Collective."""
+    source, mesh, terms = loaded.case.field.modes, loaded.mesh, loaded.terms
+    modes = None if isinstance(source, Covariance) else _untruncated(loaded)
+
+    def measure() -> float:
+        if modes is not None:
+            cells, reference, weights = probe_points(mesh)
+            functions, numbers = mode_functions(modes, mesh), range(terms + 1, terms + _SPREAD + 1)
+            later = [functions[0]] * _SPREAD if modes is source else functions[terms:]
+            variances = np.zeros(weights.shape)
+            with suppress(Exception), np.errstate(all="ignore"):  # as in `series_sum`
+                for function, j in zip(later, numbers, strict=False):
+                    variances += np.nan_to_num(function.bind(cells, reference)(j)) ** 2
+        elif isinstance(source, Covariance) and not isinstance(source.kernel, Matern):
+            points, weights = even_quadrature(mesh)
+            parts = np.array_split(points, 1 + len(points) // 32)
+            variances = np.concatenate([np.diagonal(source.kernel(part, part)) for part in parts])
+        else:
+            return 1.0
+        mean = np.average(variances, weights=weights)
+        return float(variances.max() / mean) if mean > 0 else 1.0
+
+    return on_root(loaded.comms.world, measure)
+
+
+def _untruncated(loaded: LoadedCase) -> Modes | None:
+    """Return a series, or a list that is longer than `terms`; else None. Collective."""
     source, mesh = loaded.case.field.modes, loaded.mesh
-    if not isinstance(source, Covariance) or isinstance(source.kernel, Matern):
-        return 1.0
-    points, weights = even_quadrature(mesh)
-    parts = np.array_split(points, 1 + len(points) // 32)
-    variances = np.concatenate([np.diagonal(source.kernel(part, part)) for part in parts])
-    return float(variances.max() / np.average(variances, weights=weights))
+    assert not isinstance(source, Covariance)
+    if isinstance(source, FormulaModes) and source.series:
+        return source
+    if (longer := source.untruncated()) is None:
+        return None
+    whole = field_modes(loaded.case, mesh, loaded.comms.world, longer)
+    return whole.on(mesh, 0) if whole.count > loaded.terms else None
 
 
 def _measuring_meshes(estimator: MultilevelEstimator, plan: LevelPlan) -> tuple[list[Level], Ints]:
@@ -176,15 +203,8 @@ def _squares(loaded: LoadedCase, probed: Ints) -> tuple[float, float, float] | N
         assert details.share is not None
         values = np.array(details.eigenvalues) * case.field.law.precision / cell_volumes(mesh).sum()
         return max(1 / details.share - 1, 0) * math.fsum(values), math.fsum(values[probed]), mean
-    modes: Modes
-    if isinstance(source, FormulaModes) and source.series:
-        modes = source
-    else:
-        longer = source.untruncated()
-        if longer is None or (whole := field_modes(case, mesh, world, longer)).count <= terms:
-            return None
-        modes = whole.on(mesh, 0)
-
+    if (modes := _untruncated(loaded)) is None:
+        return None
     if details.measurements:  # further modes would also change the kriged mean and every mode
         return math.nan, 1.0, mean
 

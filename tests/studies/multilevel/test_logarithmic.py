@@ -148,3 +148,19 @@ def test_the_variance_left_out_counts_where_it_is_largest():
     exact = np.exp(1.5 * np.exp(-2 * (x / 0.15) ** 2)).mean() / 8
     found = puq_hpc.run(case, errors=True).quantities["u"]
     assert abs(found.mean - exact) < found.total_error < 10 * abs(found.mean - exact)
+
+
+def test_so_does_that_of_a_series():
+    modes = "2 * exp(-(x1/0.15)^2) * sin(8*j*pi*x1) / j"
+    case = {
+        "domain": {"shape": "interval", "cells": 128},
+        "field": {"model": "lognormal", "median": 1, "modes": modes, "terms": 2},
+        "pde": {"dirichlet": {"left": 0}, "neumann": {"right": 1}},
+        "quantities": {"u": {"point": [0.125]}},
+        "rule": {"points": 256},
+    }
+    x = np.arange(0.5, 1000) / 8000
+    series = 4 * np.pi**2 * x * (1 - 8 * x)  # Σ sin²(8jπx)/j²
+    exact = np.exp(2 * np.exp(-2 * (x / 0.15) ** 2) * series).mean() / 8
+    found = puq_hpc.run(case, errors=True).quantities["u"]
+    assert abs(found.mean - exact) < found.total_error < 10 * abs(found.mean - exact)
