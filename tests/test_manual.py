@@ -10,19 +10,23 @@ import sys
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 import pytest
 from launching import ENVIRONMENT, ROOT, forking_python, python
 
+import puq_hpc
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
+EQUATIONS = ROOT / "docs" / "equations.md"
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-def pages_with(language, but=None):
-    pages = [page for page in PAGES if blocks(page, language) and page != but]
+def pages_with(language, but=()):
+    pages = [page for page in PAGES if blocks(page, language) and page not in but]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
@@ -60,7 +64,7 @@ def tables(text):
     return [[re.split("  +", row) for row in rows.splitlines()] for rows in paragraphs]
 
 
-def assert_printed(table, printed):
+def assert_printed(table, printed, rough="solver"):
     """The first table with these headings agrees to a unit in each number's last digit."""
     headings, *rows = table
     found = next(other[1:] for other in printed if other[0] == headings)
@@ -68,13 +72,13 @@ def assert_printed(table, printed):
         assert name == other_name
         for heading, shown, value in zip(headings[1:], row, other, strict=True):
             shown, value = Decimal(shown), Decimal(value)
-            if heading == "solver":  # rounding errors, which differ between processors
+            if heading == rough:  # rounding errors, which differ between processors
                 assert shown / 10 < value < shown * 10, (name, heading)
             else:
                 assert abs(value - shown) <= Decimal(10) ** shown.as_tuple()[2], (name, heading)
 
 
-@pages_with("sh", but=TUTORIAL)
+@pages_with("sh", but=(TUTORIAL, EQUATIONS))
 def test_the_shell_commands_run(page, clone):
     run_commands(page, clone)
 
@@ -105,6 +109,29 @@ def test_the_tutorial_shows_what_its_commands_print(clone):
         f"a probability of {1 - gains['probability']:.0%} it loses",
     ):
         assert words in prose
+
+
+def test_the_equations_page_shows_its_examples_and_what_they_print(clone):
+    runs = run_commands(EQUATIONS, clone).split("\nResults are in ")[:-1]
+    for run, block in zip(runs, blocks(EQUATIONS, "text"), strict=True):
+        for table in tables(block):
+            assert_printed(table, tables(run), rough="error")
+    for name, block in zip(("heat_sink", "rough_channel"), blocks(EQUATIONS, "toml"), strict=True):
+        lines = (clone / "examples" / f"{name}.toml").read_text().splitlines()
+        assert set(block.splitlines()) <= set(lines)
+
+
+def test_the_equations_examples_are_right_at_their_centres():
+    fins = {"quantities.fins.flux": "fins"}
+    sink = puq_hpc.solve(ROOT / "examples/heat_sink.toml", np.zeros((1, 4)), fins)
+    assert sink["chip"] == pytest.approx(68.09445665, abs=1e-7)  # by scikit-fem, on this mesh
+    assert sink["fins"] * 0.06 == pytest.approx(40, rel=1e-9)
+    (flow,) = puq_hpc.solve(ROOT / "examples/rough_channel.toml", np.zeros((1, 14)))["flow"]
+    n = np.arange(1, 200, 2)
+    duct = (1 - 48 / np.pi**5 * (np.tanh(2 * np.pi * n) / n**5).sum()) / 3
+    assert flow == pytest.approx(duct, rel=1e-4)
+    prose = " ".join(EQUATIONS.read_text().split())
+    assert f"{flow:.5f} µL/s, against {duct:.5f}" in prose and f"{sink['chip'][0]:.3f} °C" in prose
 
 
 @pages_with("python")
