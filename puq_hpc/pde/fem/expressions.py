@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from puq_hpc.expressions.formulas import random_formula
+from puq_hpc.expressions.programs import PARAMETER_MARK
 from puq_hpc.expressions.separation import separated
 from puq_hpc.problem import Formula, Parameter, formulas_in
 from puq_hpc.rules.points.montecarlo import random_points
@@ -15,6 +16,12 @@ from puq_hpc.rules.points.montecarlo import random_points
 def is_random(record: object) -> bool:
     """Tell whether a parameter stands anywhere in a record."""
     return any(function.random for function in formulas_in(record))
+
+
+def variables_in(record: object) -> set[str]:
+    """Return the variables of the parameters that stand in a record."""
+    programs = (function.random for function in formulas_in(record) if function.random)
+    return {PARAMETER_MARK + name for program in programs for name in program[-1].parameters}
 
 
 def separates(function: Formula) -> bool:

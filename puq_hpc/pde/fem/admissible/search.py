@@ -16,11 +16,12 @@ from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.admissible.requirements import Margin, Requirement, requirements
 from puq_hpc.pde.fem.admissible.sites import Sites
 from puq_hpc.pde.fem.boundary import Boundary
+from puq_hpc.pde.fem.expressions import variables_in
 from puq_hpc.pde.fem.pieces import Values
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
 from puq_hpc.pde.fem.uniqueness import require_anchors
-from puq_hpc.problem import Parameter, formulas_in
+from puq_hpc.problem import Parameter
 from puq_hpc.support.errors import InputError, SolveError
 from puq_hpc.support.types import Floats, Ints
 
@@ -68,7 +69,7 @@ def require_admissible(
     watches, lowest = [], {name: p.centre for name, p in variables.items()}
     with collective_errors(space.comms.world):
         for item in every:
-            used = {use for f in formulas_in(item.record) if f.random for use in f.random[-1].uses}
+            used = variables_in(item.record)
             own = {name: parameter for name, parameter in variables.items() if name in used}
             watch, worst = _searched(item, own)
             watches += [watch] if own else []

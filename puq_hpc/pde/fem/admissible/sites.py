@@ -12,6 +12,7 @@ from puq_hpc.mesh.cells import lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import placed
 from puq_hpc.pde.fem.cell_functions import CellFunction, formula_numbers
+from puq_hpc.pde.fem.expressions import variables_in
 from puq_hpc.pde.fem.facets import Facets
 from puq_hpc.pde.fem.pieces import Values
 from puq_hpc.pde.fem.subcell.cuts import cut_cells, is_local
@@ -100,12 +101,15 @@ class Sites:
         x[: self.mesh.dimension] = self.x.T
         owners = np.zeros(len(self), dtype=int) if owner is None else owner[self.cells]
         members = {i: np.flatnonzero(owners == i) for i in np.unique(owners)}
-        parts = [(rows, _bound(formulas[i], x[:, rows], numbers)) for i, rows in members.items()]
+        parts = [
+            (rows, _bound(formulas[i], x[:, rows], numbers), variables_in(formulas[i]))
+            for i, rows in members.items()
+        ]
 
         def at(values: Values) -> Floats:
             result = np.empty((max(map(len, values.values()), default=1), len(self)))
-            for rows, part in parts:
-                own = {name: v[:, rows] if v.shape[1] > 1 else v for name, v in values.items()}
+            for rows, part, names in parts:
+                own = {n: values[n][:, rows if values[n].shape[1] > 1 else [0]] for n in names}
                 result[:, rows] = part(own)
             return result
 
