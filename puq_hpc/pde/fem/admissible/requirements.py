@@ -15,8 +15,7 @@ from puq_hpc.pde.fem.facets import Facets
 from puq_hpc.pde.fem.pieces import Values
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
-from puq_hpc.problem import Formula, FormulaModes, Kriged, Piecewise, Tensor
-from puq_hpc.support.errors import InputError
+from puq_hpc.problem import Formula, FormulaModes, Piecewise, Tensor
 from puq_hpc.support.types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -58,12 +57,7 @@ def requirements(
         return Piecewise(formula.key, (), formula), sites
 
     if is_random((problem.mean, problem.modes)):
-        if isinstance(problem.mean, Kriged):
-            raise InputError(
-                "has random parameters, and then the field would not pass through its "
-                "measurements. Give it fixed values, or remove field.measurements.",
-                key=problem.mean.prior.key,
-            )
+        assert isinstance(problem.mean, Piecewise)  # measurements are refused with parameters
         yield from _of_coefficient(problem, problem.mean, in_cells(problem.mean), cuts)
     if tensor := problem.tensor:
         complaint = "is not positive definite near {place}"
