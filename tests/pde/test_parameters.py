@@ -132,3 +132,42 @@ def test_ranks_give_the_same_bits_and_a_group_the_same_values(tmp_path):
     assert one["quantities"] == two["quantities"]
     for name, found in group["quantities"].items():
         assert found["mean"] == pytest.approx(one["quantities"][name]["mean"], rel=1e-10)
+
+
+def random_problem(random):
+    """Return a case in arbitrary units, with any field model and perhaps no Dirichlet part."""
+    a, u, sink = 10 ** random.uniform([-9, -5, -6], [9, 5, 5])
+    model = random.choice(["periodic", "affine", "lognormal", "logperiodic", "loguniform"])
+
+    def positive():
+        return random.choice(["k", "b", "(k + x1)", "exp(t + x2)"])
+
+    def given():
+        return f"{u} * {random.choice(['0', '(300 + f)', 'f * sin(3*x1 + t)'])}"
+
+    centre, logarithmic = f"{a} * {positive()}", model.startswith("log")
+    return {
+        "domain": {"shape": "square", "cells": 8},
+        "parameters": PARAMETERS,
+        "field": {
+            "model": str(model),
+            "median" if logarithmic else "mean": centre,
+            "modes": [f"cos(3*x1) * {1 if logarithmic else centre}"],
+            "tensor": [[f"1 + {positive()}", "t"], ["t", "1"]],
+        },
+        "pde": {
+            "source": f"{a} * (f + {given()})",
+            "reaction": f"{a * sink} * {positive()}",
+            "robin": {"right": {"transfer": f"{a * sink} * b * k", "value": given()}},
+            "dirichlet": {"left": given()} if random.random() < 0.5 else [],
+        },
+        "quantities": {"u": {"point": [0.3, 0.3]}, "E": {"energy": True}, "q": {"flux": "right"}},
+    }
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_solvers_agree_within_their_errors_on_random_problems(seed):
+    case, y = random_problem(np.random.default_rng(seed)), points(8, 5, seed)
+    with model_of(case) as fast, model_of(case, "solver.method=plain") as plain:
+        difference = np.abs(fast.evaluate(y).values - plain.evaluate(y).values)
+        assert (difference <= fast.solver_error + plain.solver_error).all()

@@ -3,7 +3,7 @@
 import meshio
 import numpy as np
 import pytest
-from solving import paper, values
+from solving import model_of, paper, values
 
 from puq_hpc import InputError
 from puq_hpc.mesh.shapes import unit_mesh
@@ -102,3 +102,17 @@ def test_a_piece_without_a_dirichlet_part_is_refused(tmp_path):
     pde = {"source": 1, "dirichlet": [{"where": "x1 < 1e-9", "value": 0}]}
     with pytest.raises(InputError, match=r"2 separate pieces, and the one at \(2, 0\)"):
         values(paper(domain={"mesh": str(tmp_path / "two.xdmf")}, pde=pde), ZERO)
+
+
+@pytest.mark.parametrize(("model", "centre"), [("lognormal", "median"), ("periodic", "mean")])
+def test_random_materials_in_series_with_a_random_transfer(layers, model, centre):
+    robin = {"east": {"transfer": "h", "value": 0}}
+    given = case({"dirichlet": {"west": 1}, "robin": robin}, layers, out={"flux": "east"})
+    given["parameters"] = {name: {"law": "lognormal", "median": 1, "sigma": 1} for name in "csh"}
+    tensor = {"sand": ["2", "h"]}
+    given["field"] = {"model": model, centre: {"clay": "c / 1e4", "rest": "s"}, "tensor": tensor}
+    thetas = np.array([[8.0, -8, 1], [-3, 2, -8]])
+    clay, sand, transfer = np.exp(thetas.T)
+    with model_of(given) as opened:
+        found = opened.solver.solve(thetas).values[:, 0]
+    assert found == pytest.approx(1 / (5e3 / clay + 0.25 / sand + 1 / transfer), rel=1e-8, abs=0)
