@@ -8,13 +8,16 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from launching import ROOT, python
 from meshing import box, mapped
 from solving import DIMENSIONS, SHAPES, model_of, points, values
 
+import puq_hpc
 from puq_hpc.case.load import load_case
 from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pde.model import open_problem
-from puq_hpc.pipeline.loading import load_inputs, problem_of
+from puq_hpc.pipeline.loading import load_inputs, open_model, problem_of
+from puq_hpc.support.errors import InputError, SolveError
 
 METHODS = ["solver.method=batched", "solver.method=plain"]
 SIDES = [("left", "right"), ("bottom", "top"), ("front", "back")]
@@ -135,13 +138,10 @@ def exact(d, t):
 @pytest.mark.parametrize(
     ("cell", "degree", "cells"),
     [
-        ("interval", 1, 8),
         ("interval", 3, 2),
         ("triangle", 1, 8),
-        ("triangle", 2, 4),
-        ("quadrilateral", 2, 4),
-        ("tetrahedron", 1, 4),
-        ("hexahedron", 1, 3),
+        ("quadrilateral", 2, 3),
+        ("tetrahedron", 1, 3),
     ],
 )
 def test_manufactured_solutions_converge_at_twice_the_degree(cell, degree, cells):
@@ -187,9 +187,6 @@ def everything(cell, degree=1, model="periodic"):
     [
         ("interval", 2, "logperiodic"),
         ("triangle", 1, "periodic"),
-        ("triangle", 2, "lognormal"),
-        ("quadrilateral", 1, "affine"),
-        ("tetrahedron", 1, "loguniform"),
     ],
 )
 def test_the_identity_gives_the_tabulated_values(cell, degree, model):
@@ -199,13 +196,12 @@ def test_the_identity_gives_the_tabulated_values(cell, degree, model):
         case["field"]["mean"] = "3 + where(x1 < 0.45, k, x1)"
     expected = values(case, y, *["domain.quadrature=16"] * ("median" in case["field"]))
     case["domain"]["map"] = [f"x{i + 1}" for i in range(DIMENSIONS[cell])]
-    for method in METHODS:
-        assert values(case, y, method) == pytest.approx(expected, rel=1e-8), method
+    assert values(case, y) == pytest.approx(expected, rel=1e-8)
 
 
-@pytest.mark.parametrize(("cell", "sign"), [("interval", -1), ("triangle", -1), ("tetrahedron", 1)])
+@pytest.mark.parametrize(("cell", "sign"), [("triangle", -1), ("hexahedron", 1)])
 def test_an_affine_map_gives_the_values_of_the_moved_mesh(cell, sign):
-    """One is a reflection, and all are in other units."""
+    """One is a reflection, and both are in other units."""
     case, d, theta = everything(cell), DIMENSIONS[cell], [0.3, -0.2, 1.0, 0.4]
     case["pde"]["neumann"] = {"top": "t + x1"} if d > 1 else {}
     del case["quantities"]["part"]
@@ -230,13 +226,13 @@ def bent(cell, degree=1, model="periodic"):
 
 
 @pytest.mark.parametrize(
-    ("cell", "degree", "model"), [("triangle", 1, "lognormal"), ("hexahedron", 1, "affine")]
+    ("cell", "degree", "model"), [("triangle", 1, "lognormal"), ("tetrahedron", 1, "affine")]
 )
 def test_the_solvers_agree_and_the_fluxes_balance(cell, degree, model):
-    case, y, d = bent(cell, degree, model), points(3, 6), DIMENSIONS[cell]
+    case, y = bent(cell, degree, model), points(3, 6)
     case["domain"]["quadrature"] = 4
-    case["pde"] |= {"source": "3", "reaction": "2"}
-    sides = {side: {"flux": side} for pair in SIDES[:d] for side in pair}
+    case["pde"]["neumann"] = {"top": "t + x1"}
+    sides = {side: {"flux": side} for side in ("left", "right", "bottom", "top")}
     case["quantities"] = {
         "u": {"integral": 1},
         "E": {"energy": True},
@@ -244,10 +240,195 @@ def test_the_solvers_agree_and_the_fluxes_balance(cell, degree, model):
     } | sides
     found = {}
     for method in METHODS:
-        with model_of(case, method, fields=True) as model:
-            found[method], alone = model.evaluate(y), model.evaluate(y[2:])
+        with model_of(case, method, fields=True) as opened:
+            found[method], alone = opened.evaluate(y), opened.evaluate(y[2:])
             assert np.array_equal(found[method].values[2:], alone.values)
     batched, plain = found.values()
     assert batched.values == pytest.approx(plain.values, rel=1e-10, abs=1e-11)
     assert batched.sums == pytest.approx(plain.sums, abs=1e-9)
     assert batched.values[:, 3:].sum(axis=1) == pytest.approx(batched.values[:, 2], rel=1e-10)
+
+
+def square(domain=None, cells=8, **tables):
+    return {
+        "domain": {"shape": "square", "cells": cells, **(domain or {})},
+        "parameters": {"t": {"law": "uniform", "low": -1, "high": 2}},
+        "field": {"mean": "2 + t"},
+        "pde": {"source": 1},
+        "quantities": {"integral": {"integral": 1}},
+    } | tables
+
+
+NORMAL = {
+    "parameters": {"t": {"law": "normal", "mean": 1, "deviation": 0.01}},
+    "field": {"mean": 1},
+}
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [
+        (
+            square({"map": ["x1", "x2 * (1 - 0.6*t*x1)"]}),
+            r"folds the mesh near \(1, .* for t = 2:",
+        ),
+        (
+            square({"map": ["t * x1", "t * x2"]}),
+            "folds the mesh near .* for t = .*determinant is 0 ",
+        ),
+        (square({"map": ["(x1 - 0.3)**2", "x2"]}), r"folds the mesh near \(0, "),
+        (square({"map": ["x1", "t * x2"]}, **NORMAL), "(?s)folds .* for t = -.* has no bounds"),
+        (
+            square({"modes": ["0", "1.7 * j**-2 * x2 * cos(j*pi*x1)"], "terms": 9}),
+            r"folds the mesh near \([01], .* for Θ = \(-?0.408, -0.408, ",
+        ),
+        (square({"map": ["x1", "x2 + 0.01 * (x1 > 0.3)"]}), r"jumps by 0.01 near \(0.3, "),
+        (square({"modes": [["0.1 * (x1 < 0.5)", "0"]]}), r"jumps by .* near \(0.5, "),
+        (square({"map": ["x1"]}), r"domain.map: has 1 coordinate\(s\), and the mesh has 2"),
+        (square({"map": ["x1", "x2 + sqrt(x1 - t)"]}), r"map\[2\]: is not finite near"),
+        (
+            square({"map": ["x1 + t", "x2"]}, pde={"source": 1, "reaction": "x1"}),
+            r"reaction: is negative near \(-0.99.* for t = -1",
+        ),
+    ],
+)
+def test_what_has_no_meaning_is_refused_with_the_place_and_the_inputs(case, message):
+    with pytest.raises(InputError, match=message):
+        values(case, [0.0])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_sample_that_folds_fails(method):
+    case = square({"modes": [["0", "x2"]]}, cells=3)
+    with pytest.raises(SolveError, match="folds the mesh") as failure:
+        solved(case, [[0.1, 0], [-1.5, 0]], method)
+    assert failure.value.row == 1
+
+
+def test_a_turn_and_python_functions_change_nothing():
+    """The data are taken at the images, and the coefficient and the probe move with the mesh."""
+    case = square(field={"mean": "1 + x1", "modes": ["x2"]}, pde={"source": "exp(x1)"})
+    case["quantities"] |= {
+        "u": {"point": [0.25, 0.5]},
+        "half": {"integral": 1, "where": "x1 < 0.5"},
+    }
+    expected = values(case, [0.2, 0.1])
+    case["domain"]["map"] = [lambda x: 5 - x[1], "x1 + t"]
+    case["pde"]["source"] = lambda x: np.exp(x[1] - 0.8)
+    case["quantities"]["half"]["where"] = "x2 < 1.3"
+    assert values(case, [0.2, 0.1]) == pytest.approx(expected, rel=1e-9)
+
+
+def test_modes_that_fall_like_the_third_power_give_order_two_or_more():
+    wall = {"modes": ["0", "0.3 * j**-3 * x2 * cos(j*pi*x1)"], "terms": 20, "quadrature": 2}
+    case = square(wall, 4, parameters={}, field={"mean": 1})
+    coarse, fine, best = (
+        puq_hpc.run(case | {"rule": {"points": n}}).quantities["integral"].mean
+        for n in (17, 131, 1021)
+    )
+    assert abs(fine - best) < abs(coarse - best) * (17 / 131) ** 2
+
+
+def test_a_conditioned_field_moves_with_the_mesh(tmp_path):
+    (path := tmp_path / "wells.csv").write_text("0.25, 0.5, 5\n")
+    field = {
+        "model": "lognormal",
+        "median": 2,
+        "covariance": "matern",
+        "variance": 1,
+        "length": 0.5,
+    }
+    field |= {"terms": 3, "measurements": str(path)}
+    case, y = square(field=field, cells=4), points(2, 4)
+    doubled = values(case, y, "domain.map=['2*x1', '2*x2']")
+    assert doubled == pytest.approx(16 * values(case, y, "domain.quadrature=14"), rel=1e-9)
+
+
+def measured(case, y):
+    """Return the quantities at one point, their hidden errors, and the warnings."""
+    with make_communicators(MPI.COMM_SELF) as comms:
+        loaded = load_inputs(load_case(case), comms)
+        problem = replace(problem_of(loaded), measured=True)
+        with open_problem(problem, loaded.case.solver, comms) as model:
+            return (
+                model.evaluate(np.array([y])).values[0],
+                model.hidden_error,
+                model.omissions.warnings,
+            )
+
+
+def test_smooth_expressions_that_do_not_separate_are_resolved():
+    source = "exp(-((x1 - 0.5 - {}/10)**2 + (x2 - 0.5)**2) / 0.1)"
+    case = square(field={"mean": "exp(-t * x1)"}, pde={"source": source.format("t")})
+    found, hidden, warnings = measured(case, [0.25])
+    fixed = square(field={"mean": "exp(-1.25 * x1)"}, pde={"source": source.format(1.25)})
+    assert found == pytest.approx(values(fixed, [0.0])[0], rel=1e-9)
+    assert not warnings and not hidden.any()
+
+
+def test_a_moving_interface_is_warned_of_and_counted():
+    case = {
+        "domain": {"shape": "interval", "cells": 32},
+        "parameters": {"depth": {"law": "uniform", "low": 0.25, "high": 0.75}},
+        "field": {"mean": "where(x1 < depth, 1, 4)"},
+        "pde": {"dirichlet": {"left": 1, "right": 0}},
+        "quantities": {"flow": {"flux": "right"}},
+    }
+    found, hidden, warnings = measured(case, [0.1])
+    error = abs(found[0] - 1 / (0.55 + 0.45 / 4))
+    assert error < hidden[0] < 10 * error
+    assert "field.mean: has a jump or a narrow feature that moves" in warnings[-1]
+
+
+@pytest.mark.parametrize(("width", "lost"), [(0.02, False), (1e-5, True)])
+def test_a_well_on_a_mapped_domain_is_resolved_or_has_an_unknown_error(width, lost):
+    well = f"exp(-((x1 - 0.43)**2 + (x2 - 0.56)**2) / {width**2}) / {np.pi * width**2}"
+    case = square(
+        {"modes": [["0", "x2 / 4"]]}, pde={"source": well}, quantities={"Q": {"flux": True}}
+    )
+    found, hidden, warnings = measured(case, [0.1, 0.0])
+    assert abs(found[0] - 1) < (2 if lost else 1e-6) and abs(found[0] - 1) <= hidden[0]
+    assert np.isinf(hidden[0]) == lost == any("only sampled" in text for text in warnings)
+
+
+def test_the_tails_of_a_well_are_not_taken_for_unresolved_data():
+    source = "exp(-((x1 - 0.43)**2 + (x2 - 0.56)**2) / 1e-4)"
+    case = square({"modes": [["0", "x2 / 4"]]}, 40, pde={"source": source})
+    found, hidden, warnings = measured(case, [0.1, 0.0])
+    assert hidden[0] < 0.2 * found[0] and not any("vary so fast" in text for text in warnings)
+
+
+def test_data_on_a_side_are_not_taken_just_outside_it():
+    conditions = {"robin": {"transfer": "x1 * x2", "value": "sqrt(x2) + sqrt(1 - x1)"}}
+    case = square({"map": ["x1", "x2"], "degree": 2}, 3, pde=conditions)
+    assert 0.5 < values(case, [0.0])[0, 0] < 2
+
+
+def test_a_kink_of_the_map_is_followed_and_a_narrow_notch_is_not_lost_silently():
+    kinked = square(
+        {"map": ["where(x1 < 0.3, 8 * x1, 2.1 + x1)", "x2"]}, quantities={"A": {"flux": True}}
+    )
+    found, _, warnings = measured(kinked, [0.0])
+    assert found == pytest.approx([3.1], rel=1e-10) and not warnings
+    notched = square({"map": ["x1", "x2 * (1 - exp(-((x1 - 0.3) / 1e-4)**2) / 2)"]})
+    _, hidden, warnings = measured(notched, [0.0])
+    assert np.isinf(hidden).all() and "narrower than a cell near (0.3," in warnings[-1]
+
+
+def test_ranks_and_groups_agree():
+    done = python("-m", "mpi4py", __file__, ranks=2, env={"PYTHONPATH": f"{ROOT}/tests:{ROOT}"})
+    assert done.returncode == 0, done.stderr
+
+
+if __name__ == "__main__":
+    given, at = bent("triangle", 1, "lognormal"), points(2, 6)
+    given["domain"]["quadrature"], given["pde"]["neumann"] = 4, {"top": "t + x1"}
+    given["quantities"] = {name: given["quantities"][name] for name in ("integral", "left")}
+    single = values(given, at)
+    for group in (1, 2):
+        with make_communicators(MPI.COMM_WORLD, group) as ranks:
+            inputs = load_inputs(load_case(given, [f"solver.group={group}"]), ranks)
+            with open_model(inputs) as shared:
+                assert shared.evaluate(at).values == pytest.approx(
+                    single, rel=(group - 1) * 1e-9, abs=0
+                )

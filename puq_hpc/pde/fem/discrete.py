@@ -19,7 +19,7 @@ from puq_hpc.pde.fem.boundary import Boundary, boundary_of
 from puq_hpc.pde.fem.bounds import field_bounds
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions
 from puq_hpc.pde.fem.diffusion import Diffusion, diffusion_of, tensor_entries
-from puq_hpc.pde.fem.expressions import separates
+from puq_hpc.pde.fem.expressions import at_values, separates
 from puq_hpc.pde.fem.log_rule import LogRule, log_rule
 from puq_hpc.pde.fem.pieces import Values, parameter_values
 from puq_hpc.pde.fem.projection import Projector
@@ -212,8 +212,11 @@ def discretise(given: Problem, comms: Communicators) -> Discrete:
     mean, modes = cell_function(problem.mean, mesh), mode_functions(problem.modes, mesh)
     entries = tensor_entries(problem.tensor, mesh.dimension, full=problem.mapping is not None)
     space = Space(mesh, problem.degree, comms, problem.subdivide, entries)
-    boundary = boundary_of(space, problem.equation, problem.centre)
-    form = weak_form(space, boundary, problem.equation)
+    equation = problem.equation
+    if problem.mapping:  # no sample is made of its pieces
+        equation = at_values(equation, {p.name: p.centre for p in problem.parameters})
+    boundary = boundary_of(space, equation, problem.centre)
+    form = weak_form(space, boundary, equation)
     functionals = [functional(space, boundary, form, q) for q in problem.quantities.values()]
     terms = [mean, *modes]
     cuts = coefficient_cuts(problem.law, terms, space.search, space.coefficient_degree, comms.world)

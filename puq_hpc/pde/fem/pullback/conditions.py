@@ -85,23 +85,21 @@ class Conditions:
         owner = np.empty(space.size, dtype=int)
         owner[space.dofs.ravel()] = np.arange(space.dofs.size)
         table = shape_table(space.data.cell, rule.order, space.element.basix_element.points)[:, 0]
-        table = np.where(np.abs(table - np.rint(table)) < 1e-12, np.rint(table), table)
         dirichlet = problem.equation.dirichlet or ()
         for condition, (_, facets, _) in zip(dirichlet, boundary.parts, strict=False):
             cells, places = np.divmod(owner[dofs := facet_dofs(space, facets)], len(table))
             value = Datum(everywhere(condition.value), space.data)
             rows = np.searchsorted(self.fixed, dofs)
-            self.dirichlet.append((value, rows, pullback.sites[cells], table[places, None]))
+            sites = pullback.sites[cells]
+            nearest = sites[np.arange(len(sites)), table[places].argmax(axis=1), None]
+            self.dirichlet.append((value, rows, sites, nearest, table[places, None]))
 
     def values(self, positions: Floats, draw: Draw) -> Floats:
         """Return the Dirichlet values: (fixed dofs, samples)."""
         values = np.zeros((len(self.fixed), draw.count))
-        for value, rows, sites, table in self.dirichlet:
-            x = (
-                [np.zeros((1, 1, 1))]
-                if value.constant
-                else [table @ axis[sites] for axis in positions]
-            )
-            found = value(rows, x if value.constant else self.motion.varying(x), draw)
-            values[rows] = finite(found, x, draw, value.key)[:, 0]
+        for value, rows, sites, nearest, table in self.dirichlet:
+            origins = positions[:, nearest]
+            x = origins if value.constant else origins + table @ (positions[:, sites] - origins)
+            found = value(rows, self.motion.varying(list(x)), draw)
+            values[rows] = finite(found, list(x), draw, value.key)[:, 0]
         return values

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from puq_hpc.expressions.lowering import without_ripples
-from puq_hpc.mesh.cells import basis, facet_corners, reference_nodes
+from puq_hpc.mesh.cells import basis, cell_centre, facet_corners, lattice
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import cell_volumes, placed
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function
@@ -21,12 +21,12 @@ from puq_hpc.pde.fem.pullback.geometry import Motion, moved
 from puq_hpc.pde.fem.pullback.integrands import Integrands
 from puq_hpc.pde.fem.quadrature import quadrature
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, cut_facets, is_local
-from puq_hpc.pde.fem.subcell.narrow import narrow_place
 from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.problem import Formula, Piecewise
 from puq_hpc.support.types import Floats, Ints
 
 _MODES = 4  # of a series, the first, that stand for the rest
+_BUMP = 0.25  # of a cell's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,15 +92,22 @@ def moved_mesh(motion: Motion, draw: Draw) -> MeshData:
 
 
 def map_features(integrands: Integrands, trial: Draw) -> Iterator[tuple[Ints, Floats | None]]:
-    """Yield cells in which the map is not smooth, and the place of any bump narrower than those."""
+    """Yield cells in which the map is not smooth, and the place of any bump that nodes may miss."""
     mesh, mapping = integrands.problem.mesh, integrands.problem.mapping
     vectors, search = [mapping.position or (), *mapping.modes] if mapping else [], CellSearch(mesh)
     for j, vector in enumerate(vectors):
         for given in vector if j <= _MODES or vector is not vectors[j - 1] else ():
-            if feature := _in_cells(
-                at_values(everywhere(given), trial.numbers(0)), j, search, True
-            ):
-                yield feature.cells, narrow_place(feature.function, j, feature.cut)
+            function = at_values(everywhere(given), trial.numbers(0))
+            if not (feature := _in_cells(function, j, search, waves=True)):
+                continue
+            cells, cut = feature.cells, feature.cut
+            values = feature.function.bind(cells, lattice(mesh.cell, 4))(j)
+            beyond = np.stack([values.min(axis=1) - cut.low, cut.high - values.max(axis=1)], axis=1)
+            corners = moved_mesh(integrands.motion, trial).nodes[mesh.cells[cells]]
+            beyond /= np.ptp(corners, axis=1).max(axis=1, keepdims=True)
+            row, side = np.unravel_index(beyond.argmax(), beyond.shape)
+            place = placed(mesh, cells[[row]], cut.extremes[row, side][None, None])[0, 0]
+            yield cells, place if beyond.max() > _BUMP else None
 
 
 def _in_cells(given: Piecewise, j: int, search: CellSearch, waves: bool = False) -> Feature | None:
@@ -112,7 +119,7 @@ def _in_cells(given: Piecewise, j: int, search: CellSearch, waves: bool = False)
         return None
     if not len((cut := cut_cells(function, j, search, 0, closely=True)).rows):
         return None
-    centre, volumes = reference_nodes(mesh.cell, 1).mean(axis=0)[None], cell_volumes(mesh)
+    centre, volumes = cell_centre(mesh.cell), cell_volumes(mesh)
     sizes = np.abs(function.bind(np.arange(len(volumes)), centre)(j)[:, 0])
     return Feature(function, j, cut, cut.rows, _shares(cut, sizes, volumes))
 

@@ -30,6 +30,8 @@ def lagrange(cell: str, degree: int) -> basix.finite_element.FiniteElement:
 def shape_table(cell: str, degree: int, points: Floats) -> Floats:
     """Return that element's basis and its derivatives: (points, 1 + dimension, nodes)."""
     table = lagrange(cell, degree).tabulate(1, np.ascontiguousarray(points))[..., 0]
+    whole = np.rint(table[0])
+    table[0] = np.where(np.abs(table[0] - whole) < 1e-13, whole, table[0])
     return np.ascontiguousarray(table.transpose(1, 0, 2))
 
 
@@ -113,7 +115,8 @@ class Image(Jacobian):
 def image(table: Floats, nodes: Floats) -> Image:
     """Return the image for a `shape_table`, from the moved nodes (d, cells, nodes, samples)."""
     d, cells, count, samples = nodes.shape
-    origin = nodes[:, :, :1]  # map coordinates can dwarf the size of a cell
+    # Coordinates can dwarf the size of a cell, and one that is constant on a facet must stay so.
+    origin = nodes[:, :, table[0, 0].argmax(), None]
     found = table.reshape(-1, count) @ (nodes - origin)
     found = found.reshape(d, cells, len(table), d + 1, samples)
     return Image(np.moveaxis(found[:, :, :, 1:], 3, 1), origin + found[:, :, :, 0])

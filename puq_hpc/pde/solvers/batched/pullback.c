@@ -3,6 +3,9 @@
 
 enum { ROWS = BYTES == 64 ? 4 : BYTES == 32 ? 2 : 1 }; /* whose sums fit the registers */
 
+enum { AHEAD = 4 }; /* cells, whose rows are fetched early: they lie in no simple order */
+#define FETCH(row) UNROLLED(line, 2) __builtin_prefetch((const char *)(row) + 64 * line)
+
 typedef double vu __attribute__((vector_size(BYTES), aligned(8)));
 typedef vu unaligned[ND]; /* `doubles` wherever NumPy has put them */
 
@@ -78,6 +81,11 @@ INLINE void integrate(const int d, const int64_t points, const int64_t nodes, co
     const int64_t rows = points * (1 + d), entries = d * (d + 1) / 2;
     doubles *image = work + nodes, *G = image + d * rows, *sums = G + points * entries;
     for (int64_t c = 0; c < cells; c++, site += nodes, edge += pairs) {
+        if (c + AHEAD < cells) {
+            UNROLLED(s, d) for (int64_t n = 0; n < nodes; n++)
+                FETCH(position + s * sites + site[AHEAD * nodes + n]);
+            for (int64_t e = 0; e < pairs; e++) FETCH(weight + edge[AHEAD * pairs + e]);
+        }
         UNROLLED(s, d) { /* from the first node, as coordinates can dwarf the size of a cell */
             const doubles *axis = position + s * sites, *origin = axis + site[0];
             for (int64_t n = 0; n < nodes; n++) EACH(k) work[n][k] = axis[site[n]][k] - (*origin)[k];
@@ -106,13 +114,22 @@ void stiffness(int64_t d, RULE, CELLS) {
     else integrate(2, points, nodes, pairs, REST);
 }
 
-/* out[index[c][r]] += Σ_q table[r][q] f[c][q] volume[c][q]. `work` has points + rows rows. */
-void moments(int64_t rows, int64_t points, const double *table, doubles *restrict work,
-             const unaligned *volume, int64_t cells, VALUES(f), const int32_t *index,
-             doubles *restrict out) {
+#define MOMENTS                                                                                   \
+    const double *table, doubles *restrict work, const unaligned *volume, int64_t cells,          \
+        VALUES(f), const int32_t *index, doubles *restrict out
+
+INLINE void add_moments(const int64_t rows, const int64_t points, MOMENTS) {
     for (int64_t c = 0; c < cells; c++, volume += points, index += rows) {
         for (int64_t q = 0; q < points; q++)
             EACH(k) work[q][k] = f[c * facross + q * falong][k] * volume[q][k];
         scatter(rows, points, table, work, work + points, index, out);
     }
+}
+
+/* out[index[c][r]] += Σ_q table[r][q] f[c][q] volume[c][q]. `work` has points + rows rows. */
+void moments(int64_t rows, int64_t points, MOMENTS) {
+    doubles few[6]; /* which the compiler can keep in registers */
+    if (rows != 3 || points != 3)
+        add_moments(rows, points, table, work, volume, cells, f, facross, falong, index, out);
+    else add_moments(3, 3, table, few, volume, cells, f, facross, falong, index, out);
 }

@@ -93,8 +93,9 @@ class PullbackAssembler:
             if any(trace.transfer for trace in part)
         }
         each = d * shape.size + products.size + points * (30 * d + 40 * len(items.data))
+        calls = len(pullback.blocks) + len(traces) + sum(map(len, conditions.junctions.values()))
         self.cost = (
-            0.3 * each * len(space.cells) + 1e5 * (len(pullback.blocks) + len(traces)),
+            0.5 * each * len(space.cells) + 1.5e5 * calls,
             0.7 * pullback.term_cost,
         )
         with refusing():
