@@ -104,6 +104,8 @@ class Sampler:
     def solve(self, thetas: Floats) -> BatchValues:
         """Return the quantities for each row of Θ, and the sums for the fields of u."""
         self._solve_all(thetas)
+        if len(self.system.grounds) and len(self.u0) == self.system.graph.n + 1:
+            self._balance()
         return self.outputs(self.data, self.own_norm.gain if self.own_norm else 1.0, len(thetas))
 
     def trials(self) -> list[Sensitivity]:
@@ -136,6 +138,14 @@ class Sampler:
             f"the solve did not converge in {ksp.getIterationNumber()} iterations ({outcome}, "
             f"preconditioner '{name}'). {remedy}, or set another solver.preconditioner."
         )
+
+    def _balance(self) -> None:
+        """Add to u the constant that is missing, where no Dirichlet part holds it.
+
+        A constant then has little energy, and the stopping test of `scaled` can overlook it.
+        """
+        batch, r = self.solver.batch, self.solver.method.residual()
+        batch.x[:-1] += batch.unit * r.sum(axis=0) / batch.weight[self.system.grounds].sum(axis=0)
 
     def _solve_all(self, thetas: Floats) -> None:
         """Solve, and again with the robust preconditioner for the samples that need it."""
