@@ -4,6 +4,7 @@ Cost is in CPU seconds inside one warm process, and in the modelled seconds by w
 `--random N` checks N problems with random data instead, and looks for no hand-picked settings.
 It prints each wrong claim with the flags that repeat it, and then ends with status 1.
 `--logarithmic N` checks the problems of the logarithmic models, each with N seeds of the shifts.
+`--inputs N` does that for parameters, tensors, reaction, Robin parts and maps; then for `--errors`.
 """
 
 import argparse
@@ -21,6 +22,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from hand_picked import Picker, timed
+from known_inputs import input_problems
 from known_logarithmic import logarithmic_problems
 from known_problems import FOLDER, problems, random_problems
 
@@ -178,10 +180,10 @@ def table(title, kinds):
     honesty(every)
 
 
-def logarithmic(seeds, text):
-    """Check the logarithmic problems, and return whether any tolerance is claimed wrongly."""
+def with_seeds(title, family, seeds, text):
+    """Check a family of problems, and return whether any tolerance is claimed wrongly."""
     kinds = {}
-    for known in logarithmic_problems():
+    for known in family:
         if text.lower() in known.name.lower():
             answer = known.answer()
             cases = [known.case | {"rule": {"seed": seed}} for seed in range(seeds)]
@@ -193,8 +195,21 @@ def logarithmic(seeds, text):
             for run in kinds[known.name]:
                 if run.wrong or run.uncovered or run.failure:
                     print(f"{known.name}: {run}", file=sys.stderr, flush=True)
-    table("logarithmic models", kinds)
+    table(title, kinds)
     return any(run.wrong for runs in kinds.values() for run in runs)
+
+
+def plain_errors(family, text):
+    """Print the true error of plain runs on 32 cells a side, over what `--errors` gives."""
+    print("\n| --errors | true error / total_error |\n| --- | --- |")
+    for known in family:
+        if text.lower() in known.name.lower():
+            result = puq_hpc.run(known.case, {"domain.cells": 32}, errors=True)
+            ratios = [
+                "unknown" if q.total_error is None else f"{abs(q.mean - true) / q.total_error:.2f}"
+                for q, true in zip(result.quantities.values(), known.answer(), strict=True)
+            ]
+            print(f"| {known.name} | {', '.join(ratios)} |", flush=True)
 
 
 def at_random(count, seed, only, text, jobs):
@@ -234,6 +249,7 @@ if __name__ == "__main__":
     add("--quick", action="store_true", help="two problems only")
     add("--random", type=int, metavar="N", help="that many random problems")
     add("--logarithmic", type=int, metavar="N", help="the logarithmic problems, with N seeds")
+    add("--inputs", type=int, metavar="N", help="those with other random inputs, with N seeds")
     add("--seed", type=int, default=1, help="of the random problems")
     add("--only", type=int, nargs="+", metavar="INDEX", help="just these random problems")
     add("--kinds", default="", metavar="TEXT", help="in their names: small, broad, wall, 2D, …")
@@ -241,7 +257,12 @@ if __name__ == "__main__":
     given = parser.parse_args()
     logging.disable(logging.WARNING)
     if given.logarithmic:
-        sys.exit(int(logarithmic(given.logarithmic, given.kinds)))
+        family = logarithmic_problems()
+        sys.exit(int(with_seeds("logarithmic models", family, given.logarithmic, given.kinds)))
+    if given.inputs:
+        wrong = with_seeds("other inputs", input_problems(), given.inputs, given.kinds)
+        plain_errors(input_problems(), given.kinds)
+        sys.exit(int(wrong))
     if given.random or given.only:
         count = given.random or max(given.only) + 1
         sys.exit(int(at_random(count, given.seed, given.only, given.kinds, given.jobs)))

@@ -22,6 +22,7 @@ from puq_hpc.case.records import Case, Output, Shape, rule_law
 from puq_hpc.case.settings import read_rule, read_solver
 from puq_hpc.case.tables import Table, known_keys
 from puq_hpc.case.values import Scope, fold, shown
+from puq_hpc.expressions.operations import KINKED
 from puq_hpc.rules.construction import check_rule
 from puq_hpc.rules.spec import first_kind
 from puq_hpc.support.errors import InputError, suggestion
@@ -109,6 +110,9 @@ def _changed(tables: Tables, overrides: Overrides, name: str, legacy: bool = Fal
         check_rule(case.rule, case.law, case.dims)
     except InputError as error:
         raise scope.error(error.key or "rule", error.reason) from None
+    if case.rule.kind == "auto" and any(step.name in KINKED for step in case.random_steps):
+        # A kink leaves Fourier coefficients like h^-2, and no analytic function.
+        return replace(case, rule=replace(case.rule, alpha=case.rule.alpha or 2))
     return case
 
 

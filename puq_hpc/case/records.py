@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from puq_hpc.expressions.programs import Step
 from puq_hpc.fields.inputs import Inputs
 from puq_hpc.problem import (
     AnalysisSpec,
@@ -17,6 +18,7 @@ from puq_hpc.problem import (
     Quantity,
     SolverOptions,
     Tensor,
+    formulas_in,
 )
 from puq_hpc.rules.spec import RuleSpec
 from puq_hpc.support.types import Floats
@@ -144,6 +146,12 @@ class Case:
         """Return the number of columns of y, or None while the field's modes are not counted."""
         terms = self.field.modes.count
         return None if terms is None else self.inputs(terms).count
+
+    @property
+    def random_steps(self) -> list[Step]:
+        """Return the steps of its expressions that depend on parameters."""
+        formulas = formulas_in((self.field, self.equation, self.domain.mapping))
+        return [step for found in formulas for step in found.random or () if step.parameters]
 
     def inputs(self, terms: int) -> Inputs:
         """Return the columns of y, if the field has that many modes."""

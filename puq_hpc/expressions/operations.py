@@ -104,3 +104,7 @@ SMOOTH = frozenset(
     | {"sin", "cos", "tan", "atan", "sinh", "cosh", "tanh"}
 )
 """The operations that make no jump or kink where they are finite. A root can: sqrt(x**2)."""
+
+JUMPING = COMPARISONS | {"sign", "floor", "ceil", "round", "mod", "//", "atan2"}
+KINKED = JUMPING | {"abs", "min", "max"}
+"""Those that make a jump, and those that make a jump or a kink, as an argument passes a value."""

@@ -22,7 +22,7 @@ from puq_hpc.pipeline.domain import load_mesh
 from puq_hpc.pipeline.expansion import FieldModes, field_modes
 from puq_hpc.pipeline.identity import case_identity, rule_identity
 from puq_hpc.pipeline.record import ProblemDetails
-from puq_hpc.problem import FormulaModes, formulas_in
+from puq_hpc.problem import FormulaModes
 from puq_hpc.support import memory
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.notices import warn
@@ -91,10 +91,7 @@ def load_inputs(
 
 
 def _warn_of_unused(case: Case) -> None:
-    if not case.parameters:
-        return
-    formulas = formulas_in((case.field, case.equation, case.domain.mapping))
-    used = {name for found in formulas if found.random for name in found.random[-1].parameters}
+    used = {step.parameters[0] for step in case.random_steps if not step.inputs}
     if unused := [parameter.name for parameter in case.parameters if parameter.name not in used]:
         more = f" and {len(unused) - _NAMED} more" if len(unused) > _NAMED else ""
         warn(

@@ -15,7 +15,7 @@ from puq_hpc.report.summary import (
 )
 
 _REMEDIES = {
-    "truncation": "raise field.terms",
+    "truncation": "take more terms",
     "mesh": "refine the mesh or raise domain.degree; more points would not help",
     "cubature": "raise rule.points",
     "solver": "lower solver.tolerance",
@@ -95,8 +95,8 @@ def _unknown(record: RunRecord, errors: Mapping[str, MeanErrors]) -> list[str]:
         )
     if names := [printable(n) for n, e in errors.items() if not math.isfinite(e.beyond_terms or 0)]:
         lines.append(
-            f"The errors are for the field of {record.problem.terms} terms. How far "
-            f"the rest of its series would move {', '.join(names)} is unknown."
+            "The errors are for the terms that the case takes. How far "
+            f"the rest of the series would move {', '.join(names)} is unknown."
         )
     return lines
 

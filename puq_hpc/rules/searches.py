@@ -52,7 +52,7 @@ def by_size(sizes: Floats) -> Ints:
     """Return the order from the largest size down. Sizes equal up to rounding keep their order."""
     order = np.argsort(-sizes, kind="stable")
     falls = sizes[order[1:]] < (1 - EQUAL_SIZES) * sizes[order[:-1]]
-    return order[np.lexsort((order, np.cumsum(np.r_[False, falls])))]
+    return order[np.lexsort((order, np.cumsum(np.r_[False, falls])[: len(order)]))]
 
 
 def size_factor(spec: RuleSpec, law: ParameterLaw, b: Floats) -> float:

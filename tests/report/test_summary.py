@@ -141,5 +141,5 @@ def test_an_unknown_error_is_called_unknown_and_given_no_cause(measured, part):
     text = report(replace(measured, errors=errors, quantities=quantities))
     assert row(text[text.rindex("\nerror of") :], "total").count("unknown") == 3
     assert f"The {part} error of total is unknown, and so is the total." in text
-    assert "rest of its series would move total is unknown" in text
+    assert "rest of the series would move total is unknown" in text
     assert "memory" not in text and "dominates" not in text

@@ -68,8 +68,13 @@ def holds_pairs(law: ParameterLaw) -> bool:
 
 
 def shifts_for(spec: RuleSpec, law: ParameterLaw) -> int:
-    """Return the number of shifts. With heavy tails, a few would often understate the error."""
-    return max(2 * SHIFTS if math.isinf(law.amplitude) else SHIFTS, spec.shifts)
+    """Return the number of shifts. With heavy tails, a few would often understate the error.
+
+    So they would for a few uniform parameters, where a digital shift gives the error little but a
+    random sign.
+    """
+    many = not law.bounded or (law.stand_in and not law.periodic)
+    return max(2 * SHIFTS if many else SHIFTS, spec.shifts)
 
 
 def antithetic(

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from puq_hpc.case.records import Shape
+from puq_hpc.expressions.operations import JUMPING
 from puq_hpc.mesh.shapes import unit_mesh
 from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.pde.memory_budget import TooLarge
@@ -40,7 +41,6 @@ from puq_hpc.studies.multilevel.level_info import (
     read_level_info,
     write_level_info,
 )
-from puq_hpc.studies.multilevel.off_centre import jumps_with_parameters
 from puq_hpc.support import memory
 from puq_hpc.support.types import Floats, Ints, Progress
 
@@ -72,7 +72,7 @@ class Levels:
         self.loaded, self.progress = loaded, progress
         self.world, self.case = loaded.comms.world, loaded.case
         self.own, self.inputs = Level(0, loaded.terms), loaded.inputs
-        self.jumps = jumps_with_parameters(self.case)
+        self.jumps = any(s.name in JUMPING and not s.spatial for s in self.case.random_steps)
         self.folder: Path | None = None
         self.known: dict[str, LevelInfo] = {}
         self.solves = 0  # made by this call

@@ -3,8 +3,8 @@
 import numpy as np
 
 from puq_hpc.case.records import Shape
-from puq_hpc.expressions.operations import SMOOTH
-from puq_hpc.expressions.programs import Program, is_smooth
+from puq_hpc.expressions.operations import KINKED
+from puq_hpc.expressions.programs import is_smooth
 from puq_hpc.mesh.search import locate
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.pipeline.loading import LoadedCase
@@ -26,7 +26,9 @@ class Regularities:
         self.late = bool(loaded.terms) and not case.field.law.link.linear
         posed = case.field, case.equation, case.domain.mapping
         shared = _smooth(posed)
-        self.moving = any(_moves(formula.random or ()) for formula in formulas_in(posed))
+        # A jump or kink that moves through the cells has no one place in them.
+        self.moving = any(step.name in KINKED and step.spatial for step in case.random_steps)
+        self.moving |= bool(case.domain.mapping) and not _smooth((case.equation, case.quantities))
         ratios = (cells_over_layers(moved, loaded.mesh) for moved in off_centre(case))
         self.coarseness = on_root(loaded.comms.world, lambda: max(ratios))
         self.smooth = [shared and _smooth(quantity) for quantity in quantities]
@@ -59,9 +61,3 @@ def _smooth(record: object) -> bool:
         is_smooth(formula.random) if formula.random else formula.smooth or formula.constant
         for formula in formulas_in(record)
     )
-
-
-def _moves(program: Program) -> bool:
-    """Return whether parameters move a jump or kink, which then has no one place in a cell."""
-    tests = (step for step in program if step.name not in SMOOTH | {"where", "pow"})
-    return any(step.inputs and step.spatial and step.parameters for step in tests)

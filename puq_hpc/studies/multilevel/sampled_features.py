@@ -16,7 +16,7 @@ from puq_hpc.mesh.cells import reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import chunks, determinants, map_points
 from puq_hpc.pde.fem.cell_functions import cell_function, mode_functions
-from puq_hpc.problem import DomainMap, FormulaModes, Modes, Piecewise, Vector, formulas_in
+from puq_hpc.problem import DomainMap, FormulaModes, Modes, Piecewise, Vector
 from puq_hpc.support.types import Floats, Ints
 
 _POINTS = 4096  # that stand for the whole domain
@@ -54,23 +54,26 @@ def lost_variance(field: Field, mesh: MeshData, places: Ints) -> float:
 def rippling_variance(case: Case, mesh: MeshData) -> float:
     """Return the relative variance within cells of what ripples there, and not only slopes.
 
-    That may be ā, the tensor or the map's gradient, and modes that parameters scale. Every mesh
-    that is too coarse for the ripples averages them away alike.
+    That may be ā, the tensor or the map's gradient. It may be the modes too, if parameters or a map
+    leave their sizes unknown. Every mesh that is too coarse averages the ripples away alike.
     """
     field, mapping = case.field, case.domain.mapping
-    sampled = mapping or any(f.program is None or f.random for f in formulas_in(field.mean))
+    sampled = mapping or cell_function(field.mean, mesh).opaque
     diagonal = [e for (i, k), e in field.tensor.entries.items() if i == k] if field.tensor else []
-    scaled = any(formula.random for formula in formulas_in(field.modes))
+    scaled = case.parameters or mapping
     if not (sampled or diagonal or scaled):
         return 0.0
     cells, reference, weights = probe_points(mesh, fewest=16)
     planes = np.linalg.qr(np.c_[np.ones(len(reference)), reference])[0]
 
-    def rippling(values: Floats) -> float:
-        values = values - values.mean(axis=-1, keepdims=True)
-        ripples = values - values @ planes @ planes.T
-        whole, part = (float((v**2 * weights).sum() / weights.sum()) for v in (values, ripples))
-        return whole if part > 0.3 * whole and whole > _ROUNDING else 0.0
+    def square(values: Floats) -> float:
+        return float((values**2 * weights).sum() / weights.sum())
+
+    def rippling(values: Floats, mode: bool = False) -> float:
+        within = values - values.mean(axis=-1, keepdims=True)
+        whole, ripples = square(within), square(within - within @ planes @ planes.T)
+        coarse = ripples > 0.3 * whole or (mode and whole > 0.1 * square(values))
+        return whole if coarse and whole > _ROUNDING else 0.0
 
     total = _rippling_map(mapping, mesh, rippling) if mapping else 0.0
     for function in [field.mean] * bool(sampled) + diagonal:
@@ -80,7 +83,7 @@ def rippling_variance(case: Case, mesh: MeshData) -> float:
         centre = cell_function(field.mean, mesh).bind(cells, reference)(0)
         unit = np.mean(centre, axis=1, keepdims=True) if field.law.link.linear else 1
         for j, mode in enumerate(mode_functions(field.modes, mesh), start=1):
-            total += rippling(mode.bind(cells, reference)(j) / unit) / field.law.precision
+            total += rippling(mode.bind(cells, reference)(j) / unit, True) / field.law.precision
     return total
 
 
@@ -106,7 +109,9 @@ class Gradients:
         return [float(np.average(square, weights=self.weights)) for square in squares]
 
 
-def _rippling_map(mapping: DomainMap, mesh: MeshData, rippling: Callable[[Floats], float]) -> float:
+def _rippling_map(
+    mapping: DomainMap, mesh: MeshData, rippling: Callable[[Floats, bool], float]
+) -> float:
     """Return the variance of the rippling gradients, relative to each cell's mean Jacobian."""
     gradients, dimension = Gradients(mesh), mesh.dimension
     shape = dimension, dimension, *gradients.weights.shape
@@ -115,11 +120,11 @@ def _rippling_map(mapping: DomainMap, mesh: MeshData, rippling: Callable[[Floats
         jacobians = np.nan_to_num(gradients.of(mapping.position))
     inverses = np.linalg.pinv(np.moveaxis(jacobians.mean(axis=-1), -1, 0))
 
-    def variance(gradient: Floats) -> float:
-        return rippling(np.einsum("iacp,cak->ikcp", np.nan_to_num(gradient), inverses))
+    def variance(gradient: Floats, mode: bool = True) -> float:
+        return rippling(np.einsum("iacp,cak->ikcp", np.nan_to_num(gradient), inverses), mode)
 
     modes = (variance(gradients.of(mode, j)) for j, mode in enumerate(mapping.modes, start=1))
-    return variance(jacobians) + math.fsum(modes) / PERIODIC.precision
+    return variance(jacobians, False) + math.fsum(modes) / PERIODIC.precision
 
 
 def resolved_squares(field: Field, modes: Modes, mesh: MeshData) -> tuple[Floats, Floats]:
