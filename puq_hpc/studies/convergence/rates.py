@@ -10,7 +10,8 @@ def fitted_rate(sizes: ArrayLike, errors: ArrayLike, limit: float | None = None)
     """Return the r of the least-squares fit, in logarithms, of errors ≈ C sizes^−r.
 
     If the reference is the same sequence's member of size `limit`, the fit is of
-    C (sizes^−r − limit^−r): a plain slope would come out too steep. None for fewer than two errors.
+    C (sizes^−r − limit^−r): a plain slope would come out too steep. None for fewer than two errors,
+    or if no power fits them.
     """
     x, y = np.log(np.asarray(sizes, float)), np.log(np.asarray(errors, float))
     if len(x) < 2:
@@ -28,4 +29,4 @@ def fitted_rate(sizes: ArrayLike, errors: ArrayLike, limit: float | None = None)
         rates = best + np.linspace(-width, width, 256)
         rates = rates[rates != 0]
         best = float(rates[misfits(rates).argmin()])
-    return best
+    return best if abs(best) < 64 else None  # at the end of the search

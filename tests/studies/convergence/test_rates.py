@@ -103,3 +103,7 @@ def test_a_lognormal_truncation_has_its_rate_until_the_rules_error_hides_it(tmp_
     assert series["rate"] == pytest.approx(3, abs=0.4)
     (curve,) = study(tmp_path, "terms", LOGNORMAL, "rule.points=3", values=[15])["curves"]
     assert column(curve["series"][0], "left_out") == ["cubature"]
+
+
+def test_errors_that_do_not_fall_have_no_rate_against_their_own_limit():
+    assert fitted_rate([2, 4, 8], [1e-3, 1e-3, 1.1e-3], 12) is None
