@@ -389,6 +389,7 @@ def test_a_well_on_a_mapped_domain_is_resolved_or_has_an_unknown_error(width, lo
     found, hidden, warnings = measured(case, [0.1, 0.0])
     assert abs(found[0] - 1) < (2 if lost else 1e-6) and abs(found[0] - 1) <= hidden[0]
     assert np.isinf(hidden[0]) == lost == any("only sampled" in text for text in warnings)
+    assert not (lost and any("integral is kept" in text for text in warnings))
 
 
 def test_the_tails_of_a_well_are_not_taken_for_unresolved_data():

@@ -16,7 +16,10 @@ _LOST = 0.25  # a relative error in the integrals, beyond which its effect canno
 def with_rule(omissions: Omissions, pullback: Pullback) -> Omissions:
     """Return the omissions with the warnings of what the rule cannot resolve."""
     rule = pullback.rule
-    warnings = [*omissions.warnings, *rule.warnings]
+    # The stand-in subdivides what this rule only samples, so its words on that do not hold.
+    sampled = tuple(f"{key}: has a feature" for key in rule.warnings)
+    warnings = [text for text in omissions.warnings if not text.startswith(sampled)]
+    warnings += rule.warnings.values()
     return replace(omissions, warnings=warnings, uneven=omissions.uneven or rule.uneven)
 
 

@@ -19,13 +19,14 @@ from puq_hpc.pde.fem.facets import FACET_SHAPES
 from puq_hpc.pde.fem.pullback.functions import Datum, Draw, everywhere
 from puq_hpc.pde.fem.pullback.geometry import Motion, moved
 from puq_hpc.pde.fem.pullback.integrands import Integrands
+from puq_hpc.pde.fem.pullback.series import Term
 from puq_hpc.pde.fem.quadrature import quadrature
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, cut_facets, is_local
 from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.problem import Formula, Piecewise
 from puq_hpc.support.types import Floats, Ints
 
-_MODES = 4  # of a series, the first, that stand for the rest
+_MODES = 4  # of a family, the first, that stand for the rest
 _BUMP = 0.25  # of a cell's size
 
 
@@ -63,7 +64,10 @@ def features_of(
 ) -> list[Feature]:
     """Return the features of the trial samples. Boundary data come with their cells and sides."""
     mesh, found = integrands.problem.mesh, list[Feature | None]()
-    loose = [term for series in integrands.series for term in series.others[:_MODES]]
+    families: dict[Datum, list[Term]] = {}
+    for term in (term for series in integrands.series for term in series.others):
+        families.setdefault(term.shape, []).append(term)
+    loose = [term for family in families.values() for term in family[:_MODES]]
     placed_data = [
         item for item in integrands.data if isinstance(item, Datum) and not item.constant
     ]

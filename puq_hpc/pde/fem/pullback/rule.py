@@ -37,7 +37,7 @@ class Rule(NamedTuple):
     facet_degree: int
     shortfall: float  # a relative error in the integrals that finer meshes need not show
     uneven: bool  # something has a new place in its cell on each mesh
-    warnings: list[str]
+    warnings: dict[str, str]  # by key
 
 
 def choose_rule(
@@ -60,12 +60,12 @@ def choose_rule(
     if any(feature.corners is not None for feature in features):
         facet_degree = max(facet_degree, _HIGHEST_DEGREE[mesh.dimension - 2])
 
-    warnings, missed = [], dict[str, float]()
+    warnings, missed = {}, dict[str, float]()
     for feature in features:
         own = degree if feature.corners is None else facet_degree
         key, error = feature.function.key, float(feature.errors(own).sum())
         if error > _NOTABLE >= missed.get(key, 0):
-            warnings.append(
+            warnings[key] = (
                 f"{key}: has a jump or a narrow feature that moves within the cells, as near "
                 f"{near(feature.function.mesh, feature.place(own))}. It is only sampled at "
                 f"quadrature points, so its integrals are off by about {error:.1g} of their size. "
@@ -73,13 +73,13 @@ def choose_rule(
             )
         missed[key] = max(missed.get(key, 0), error)
     if unresolved > _NOTABLE:
-        warnings.append(
+        warnings[problem.name] = (
             f"{problem.name}: the map or the data vary so fast within the cells that their "
             f"integrals are off by about {unresolved:.1g} of their size. Refine the mesh."
         )
     if bumps := [place for _, place in kinks if place is not None]:
         unresolved = np.inf
-        warnings.append(
+        warnings[integrands.motion.key] = (
             f"{integrands.motion.key}: the map has a feature narrower than a cell near "
             f"{near(mesh, bumps[0])}. It may be lost, so the results may be far off. Refine the "
             "mesh there."
