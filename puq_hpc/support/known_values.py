@@ -152,6 +152,13 @@ def check_pullback(library: CDLL) -> Comparisons:
     yield "an integral", out[:], [1 + 1.5 * k for k in range(LANES)], 0
 
 
+def check_preintegration(library: CDLL) -> Comparisons:
+    grid, below, out = array([0.0, 1, 2]), array([0, 0.25, 1]), array([0.0] * 3)
+    line = array([1.0]), array([0, 2], c_int32), array([0.0, 2]), array([0.0, 0])
+    call(library.shares, 1, 2, grid, below, *line, 1, 0.0, 3, array([0.5, 1.5, 3]), out)
+    yield "the shares above three levels", out[:], [0.875, 0.375, 0], 0
+
+
 def check_flux(library: CDLL) -> Comparisons:
     weight, x, out = array([3.0] * LANES), array(range(2 * LANES)), array([0.0] * LANES)
     call(library.pairing, 1, array([0, 1], c_int32), weight, array([0.0, 0.5]), x, out)
