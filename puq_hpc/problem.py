@@ -94,6 +94,7 @@ class Formula:
     dimensions: int = 0  # the highest coordinate that it is known to use
     program: "Program | None" = None  # an expression's; a Python function cannot be enclosed
     random: "Program | None" = None  # the expression with its parameters, if it has any
+    whole: bool = False  # `random` is not to be separated, since its terms would lose digits
 
 
 def formulas_in(record: object) -> Iterator[Formula]:

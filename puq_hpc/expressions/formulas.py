@@ -84,6 +84,7 @@ def restricted(weight: Formula, test: Formula) -> Formula:
         random=weight.random
         and test.program
         and combined("where", test.program, weight.random, 0.0),
+        whole=weight.whole,
     )
 
 

@@ -171,3 +171,22 @@ def test_the_solvers_agree_within_their_errors_on_random_problems(seed):
     with model_of(case) as fast, model_of(case, "solver.method=plain") as plain:
         difference = np.abs(fast.evaluate(y).values - plain.evaluate(y).values)
         assert (difference <= fast.solver_error + plain.solver_error).all()
+
+
+@pytest.mark.parametrize(
+    ("source", "integral"),
+    [
+        ("(x1 + 5000 - c)^4", (0.75**5 + 0.25**5) / 5),
+        ("exp(x1 + 5000 - c)", np.exp(-0.75) * (np.e - 1)),
+    ],
+)
+def test_an_expression_whose_separated_terms_cancel_or_overflow_keeps_its_digits(source, integral):
+    case = {
+        "domain": {"shape": "interval", "cells": 10},
+        "parameters": {"c": {"law": "uniform", "low": 5000, "high": 5001}},
+        "field": {"mean": "1"},
+        "pde": {"source": source},
+        "quantities": {"all": {"flux": True}},
+    }
+    with model_of(case) as model:
+        assert model.evaluate(np.array([[0.25]])).values[0, 0] == pytest.approx(integral, rel=1e-9)

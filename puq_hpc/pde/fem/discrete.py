@@ -17,9 +17,10 @@ from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.admissible.search import SampleCheck, require_admissible
 from puq_hpc.pde.fem.boundary import Boundary, boundary_of
 from puq_hpc.pde.fem.bounds import field_bounds
+from puq_hpc.pde.fem.cancellation import ill_separated
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions
 from puq_hpc.pde.fem.diffusion import Diffusion, diffusion_of, tensor_entries
-from puq_hpc.pde.fem.expressions import at_values, separates
+from puq_hpc.pde.fem.expressions import at_values, kept_whole, separates
 from puq_hpc.pde.fem.log_rule import LogRule, log_rule
 from puq_hpc.pde.fem.pieces import Values, parameter_values
 from puq_hpc.pde.fem.projection import Projector
@@ -207,6 +208,9 @@ class Discrete:
 
 def discretise(given: Problem, comms: Communicators) -> Discrete:
     """Put a problem on its mesh, and refuse what is wrong with it. Collective."""
+    records = given.expressions, given.mapping
+    if ill := on_root(comms.world, lambda: ill_separated(records, given.parameters, given.mesh)):
+        given = kept_whole(given, ill)
     stretch = on_root(comms.world, lambda: require_regular(given)) if given.mapping else Stretch()
     problem, mesh = stand_in(given, stretch.scale), given.mesh
     mean, modes = cell_function(problem.mean, mesh), mode_functions(problem.modes, mesh)

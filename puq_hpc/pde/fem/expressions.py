@@ -1,13 +1,13 @@
 """The parameters in a problem's records, wherever they stand. Importing this loads no DOLFINx."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from puq_hpc.expressions.formulas import random_formula
-from puq_hpc.expressions.programs import PARAMETER_MARK
+from puq_hpc.expressions.programs import PARAMETER_MARK, Program
 from puq_hpc.expressions.separation import separated
 from puq_hpc.problem import Formula, Parameter, formulas_in
 from puq_hpc.rules.points.montecarlo import random_points
@@ -26,7 +26,7 @@ def variables_in(record: object) -> set[str]:
 
 def separates(function: Formula) -> bool:
     """Tell whether a formula is a sum of functions of the parameters times those of position."""
-    return not function.random or separated(function.random) is not None
+    return not function.random or (not function.whole and separated(function.random) is not None)
 
 
 def off_centre_values(parameters: Sequence[Parameter]) -> list[dict[str, float]]:
@@ -48,14 +48,25 @@ def off_centre_values(parameters: Sequence[Parameter]) -> list[dict[str, float]]
 
 def at_values(record: Any, values: Mapping[str, float]) -> Any:
     """Return a record with numbers in place of its parameters. A family stays one object."""
+    return _changed(
+        record, lambda f: replace(random_formula(f.random or (), f.key, values), random=None)
+    )
+
+
+def kept_whole(record: Any, programs: Collection[Program]) -> Any:
+    """Return a record in which these random expressions do not separate."""
+    return _changed(record, lambda f: replace(f, whole=f.random in programs))
+
+
+def _changed(record: Any, change: Callable[[Formula], Formula]) -> Any:
     if not is_random(record):
         return record
-    if isinstance(record, Formula) and record.random:
-        return replace(random_formula(record.random, record.key, values), random=None)
+    if isinstance(record, Formula):
+        return change(record)
     if isinstance(record, Mapping):
-        return {key: at_values(part, values) for key, part in record.items()}
+        return {key: _changed(part, change) for key, part in record.items()}
     if isinstance(record, tuple):
-        moved = {key: at_values(part, values) for key, part in {id(p): p for p in record}.items()}
+        moved = {key: _changed(part, change) for key, part in {id(p): p for p in record}.items()}
         return tuple(moved[id(part)] for part in record)
-    parts = {field.name: at_values(getattr(record, field.name), values) for field in fields(record)}
+    parts = {field.name: _changed(getattr(record, field.name), change) for field in fields(record)}
     return replace(record, **parts)

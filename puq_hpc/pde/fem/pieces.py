@@ -37,7 +37,7 @@ def times(first: Program, second: Program) -> Program:
 
 def formula_pieces(function: Formula) -> list[Piece[Formula]]:
     """Return the pieces. An expression that does not separate is taken at the centre."""
-    if not function.random or (products := separated(function.random)) is None:
+    if not function.random or function.whole or (products := separated(function.random)) is None:
         return [Piece(UNITY, function)]
     return [Piece(factor, program_formula(shape, function.key)) for factor, shape in products]
 
