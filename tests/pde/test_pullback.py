@@ -380,6 +380,18 @@ def test_a_moving_interface_is_warned_of_and_counted():
     assert "field.mean: has a jump or a narrow feature that moves" in warnings[-1]
 
 
+def test_a_narrow_well_that_few_samples_have_is_warned_of():
+    case = {
+        "domain": {"shape": "interval", "cells": 16},
+        "parameters": {"place": {"law": "uniform", "low": -9, "high": 0.5}},
+        "field": {"mean": 1},
+        "pde": {"source": "1 + where(abs(x1 - place) < 1e-5, 5e4, 0)"},
+        "quantities": {"flow": {"flux": True}},
+    }
+    _, hidden, warnings = measured(case, [0.0])
+    assert np.isinf(hidden[0]) and "only sampled" in warnings[-1]
+
+
 @pytest.mark.parametrize(("width", "lost"), [(0.02, False), (1e-5, True)])
 def test_a_well_on_a_mapped_domain_is_resolved_or_has_an_unknown_error(width, lost):
     well = f"exp(-((x1 - 0.43)**2 + (x2 - 0.56)**2) / {width**2}) / {np.pi * width**2}"

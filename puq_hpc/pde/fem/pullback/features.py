@@ -16,17 +16,18 @@ from puq_hpc.mesh.geometry import cell_volumes, placed
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function
 from puq_hpc.pde.fem.expressions import at_values
 from puq_hpc.pde.fem.facets import FACET_SHAPES
-from puq_hpc.pde.fem.pullback.functions import Datum, Draw, everywhere
+from puq_hpc.pde.fem.pullback.functions import Datum, Draw, draw_of, everywhere
 from puq_hpc.pde.fem.pullback.geometry import Motion, moved
 from puq_hpc.pde.fem.pullback.integrands import Integrands
 from puq_hpc.pde.fem.pullback.series import Term
 from puq_hpc.pde.fem.quadrature import quadrature
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, cut_facets, is_local
 from puq_hpc.pde.fem.subcell.search import CellSearch
-from puq_hpc.problem import Formula, Piecewise
+from puq_hpc.problem import Formula, ParameterLaw, Piecewise
 from puq_hpc.support.types import Floats, Ints
 
 _MODES = 4  # of a family, the first, that stand for the rest
+_SWEEP = 16  # further trials
 _BUMP = 0.25  # of a cell's size
 
 
@@ -62,7 +63,10 @@ class Feature:
 def features_of(
     integrands: Integrands, on_facets: Sequence[tuple[Formula, Ints, Ints]], trials: Draw
 ) -> list[Feature]:
-    """Return the features of the trial samples. Boundary data come with their cells and sides."""
+    """Return the features of the trial samples. Boundary data come with their cells and sides.
+
+    A function that has none in them may have one in other samples, so the inputs are then swept.
+    """
     mesh, found = integrands.problem.mesh, list[Feature | None]()
     families: dict[Datum, list[Term]] = {}
     for term in (term for series in integrands.series for term in series.others):
@@ -72,19 +76,33 @@ def features_of(
         item for item in integrands.data if isinstance(item, Datum) and not item.constant
     ]
     own = CellSearch(mesh)
-    for trial in (trials.chosen([i]) for i in range(trials.count)):
+
+    def seek(trial: Draw, known: set[str]) -> Iterator[Feature | None]:
         numbers = trial.numbers(0)
-        found += [_in_cells(at_values(t.shape.function, numbers), t.j, own) for t in loose]
-        if placed_data or on_facets:
+        for term in (term for term in loose if term.shape.key not in known):
+            yield _in_cells(at_values(term.shape.function, numbers), term.j, own)
+        inner = [item for item in placed_data if item.key not in known]
+        outer = [part for part in on_facets if part[0].key not in known]
+        if inner or outer:
             image = CellSearch(moved_mesh(integrands.motion, trial))
-            found += [
-                _in_cells(at_values(item.function, numbers), 0, image) for item in placed_data
-            ]
-            found += [
-                _on_facets(at_values(everywhere(given), numbers), image.mesh, cells, sides)
-                for given, cells, sides in on_facets
-            ]
+            for item in inner:
+                yield _in_cells(at_values(item.function, numbers), 0, image)
+            for given, cells, sides in outer:
+                yield _on_facets(at_values(everywhere(given), numbers), image.mesh, cells, sides)
+
+    for i in range(trials.count):
+        found += seek(trials.chosen([i]), set())
+    sweep = draw_of(integrands.problem, _sweep(integrands.problem.laws))
+    for i in range(sweep.count):
+        found += seek(sweep.chosen([i]), {feature.function.key for feature in found if feature})
     return [feature for feature in found if feature]
+
+
+def _sweep(laws: Sequence[ParameterLaw]) -> Floats:
+    """Return rows of Θ in which each input crosses its range in even steps of probability."""
+    random, y = np.random.default_rng(0), np.linspace(-0.499, 0.499, _SWEEP)
+    rows = [law.theta(random.permutation(y) / (1 + law.periodic)) for law in laws]
+    return np.reshape(rows, (len(laws), _SWEEP)).T
 
 
 def moved_mesh(motion: Motion, draw: Draw) -> MeshData:
