@@ -108,6 +108,15 @@ def substituted(program: Program, values: Mapping[str, float]) -> Program:
     return builder.program(builder.include(tuple(steps)))
 
 
+def switches(program: Program) -> set[str]:
+    """Return the parameters in which the result may jump or have a kink."""
+    found = set[str]()
+    for step in program:
+        if step.inputs and step.name not in SMOOTH | {"pow", "sqrt"}:
+            found.update((program[step.inputs[0]] if step.name == "where" else step).parameters)
+    return found
+
+
 def is_smooth(program: Program) -> bool:
     """Tell whether the result is known to have no jump or kink in position, for every j."""
     for step in program:

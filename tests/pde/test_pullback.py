@@ -392,6 +392,22 @@ def test_a_narrow_well_that_few_samples_have_is_warned_of():
     assert np.isinf(hidden[0]) and "only sampled" in warnings[-1]
 
 
+@pytest.mark.parametrize(
+    "mean", ["where(p > 0.95 and {}, 1e-5, 1)", "1 - 0.99999 * (p > 0.95) * ({})"]
+)
+def test_a_thin_seal_that_few_samples_have_is_warned_of_and_counted(mean):
+    case = {
+        "domain": {"shape": "interval", "cells": 16},
+        "parameters": {"p": {"law": "uniform", "low": 0, "high": 1}},
+        "field": {"mean": mean.format("0.43 < x1 < 0.4301")},
+        "pde": {"dirichlet": {"left": 1, "right": 0}},
+        "quantities": {"flow": {"flux": "right"}},
+    }
+    found, hidden, warnings = measured(case, [0.49])
+    assert 0.05 * abs(found[0] - 1 / 11) < hidden[0]
+    assert any(text.startswith("case: field.mean: has a") for text in warnings)
+
+
 @pytest.mark.parametrize(("width", "lost"), [(0.02, False), (1e-5, True)])
 def test_a_well_on_a_mapped_domain_is_resolved_or_has_an_unknown_error(width, lost):
     well = f"exp(-((x1 - 0.43)**2 + (x2 - 0.56)**2) / {width**2}) / {np.pi * width**2}"

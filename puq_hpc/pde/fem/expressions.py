@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from puq_hpc.expressions.formulas import random_formula
-from puq_hpc.expressions.programs import PARAMETER_MARK, Program
+from puq_hpc.expressions.programs import PARAMETER_MARK, Program, switches
 from puq_hpc.expressions.separation import separated
 from puq_hpc.problem import Formula, Parameter, formulas_in
 from puq_hpc.rules.points.montecarlo import random_points
+
+_END = 0.499  # of y
 
 
 def is_random(record: object) -> bool:
@@ -29,21 +31,33 @@ def separates(function: Formula) -> bool:
     return not function.random or (not function.whole and separated(function.random) is not None)
 
 
-def off_centre_values(parameters: Sequence[Parameter]) -> list[dict[str, float]]:
+def off_centre_values(
+    parameters: Sequence[Parameter], record: object = ()
+) -> list[dict[str, float]]:
     """Return every parameter about a standard deviation up, and then down.
 
-    Each goes another distance, so that no difference of two vanishes.
+    Each goes another distance, so that no difference of two vanishes. If some switch the
+    expressions of `record`, those then go to either end of their ranges too.
     """
     if not parameters:
         return [{}]
     distances = 0.8 + 0.6 * random_points(len(parameters), range(1), 0, 0, 0.0)[0]
-    return [
+    found = [
         {
             p.name: float(p.value(np.asarray(sign * distance / p.law.precision**0.5)))
             for p, distance in zip(parameters, distances, strict=True)
         }
         for sign in (1, -1)
     ]
+    names = {name for f in formulas_in(record) if f.random for name in switches(f.random)}
+    for values, y in zip(found[:2], (_END, -_END), strict=True) if names else ():
+        ends = {
+            p.name: float(p.value(p.law.theta(np.array([y / (1 + p.law.periodic)])))[0])
+            for p in parameters
+            if p.name in names
+        }
+        found.append(values | ends)
+    return found
 
 
 def at_values(record: Any, values: Mapping[str, float]) -> Any:

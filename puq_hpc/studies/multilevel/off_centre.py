@@ -7,11 +7,11 @@ from puq_hpc.pde.fem.expressions import at_values, off_centre_values
 
 
 def off_centre(case: Case) -> list[Case]:
-    """Return the case with every parameter about a standard deviation up, and then down."""
+    """Return the case for each of the `off_centre_values`."""
     if not case.parameters:
         return [case]
     found, posed = [], (case.field, case.equation, case.domain.mapping)
-    for values in off_centre_values(case.parameters):
+    for values in off_centre_values(case.parameters, posed):
         field, equation, mapping = at_values(posed, values)
         domain = replace(case.domain, mapping=mapping)
         found.append(replace(case, field=field, equation=equation, domain=domain))

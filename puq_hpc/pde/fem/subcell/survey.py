@@ -24,7 +24,8 @@ def survey(discrete: Discrete) -> tuple[Omissions, Floats | None]:
         problem.measured and hides_errors(discrete, found),
         np.arange(problem.inputs.terms + 1),
     )
-    for values in off_centre_values(problem.parameters) if problem.parameters else ():
+    moves = off_centre_values(problem.parameters, problem.expressions)
+    for values in moves if problem.parameters else ():
         random = (at_values(f, values) for f in formulas_in(problem.expressions) if f.random)
         if not wanted and not any(search.local(f.program, js).any() for f in random):
             continue
