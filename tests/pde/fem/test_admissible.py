@@ -11,6 +11,7 @@ LAWS = {
     "l": {"law": "lognormal", "median": 1, "sigma": 0.1},
     "p": {"law": "uniform", "low": 0, "high": 1},
     "q": {"law": "periodic", "low": 0, "high": 1},
+    "k": {"law": "uniform", "low": -1, "high": 2},
 }
 NO_DIRICHLET = {"dirichlet": []}
 
@@ -46,6 +47,9 @@ def robin(transfer, value=0):
         ("", {}, robin("x2 - 0.5"), r"transfer: must not be negative, and is -0.5 near \(0, 0\)"),
         ("n", {}, robin("n"), "transfer: must not be negative.*lognormal or uniform"),
         ("p", {}, {"source": "log(p)"}, "pde.source: is not finite near .* for p = 0"),
+        ("k", {"mean": "k^2", "modes": ["k^2"]}, {}, "can fall to 0 near .* for k = 0"),
+        ("k", {}, {"source": "1 / k"}, "pde.source: is not finite near .* for k = 0"),
+        ("k", {}, NO_DIRICHLET | {"reaction": "k^2"}, "positive for k = 0"),
         ("p", {}, robin(1, "sqrt(p - x2 / 4)"), "value: is not finite near"),
         (
             "",

@@ -133,12 +133,17 @@ def _descent(watch: _Watch, tail: float) -> tuple[Values, Floats]:
 
 
 def _trials(parameter: Parameter, tail: float) -> Floats:
-    """Return some of a parameter's values, ascending, out to Θ = ±`tail` if that is not 0."""
+    """Return some of a parameter's values, from its least to its largest.
+
+    They reach to Θ = ±`tail` if that is not 0. Zero is among them if it lies between, since that
+    is where a square or a divisor fails.
+    """
     thetas = np.array(parameter.law.theta(_GRID / 2 if parameter.law.periodic else _GRID))
     if tail and not parameter.law.bounded:
         reach = tail if parameter.law.link.linear else min(tail, 60 / parameter.scale)
         thetas[[0, -1]] = -reach, reach
-    return parameter.value(thetas)
+    values = parameter.value(thetas)
+    return np.insert(values, -1, 0.0) if values[0] < 0 < values[-1] else values
 
 
 def _violation(watch: _Watch, values: Values, far: bool) -> tuple[int, str] | None:
