@@ -17,9 +17,9 @@ from scipy import stats
 from puq_hpc.analysis.moments import statistics
 from puq_hpc.case.load import load_case
 from puq_hpc.parallel.communicators import make_communicators
+from puq_hpc.pipeline.extreme_samples import first_doubtful
 from puq_hpc.pipeline.loading import load_inputs, open_model
 from puq_hpc.pipeline.model import in_batches
-from puq_hpc.pipeline.tails import first_doubtful
 from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.sizes import next_prime
 

@@ -14,7 +14,7 @@ from puq_hpc.expressions.formulas import formula
 from puq_hpc.mesh.geometry import mesh_quadrature
 from puq_hpc.mesh.shapes import unit_mesh
 from puq_hpc.parallel.communicators import world
-from puq_hpc.pipeline.expansion import field_modes
+from puq_hpc.pipeline.modes.expansion import field_modes
 
 CHUNK = 65536
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from puq_hpc.case.analysis import analysis_of
 from puq_hpc.case.load import load_case
+from puq_hpc.case.readers.analysis import analysis_of
 from puq_hpc.case.records import Case, Output
 from puq_hpc.case.values import Scope
 from puq_hpc.pipeline.record import RunRecord

@@ -11,10 +11,10 @@ import pytest
 from launching import run_case
 
 import puq_hpc
-from puq_hpc.case import equation
 from puq_hpc.case.keys import KEYS, Key
 from puq_hpc.case.load import load_case
 from puq_hpc.case.python.fingerprints import fingerprint
+from puq_hpc.case.readers import equation
 from puq_hpc.case.values import Whole
 from puq_hpc.pipeline.identity import rule_keys
 from puq_hpc.problem import Equation

@@ -7,19 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from puq_hpc.case.analysis import read_analysis
-from puq_hpc.case.constants import read_constants
-from puq_hpc.case.domain import read_domain
-from puq_hpc.case.equation import read_equation
-from puq_hpc.case.field import read_field
 from puq_hpc.case.keys import KEYS, PATHS, TABLES, homes
 from puq_hpc.case.overrides import Overrides, Tables, overridden
-from puq_hpc.case.parameters import check_parameter_names, read_parameters
 from puq_hpc.case.paths import anchored
-from puq_hpc.case.quantities import read_quantities
+from puq_hpc.case.readers.analysis import read_analysis
+from puq_hpc.case.readers.constants import read_constants
+from puq_hpc.case.readers.domain import read_domain
+from puq_hpc.case.readers.equation import read_equation
+from puq_hpc.case.readers.field import read_field
+from puq_hpc.case.readers.parameters import check_parameter_names, read_parameters
+from puq_hpc.case.readers.quantities import read_quantities
+from puq_hpc.case.readers.settings import read_rule, read_solver
 from puq_hpc.case.reading import read_tables
 from puq_hpc.case.records import Case, Output, Shape, rule_law
-from puq_hpc.case.settings import read_rule, read_solver
 from puq_hpc.case.tables import Table, known_keys
 from puq_hpc.case.values import Scope, fold, shown
 from puq_hpc.expressions.operations import KINKED

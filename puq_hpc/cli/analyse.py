@@ -70,8 +70,8 @@ def _flags(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _analyse(arguments: argparse.Namespace, world: "Comm") -> int:
-    from puq_hpc.case.analysis import Request
     from puq_hpc.case.load import load_case
+    from puq_hpc.case.readers.analysis import Request
     from puq_hpc.parallel.collective import collective_errors
     from puq_hpc.parallel.signals import stoppable
     from puq_hpc.report.analysis import analysis_summary

@@ -9,7 +9,7 @@ from typing import Any
 from puq_hpc.fields.spectrum import Expansion
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Comm
-from puq_hpc.pipeline.stored_modes import store_modes
+from puq_hpc.pipeline.modes.stored import store_modes
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.rules.choice import choose_rule
 from puq_hpc.rules.spec import RuleSpec

@@ -19,8 +19,8 @@ from puq_hpc.pde.memory_budget import TooLarge
 from puq_hpc.pde.model import PdeModel, open_problem
 from puq_hpc.pipeline.destination import Destination, release_of
 from puq_hpc.pipeline.domain import load_mesh
-from puq_hpc.pipeline.expansion import FieldModes, field_modes
 from puq_hpc.pipeline.identity import case_identity, rule_identity
+from puq_hpc.pipeline.modes.expansion import FieldModes, field_modes
 from puq_hpc.pipeline.record import ProblemDetails
 from puq_hpc.problem import FormulaModes
 from puq_hpc.support import memory

@@ -24,11 +24,11 @@ from puq_hpc.pde.versions import versions
 from puq_hpc.pipeline.analysis import plain_subject, with_analysis
 from puq_hpc.pipeline.checks import Checker
 from puq_hpc.pipeline.destination import Destination, claimed, kept_rule, release_of
+from puq_hpc.pipeline.extreme_samples import warn_of_tails
 from puq_hpc.pipeline.function import STALLED, as_begun, function_identity, function_model
 from puq_hpc.pipeline.importance import Sizer
 from puq_hpc.pipeline.model import Model
 from puq_hpc.pipeline.record import RunRecord, case_parameters, function_parameters
-from puq_hpc.pipeline.tails import warn_of_tails
 from puq_hpc.problem import AnalysisSpec
 from puq_hpc.rules.construction import Design, design_rule
 from puq_hpc.rules.spec import RuleSpec

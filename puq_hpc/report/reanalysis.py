@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from puq_hpc.case.analysis import Request
+from puq_hpc.case.readers.analysis import Request
 from puq_hpc.case.records import Case
 from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.parallel.communicators import Comm, Communicators, make_communicators

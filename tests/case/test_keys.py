@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import pytest
 from launching import EXAMPLES
 
-from puq_hpc.case import domain
 from puq_hpc.case.formulas import ByRegion
 from puq_hpc.case.keys import KEYS, PARAMETER, QUANTITIES, ROBIN, Key
 from puq_hpc.case.limits import PARAMETERS
 from puq_hpc.case.load import load_case, vary
+from puq_hpc.case.readers import domain
 from puq_hpc.case.records import Domain
 from puq_hpc.case.values import Choice, Scope, Whole, read_path
 from puq_hpc.pipeline.identity import case_identity

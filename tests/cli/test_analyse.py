@@ -10,8 +10,8 @@ from solving import paper, points
 
 import puq_hpc
 from puq_hpc.analysis.records import Exceedance, Quantile
-from puq_hpc.case.analysis import Request
 from puq_hpc.case.load import load_case
+from puq_hpc.case.readers.analysis import Request
 from puq_hpc.parallel.communicators import world
 from puq_hpc.report.analysis import analysis_summary, probability_text, quantile_text
 from puq_hpc.report.reanalysis import analyse_folder

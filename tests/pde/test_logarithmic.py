@@ -6,7 +6,7 @@ from launching import run_case
 from solving import DIMENSIONS, SHAPES, model_of
 
 from puq_hpc import InputError, SolveError
-from puq_hpc.pde.fem import pointwise
+from puq_hpc.pde.fem.logarithmic import pointwise
 
 PLAIN = "solver.method=plain"
 L2A = ["0.5*cos(pi*x1)", "0.5*cos(pi*x2)", "0.4*cos(pi*x1)*cos(pi*x2)"]

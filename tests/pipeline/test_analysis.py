@@ -7,7 +7,7 @@ import pytest
 from solving import paper, points
 
 import puq_hpc
-from puq_hpc.case.analysis import Request
+from puq_hpc.case.readers.analysis import Request
 from puq_hpc.parallel.communicators import world
 from puq_hpc.report.reanalysis import analyse_folder
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from puq_hpc.case import limits
 from puq_hpc.case.keys import KEYS
 from puq_hpc.case.paths import anchored
-from puq_hpc.case.settings import read_rule
+from puq_hpc.case.readers.settings import read_rule
 from puq_hpc.case.tables import Table
 from puq_hpc.case.values import Scope
 from puq_hpc.fields.laws import LAWS, LOGNORMAL

@@ -16,7 +16,7 @@ from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import values_at
 from puq_hpc.pde.fem.distribute import local_facets
 from puq_hpc.pde.fem.facets import Facets
-from puq_hpc.pde.fem.pieces import Piece, Separated, Values, formula_pieces
+from puq_hpc.pde.fem.separable.pieces import Piece, Separated, Values, formula_pieces
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.patches import Misfit, misfit_of
 from puq_hpc.problem import Condition, Equation, Formula, Patch

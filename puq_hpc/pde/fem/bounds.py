@@ -16,7 +16,7 @@ from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import placed
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import CellFunction
-from puq_hpc.pde.fem.log_bounds import log_bounds
+from puq_hpc.pde.fem.logarithmic.bounds import log_bounds
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.errors import InputError

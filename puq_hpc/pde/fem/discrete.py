@@ -15,25 +15,25 @@ from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.pde.fem.admissible.search import SampleCheck, require_admissible
+from puq_hpc.pde.fem.admissible.uniqueness import require_anchors
 from puq_hpc.pde.fem.boundary import Boundary, boundary_of
 from puq_hpc.pde.fem.bounds import field_bounds
-from puq_hpc.pde.fem.cancellation import ill_separated
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions
-from puq_hpc.pde.fem.diffusion import Diffusion, diffusion_of, tensor_entries
 from puq_hpc.pde.fem.expressions import at_values, kept_whole, separates
-from puq_hpc.pde.fem.log_rule import LogRule, log_rule
-from puq_hpc.pde.fem.pieces import Values, parameter_values
+from puq_hpc.pde.fem.logarithmic.rule import LogRule, log_rule
 from puq_hpc.pde.fem.projection import Projector
 from puq_hpc.pde.fem.pullback.admissible import Stretch, require_regular
 from puq_hpc.pde.fem.pullback.prepared import Pullback
 from puq_hpc.pde.fem.pullback.stand_in import stand_in
 from puq_hpc.pde.fem.quadrature import polynomials_at
 from puq_hpc.pde.fem.quantities import Functional, functional, nodal_values
+from puq_hpc.pde.fem.separable.cancellation import ill_separated
+from puq_hpc.pde.fem.separable.diffusion import Diffusion, diffusion_of, tensor_entries
+from puq_hpc.pde.fem.separable.pieces import Values, parameter_values
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts, coefficient_cuts
 from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.pde.fem.terms.total import WeakForm, weak_form
-from puq_hpc.pde.fem.uniqueness import require_anchors
 from puq_hpc.pde.sparse import Sparse
 from puq_hpc.problem import (
     ArrayModes,

@@ -11,7 +11,7 @@ from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.refine import child_nodes, refine
 from puq_hpc.mesh.search import locate
 from puq_hpc.pde.fem.boundary import Boundary, facet_counts, patch_facets
-from puq_hpc.pde.fem.pieces import Separated
+from puq_hpc.pde.fem.separable.pieces import Separated
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.terms.total import WeakForm
 from puq_hpc.pde.sparse import Sparse

@@ -12,8 +12,8 @@ import numpy as np
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
-from puq_hpc.pde.fem.pointwise import Interpolation, pointwise_coefficient, table_bytes
-from puq_hpc.pde.fem.tables import RowFactors, table_rows
+from puq_hpc.pde.fem.logarithmic.pointwise import Interpolation, pointwise_coefficient, table_bytes
+from puq_hpc.pde.fem.separable.tables import RowFactors, table_rows
 from puq_hpc.pde.memory_budget import MemoryBudget, space_bytes
 from puq_hpc.pde.solvers.plain_pullback import PulledBackForms
 from puq_hpc.pde.solvers.samples import Sample, SeparatedData

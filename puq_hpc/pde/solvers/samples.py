@@ -8,8 +8,8 @@ import numpy as np
 
 from puq_hpc.fields.inputs import Inputs
 from puq_hpc.pde.fem.discrete import Discrete
-from puq_hpc.pde.fem.pieces import Values
 from puq_hpc.pde.fem.quantities import Outflow
+from puq_hpc.pde.fem.separable.pieces import Values
 from puq_hpc.pde.solvers.batched.edges import pseudo_random
 from puq_hpc.pde.solvers.sensitivity import FluxTerms, Sensitivity
 from puq_hpc.problem import Energy

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from puq_hpc.analysis.records import QuantityAnalysis
-from puq_hpc.case.analysis import analysis_of
+from puq_hpc.case.readers.analysis import analysis_of
 from puq_hpc.case.values import Scope
 from puq_hpc.parallel.communicators import Comm, make_communicators
 from puq_hpc.pipeline.analysis import analysed

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from puq_hpc.case.records import Covariance
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.pde.fem.discrete import Problem
-from puq_hpc.pipeline.conditioning import load_data
 from puq_hpc.pipeline.loading import LoadedCase, problem_of
+from puq_hpc.pipeline.modes.conditioning import load_data
 from puq_hpc.report.page.pictures import (
     BLUE,
     INK,

@@ -12,9 +12,14 @@ from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, shifts_for
 from puq_hpc.studies.multilevel.error_budget import ErrorBudget, Summand, error_budget
 from puq_hpc.studies.multilevel.level_info import LevelInfo
 from puq_hpc.studies.multilevel.levels import Level, Levels
-from puq_hpc.studies.multilevel.mode_effects import homogenised_effects, measured_effects
 from puq_hpc.studies.multilevel.regularity import Regularities
-from puq_hpc.studies.multilevel.truncation import effects, term_counts, terms_for, unresolved
+from puq_hpc.studies.multilevel.truncation.mode_effects import homogenised_effects, measured_effects
+from puq_hpc.studies.multilevel.truncation.second_order import (
+    effects,
+    term_counts,
+    terms_for,
+    unresolved,
+)
 from puq_hpc.support.types import Floats
 
 _ALWAYS = 128  # modes on the case's own mesh whatever the tolerance, so that its solves are reused

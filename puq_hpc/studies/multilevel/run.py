@@ -16,14 +16,14 @@ from puq_hpc.pipeline.record import LevelDetails, MeanErrors, RunRecord, Verdict
 from puq_hpc.pipeline.run import stamped
 from puq_hpc.studies.multilevel.analysis import with_level_analysis
 from puq_hpc.studies.multilevel.antithetic import points_on
-from puq_hpc.studies.multilevel.domain_tail import with_domain_tail
 from puq_hpc.studies.multilevel.error_budget import ErrorBudget
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
 from puq_hpc.studies.multilevel.goal import LEVELS_FILE, Goal
 from puq_hpc.studies.multilevel.levels import Levels
 from puq_hpc.studies.multilevel.search import Search, SearchOutcome
 from puq_hpc.studies.multilevel.shape import shape_effects, shape_notes
-from puq_hpc.studies.multilevel.tail_error import measured_tail_error, tail_error
+from puq_hpc.studies.multilevel.truncation.domain_tail import with_domain_tail
+from puq_hpc.studies.multilevel.truncation.field_tail import measured_tail_error, tail_error
 from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Progress, silent
 

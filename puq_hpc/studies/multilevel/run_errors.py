@@ -21,16 +21,16 @@ from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.spec import Kind, RuleSpec, high_order_kind
 from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.studies.multilevel.antithetic import FIRST_LOG2_POINTS, points_on
-from puq_hpc.studies.multilevel.domain_tail import with_domain_tail
 from puq_hpc.studies.multilevel.error_budget import STANDARD_ERRORS, ErrorBudget, with_total
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
 from puq_hpc.studies.multilevel.heavy_tails import standard_error_floor
 from puq_hpc.studies.multilevel.levels import Level, Levels
-from puq_hpc.studies.multilevel.mode_effects import standard_errors
 from puq_hpc.studies.multilevel.run import describe_levels, held_levels, order_notes, undecaying
 from puq_hpc.studies.multilevel.search import PATIENCE
 from puq_hpc.studies.multilevel.shape import shape_effects, shape_notes
-from puq_hpc.studies.multilevel.tail_error import measured_tail_error, tail_error
+from puq_hpc.studies.multilevel.truncation.domain_tail import with_domain_tail
+from puq_hpc.studies.multilevel.truncation.field_tail import measured_tail_error, tail_error
+from puq_hpc.studies.multilevel.truncation.mode_effects import standard_errors
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Progress, silent
 

@@ -12,7 +12,7 @@ from puq_hpc.pde.fem.boundary import Boundary
 from puq_hpc.pde.fem.cell_functions import cell_function, mode_functions
 from puq_hpc.pde.fem.expressions import at_values, is_random, off_centre_values
 from puq_hpc.pde.fem.facets import Facets
-from puq_hpc.pde.fem.pieces import Values
+from puq_hpc.pde.fem.separable.pieces import Values
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
 from puq_hpc.problem import Formula, FormulaModes, Piecewise, Tensor

@@ -15,12 +15,12 @@ from puq_hpc.mesh.geometry import near
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.admissible.requirements import Margin, Requirement, requirements
 from puq_hpc.pde.fem.admissible.sites import Sites
+from puq_hpc.pde.fem.admissible.uniqueness import require_anchors
 from puq_hpc.pde.fem.boundary import Boundary
 from puq_hpc.pde.fem.expressions import variables_in
-from puq_hpc.pde.fem.pieces import Values
+from puq_hpc.pde.fem.separable.pieces import Values
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
-from puq_hpc.pde.fem.uniqueness import require_anchors
 from puq_hpc.problem import Parameter
 from puq_hpc.support.errors import InputError, SolveError
 from puq_hpc.support.types import Floats, Ints

@@ -14,7 +14,7 @@ from puq_hpc.mesh.geometry import placed
 from puq_hpc.pde.fem.cell_functions import CellFunction, formula_numbers
 from puq_hpc.pde.fem.expressions import variables_in
 from puq_hpc.pde.fem.facets import Facets
-from puq_hpc.pde.fem.pieces import Values
+from puq_hpc.pde.fem.separable.pieces import Values
 from puq_hpc.pde.fem.subcell.cuts import cut_cells, is_local
 from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.problem import Formula, Piecewise

@@ -15,9 +15,9 @@ from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import cell_function
 from puq_hpc.pde.fem.expressions import separates
-from puq_hpc.pde.fem.pieces import UNITY, piecewise_pieces
 from puq_hpc.pde.fem.pullback.functions import Datum, Draw, Points, finite
 from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
+from puq_hpc.pde.fem.separable.pieces import UNITY, piecewise_pieces
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, is_local
 from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.problem import Piecewise, formulas_in

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from puq_hpc.expressions.programs import Program
 from puq_hpc.pde.fem.boundary import Boundary, FacetValues, parts_within
-from puq_hpc.pde.fem.pieces import Piece, formula_pieces
+from puq_hpc.pde.fem.separable.pieces import Piece, formula_pieces
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.terms.term import Term
 from puq_hpc.pde.fem.traces import boundary_load

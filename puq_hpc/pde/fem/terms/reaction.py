@@ -4,7 +4,7 @@ import ufl
 
 from puq_hpc.pde.fem.boundary import Boundary
 from puq_hpc.pde.fem.cell_functions import cell_function
-from puq_hpc.pde.fem.pieces import Piece, piecewise_pieces
+from puq_hpc.pde.fem.separable.pieces import Piece, piecewise_pieces
 from puq_hpc.pde.fem.space import Space, fill
 from puq_hpc.pde.fem.terms.term import Term, assemble_entries
 from puq_hpc.problem import Equation

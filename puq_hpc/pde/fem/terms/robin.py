@@ -9,7 +9,7 @@ import ufl
 from puq_hpc.expressions.formulas import product
 from puq_hpc.pde.fem.boundary import Boundary, FacetValues, parts_within
 from puq_hpc.pde.fem.facets import Facets
-from puq_hpc.pde.fem.pieces import Piece, formula_pieces, times
+from puq_hpc.pde.fem.separable.pieces import Piece, formula_pieces, times
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.terms.neumann import by_factor
 from puq_hpc.pde.fem.terms.term import Entries, Term, assemble_entries

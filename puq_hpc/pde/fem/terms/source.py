@@ -1,7 +1,7 @@
 """The term ∫ source · v."""
 
 from puq_hpc.pde.fem.boundary import Boundary
-from puq_hpc.pde.fem.pieces import Piece, piecewise_pieces
+from puq_hpc.pde.fem.separable.pieces import Piece, piecewise_pieces
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.terms.term import Term
 from puq_hpc.problem import Equation

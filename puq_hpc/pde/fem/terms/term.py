@@ -7,7 +7,7 @@ from typing import NamedTuple
 import dolfinx
 import numpy as np
 
-from puq_hpc.pde.fem.pieces import Piece
+from puq_hpc.pde.fem.separable.pieces import Piece
 from puq_hpc.problem import Patch
 from puq_hpc.support.types import Floats, Ints
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from puq_hpc.pde.fem.boundary import Boundary
-from puq_hpc.pde.fem.pieces import Piece, Separated
+from puq_hpc.pde.fem.separable.pieces import Piece, Separated
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.terms.neumann import neumann
 from puq_hpc.pde.fem.terms.reaction import reaction

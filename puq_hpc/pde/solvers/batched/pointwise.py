@@ -8,7 +8,7 @@ from puq_hpc.mesh.cells import gradients
 from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.indices import as_int32
-from puq_hpc.pde.fem.pointwise import BLOCK_POINTS, Interpolation, PointwiseCoefficient
+from puq_hpc.pde.fem.logarithmic.pointwise import BLOCK_POINTS, Interpolation, PointwiseCoefficient
 from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
 from puq_hpc.pde.fem.quantities import Outflow
 from puq_hpc.pde.fem.space import Space

@@ -3,7 +3,7 @@
 import numpy as np
 
 from puq_hpc.pde.fem.discrete import Discrete
-from puq_hpc.pde.fem.pieces import factor_values
+from puq_hpc.pde.fem.separable.pieces import factor_values
 from puq_hpc.pde.fem.terms.total import Mass
 from puq_hpc.pde.solvers.batched.cg import Batch
 from puq_hpc.pde.solvers.batched.edges import Edges

@@ -13,9 +13,9 @@ from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.expressions import is_random
 from puq_hpc.pde.fem.indices import as_int32, require_count
-from puq_hpc.pde.fem.pointwise import pointwise_coefficient, table_bytes
+from puq_hpc.pde.fem.logarithmic.pointwise import pointwise_coefficient, table_bytes
 from puq_hpc.pde.fem.quantities import Linear, Outflow
-from puq_hpc.pde.fem.tables import RowFactors
+from puq_hpc.pde.fem.separable.tables import RowFactors
 from puq_hpc.pde.memory_budget import MemoryBudget, space_bytes
 from puq_hpc.pde.solvers.batched.cg import Batch
 from puq_hpc.pde.solvers.batched.edges import Edges, edges_of

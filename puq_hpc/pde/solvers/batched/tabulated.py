@@ -6,8 +6,8 @@ from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.quantities import Outflow
+from puq_hpc.pde.fem.separable.tables import RowFactors, table_rows
 from puq_hpc.pde.fem.space import assemble_vector, fill
-from puq_hpc.pde.fem.tables import RowFactors, table_rows
 from puq_hpc.pde.solvers.batched.cg import Batch
 from puq_hpc.pde.solvers.batched.edges import Edges
 from puq_hpc.pde.solvers.batched.kernels import BLOCK, FILES, lanes

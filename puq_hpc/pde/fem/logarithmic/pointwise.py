@@ -14,14 +14,14 @@ from puq_hpc.mesh.cells import basis
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.cell_functions import CellFunction
-from puq_hpc.pde.fem.diffusion import ModeFactors
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.indices import as_int32
-from puq_hpc.pde.fem.layers import Layer, layers_of
-from puq_hpc.pde.fem.log_bounds import finite_values, positive_values
-from puq_hpc.pde.fem.pieces import Values
+from puq_hpc.pde.fem.logarithmic.bounds import finite_values, positive_values
+from puq_hpc.pde.fem.logarithmic.layers import Layer, layers_of
 from puq_hpc.pde.fem.projection import projection_rule
 from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
+from puq_hpc.pde.fem.separable.diffusion import ModeFactors
+from puq_hpc.pde.fem.separable.pieces import Values
 from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.pde.memory_budget import MemoryBudget, TooLarge
 from puq_hpc.support.types import Floats, Ints

@@ -10,8 +10,8 @@ from puq_hpc.case.load import load_case
 from puq_hpc.mesh.refine import refine
 from puq_hpc.mesh.shapes import unit_mesh
 from puq_hpc.parallel.communicators import world
-from puq_hpc.pipeline.covariance import even_quadrature
-from puq_hpc.pipeline.expansion import field_modes
+from puq_hpc.pipeline.modes.covariance import even_quadrature
+from puq_hpc.pipeline.modes.expansion import field_modes
 from puq_hpc.support.errors import InputError
 
 PAPER = EXAMPLES / "paper.toml"
@@ -73,7 +73,7 @@ import numpy as np
 from puq_hpc.case.load import load_case
 from puq_hpc.mesh.shapes import unit_mesh
 from puq_hpc.parallel.communicators import world
-from puq_hpc.pipeline.expansion import field_modes
+from puq_hpc.pipeline.modes.expansion import field_modes
 
 field = {"covariance": lambda x, y: 1 + x[0] * y[0] + (x[1] * y[1]) ** 2, "terms": 3}
 mesh = unit_mesh(2, 100)
@@ -95,7 +95,7 @@ def test_the_bits_are_the_same_on_any_number_of_ranks():
 SHARING = """
 import numpy as np
 from puq_hpc.parallel.communicators import world
-from puq_hpc.pipeline.covariance import at_nodes
+from puq_hpc.pipeline.modes.covariance import at_nodes
 from puq_hpc.support.types import silent
 
 nodes, rows = np.arange(30_000.0)[:, None], np.arange(80.0)[:, None]

@@ -27,16 +27,20 @@ from puq_hpc.pde.fem.subcell.cuts import cut_cells, is_local
 from puq_hpc.pde.fem.subcell.narrow import narrow_place
 from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.pde.memory_budget import TooLarge
-from puq_hpc.pipeline.covariance import even_quadrature
-from puq_hpc.pipeline.expansion import field_modes
 from puq_hpc.pipeline.loading import LoadedCase
+from puq_hpc.pipeline.modes.covariance import even_quadrature
+from puq_hpc.pipeline.modes.expansion import field_modes
 from puq_hpc.problem import FormulaModes, Modes
 from puq_hpc.sampling.loop import OutOfTime
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
 from puq_hpc.studies.multilevel.levels import Level, Levels
-from puq_hpc.studies.multilevel.mode_effects import band_effects, points_for, standard_errors
 from puq_hpc.studies.multilevel.off_centre import off_centre
 from puq_hpc.studies.multilevel.sampled_features import probe_points
+from puq_hpc.studies.multilevel.truncation.mode_effects import (
+    band_effects,
+    points_for,
+    standard_errors,
+)
 from puq_hpc.support.types import Floats, Ints
 
 _PROBED = 7  # modes; with both signs and y = 0 they fill one batch

@@ -4,8 +4,8 @@ import math
 import os
 from dataclasses import replace
 
-from puq_hpc.case.domain_map import read_domain_map
 from puq_hpc.case.keys import DIMENSIONS
+from puq_hpc.case.readers.domain_map import read_domain_map
 from puq_hpc.case.records import Domain, GivenMesh, MeshFile, Shape
 from puq_hpc.case.tables import Table
 from puq_hpc.case.values import Choice, fold, shown

@@ -7,7 +7,7 @@ import numpy as np
 from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.discrete import Discrete
-from puq_hpc.pde.fem.pieces import UNITY, factor_values
+from puq_hpc.pde.fem.separable.pieces import UNITY, factor_values
 from puq_hpc.support.types import Floats
 
 

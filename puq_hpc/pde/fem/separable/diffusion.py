@@ -19,9 +19,9 @@ from puq_hpc.mesh.cells import cell_centre
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function, mode_functions, multiplied
 from puq_hpc.pde.fem.expressions import is_random
-from puq_hpc.pde.fem.log_bounds import finite_values
-from puq_hpc.pde.fem.pieces import UNITY, Piece, Values, piecewise_pieces
+from puq_hpc.pde.fem.logarithmic.bounds import finite_values
 from puq_hpc.pde.fem.projection import Projector
+from puq_hpc.pde.fem.separable.pieces import UNITY, Piece, Values, piecewise_pieces
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, is_local
 from puq_hpc.pde.fem.subcell.search import CellSearch

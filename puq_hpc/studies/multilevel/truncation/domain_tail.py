@@ -16,10 +16,14 @@ from puq_hpc.parallel.collective import on_root
 from puq_hpc.sampling.loop import OutOfTime
 from puq_hpc.studies.multilevel.error_budget import STANDARD_ERRORS
 from puq_hpc.studies.multilevel.levels import Levels
-from puq_hpc.studies.multilevel.mode_effects import band_effects, points_for, standard_errors
 from puq_hpc.studies.multilevel.off_centre import off_centre
 from puq_hpc.studies.multilevel.sampled_features import Gradients
-from puq_hpc.studies.multilevel.tail_error import series_sum
+from puq_hpc.studies.multilevel.truncation.field_tail import series_sum
+from puq_hpc.studies.multilevel.truncation.mode_effects import (
+    band_effects,
+    points_for,
+    standard_errors,
+)
 from puq_hpc.support.errors import InputError, SolveError
 from puq_hpc.support.types import Floats
 

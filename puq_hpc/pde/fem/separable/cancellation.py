@@ -11,7 +11,7 @@ from puq_hpc.expressions.evaluation import evaluate
 from puq_hpc.expressions.programs import Program
 from puq_hpc.expressions.separation import separated
 from puq_hpc.mesh.data import MeshData
-from puq_hpc.pde.fem.pieces import Values, parameter_values
+from puq_hpc.pde.fem.separable.pieces import Values, parameter_values
 from puq_hpc.problem import Parameter, formulas_in
 from puq_hpc.rules.points.montecarlo import random_points
 

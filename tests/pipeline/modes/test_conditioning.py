@@ -12,7 +12,7 @@ from puq_hpc.mesh.search import locate
 from puq_hpc.mesh.shapes import unit_mesh
 from puq_hpc.parallel.communicators import world
 from puq_hpc.pde.fem.cell_functions import cell_function, mode_functions
-from puq_hpc.pipeline.expansion import field_modes
+from puq_hpc.pipeline.modes.expansion import field_modes
 from puq_hpc.support.errors import InputError
 
 POINTS = np.array([[0.21, 0.33], [0.77, 0.58], [0.4, 0.93]])  # none is a node

@@ -20,12 +20,12 @@ from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.refine import prolong, refine
 from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.parallel.communicators import Comm
-from puq_hpc.pipeline import conditioning
-from puq_hpc.pipeline.conditioning import Data, Pins
-from puq_hpc.pipeline.covariance import at_nodes, expand, require_modes, warn_if_coarse
 from puq_hpc.pipeline.destination import Destination
 from puq_hpc.pipeline.identity import case_identity
-from puq_hpc.pipeline.stored_modes import recall_modes
+from puq_hpc.pipeline.modes import conditioning
+from puq_hpc.pipeline.modes.conditioning import Data, Pins
+from puq_hpc.pipeline.modes.covariance import at_nodes, expand, require_modes, warn_if_coarse
+from puq_hpc.pipeline.modes.stored import recall_modes
 from puq_hpc.problem import ArrayModes, Centre, FormulaModes, Kriged, Modes
 from puq_hpc.support.errors import about
 from puq_hpc.support.notices import warn

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from puq_hpc.case import limits
-from puq_hpc.case.equation import read_patch
 from puq_hpc.case.formulas import read_tags
 from puq_hpc.case.keys import PART, QUANTITIES
+from puq_hpc.case.readers.equation import read_patch
 from puq_hpc.case.tables import Table
 from puq_hpc.case.values import Scope, fold, shown
 from puq_hpc.expressions.formulas import formula, restricted

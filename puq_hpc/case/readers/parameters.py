@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from puq_hpc.case import limits
-from puq_hpc.case.constants import check_name
 from puq_hpc.case.keys import PARAMETER
+from puq_hpc.case.readers.constants import check_name
 from puq_hpc.case.tables import Table
 from puq_hpc.case.values import Scope, shown
 from puq_hpc.fields.laws import PARAMETER_LAWS

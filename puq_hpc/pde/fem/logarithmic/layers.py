@@ -7,10 +7,10 @@ import numpy as np
 
 from puq_hpc.expressions.programs import Program
 from puq_hpc.pde.fem.cell_functions import CellFunction, multiplied
-from puq_hpc.pde.fem.diffusion import Diffusion
-from puq_hpc.pde.fem.log_bounds import finite_values
-from puq_hpc.pde.fem.pieces import UNITY, Values, factor_values, times
+from puq_hpc.pde.fem.logarithmic.bounds import finite_values
 from puq_hpc.pde.fem.quadrature import polynomials_at
+from puq_hpc.pde.fem.separable.diffusion import Diffusion
+from puq_hpc.pde.fem.separable.pieces import UNITY, Values, factor_values, times
 from puq_hpc.support.types import Floats
 
 

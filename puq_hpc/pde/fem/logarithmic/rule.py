@@ -12,9 +12,9 @@ import numpy as np
 from puq_hpc.mesh.cells import basis
 from puq_hpc.mesh.geometry import cell_volumes
 from puq_hpc.pde.fem.cell_functions import CellFunction
-from puq_hpc.pde.fem.diffusion import Diffusion
-from puq_hpc.pde.fem.log_bounds import finite_values, positive_values
+from puq_hpc.pde.fem.logarithmic.bounds import finite_values, positive_values
 from puq_hpc.pde.fem.quadrature import quadrature
+from puq_hpc.pde.fem.separable.diffusion import Diffusion
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
 from puq_hpc.support.types import Floats, Ints
 

@@ -21,7 +21,7 @@ from puq_hpc.sampling.worker import BatchValues
 from puq_hpc.studies.multilevel.antithetic import SHIFTS
 from puq_hpc.studies.multilevel.error_budget import STANDARD_ERRORS
 from puq_hpc.studies.multilevel.levels import Level, Levels
-from puq_hpc.studies.multilevel.truncation import FEWEST_TERMS, term_counts
+from puq_hpc.studies.multilevel.truncation.second_order import FEWEST_TERMS, term_counts
 from puq_hpc.support.types import Floats, Ints
 
 _SECONDS = 0.05  # modelled, that a measurement may take beyond its least

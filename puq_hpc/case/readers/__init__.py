@@ -1,0 +1,1 @@
+"""The readers of the single tables, which check what joins several keys."""

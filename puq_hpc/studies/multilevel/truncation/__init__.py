@@ -1,0 +1,1 @@
+"""What the modes that are left out would add to each mean."""
