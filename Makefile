@@ -6,7 +6,8 @@
 # make benchmarks   every figure of docs/benchmarks.md; run it on a quiet machine
 
 BIN := .venv/bin
-BENCHMARKS := headline solver kernels growth cbc rules default_rule scaling kills
+BENCHMARKS := headline solver kernels growth cbc rules default_rule scaling kills \
+	equations modes log_references lognormal_rules multilevel_rival surrogate
 WORKERS := -n 2 --dist worksteal
 
 # Set-up leaves the byte-code of the tests' own libraries to be written when they are first imported.
@@ -61,4 +62,5 @@ paper-quick: setup
 benchmarks: setup
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py; done
 	$(BIN)/python benchmarks/rules.py --cells 128
+	set -e; for part in layers "random --first 50" cost; do $(BIN)/python benchmarks/analysis.py $$part; done
 	$(BIN)/mpiexec -n 2 $(BIN)/python benchmarks/busy.py
