@@ -190,3 +190,21 @@ def test_an_expression_whose_separated_terms_cancel_or_overflow_keeps_its_digits
     }
     with model_of(case) as model:
         assert model.evaluate(np.array([[0.25]])).values[0, 0] == pytest.approx(integral, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("modes", "terms", "low"),
+    [("(j - 1) * (x1 + 5000 - c)^4 / j^3", 3, 5000), ("exp(j * (x1 + 99 - c)) / j^2", 10, 100)],
+)
+def test_modes_that_cancel_or_overflow_only_after_the_first_keep_their_digits(modes, terms, low):
+    case = {
+        "domain": {"shape": "interval", "cells": 10, "quadrature": 12},
+        "parameters": {"c": {"law": "uniform", "low": low, "high": low + 1}},
+        "field": {"mean": "5", "modes": modes, "terms": terms},
+        "pde": {"source": "1"},
+        "quantities": {"integral": {"integral": "1"}},
+    }
+    y = np.full(terms + 1, 0.25)
+    with model_of(case) as model:
+        found = model.evaluate(y[None]).values[0]
+    assert found == pytest.approx(with_constants(case, y)[0], rel=1e-10)

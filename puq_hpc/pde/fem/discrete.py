@@ -40,6 +40,7 @@ from puq_hpc.problem import (
     Centre,
     DomainMap,
     Equation,
+    FormulaModes,
     Modes,
     Parameter,
     ParameterLaw,
@@ -208,11 +209,13 @@ class Discrete:
 
 def discretise(given: Problem, comms: Communicators) -> Discrete:
     """Put a problem on its mesh, and refuse what is wrong with it. Collective."""
-    records = given.expressions, given.mapping
-    if ill := on_root(comms.world, lambda: ill_separated(records, given.parameters, given.mesh)):
+    records, mesh = (given.expressions, given.mapping), given.mesh
+    numbers = given.modes.numbers if isinstance(given.modes, FormulaModes) else None
+    last = max(given.inputs.terms, given.inputs.shapes, *numbers or ())
+    if ill := on_root(comms.world, lambda: ill_separated(records, given.parameters, mesh, last)):
         given = kept_whole(given, ill)
     stretch = on_root(comms.world, lambda: require_regular(given)) if given.mapping else Stretch()
-    problem, mesh = stand_in(given, stretch.scale), given.mesh
+    problem = stand_in(given, stretch.scale)
     mean, modes = cell_function(problem.mean, mesh), mode_functions(problem.modes, mesh)
     entries = tensor_entries(problem.tensor, mesh.dimension, full=problem.mapping is not None)
     space = Space(mesh, problem.degree, comms, problem.subdivide, entries)

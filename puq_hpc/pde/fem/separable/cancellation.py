@@ -15,14 +15,19 @@ from puq_hpc.pde.fem.separable.pieces import Values, parameter_values
 from puq_hpc.problem import Parameter, formulas_in
 from puq_hpc.rules.points.montecarlo import random_points
 
-_NODES, _TRIALS = 1000, 8
+_NODES, _TRIALS, _MODES = 1000, 8, 12
 _CANCELLATION = 1e4  # the most by which the terms may exceed their sum
 _LARGEST = 1e100  # of a factor or a shape, whose squares are taken
 _FAR = 1e-12  # the probability of the tails beyond the farthest trials
 
 
-def ill_separated(record: object, parameters: Sequence[Parameter], mesh: MeshData) -> set[Program]:
-    """Return the record's expressions whose separated form loses digits, or overflows."""
+def ill_separated(
+    record: object, parameters: Sequence[Parameter], mesh: MeshData, last: int
+) -> set[Program]:
+    """Return the record's expressions whose separated form loses digits, or overflows.
+
+    Those with j are tried for some of 1, …, `last`, the two ends included.
+    """
     programs = {function.random for function in formulas_in(record) if function.random}
     if not programs:
         return set()
@@ -35,9 +40,15 @@ def ill_separated(record: object, parameters: Sequence[Parameter], mesh: MeshDat
     trials = []
     for points in y, np.sign(y) * (0.5 - _FAR):
         thetas = np.column_stack([p.law.theta(points[:, i]) for i, p in enumerate(parameters)])
-        place = {"x1": nodes[0], "x2": nodes[1], "x3": nodes[2], "j": 1.0}
+        place = {"x1": nodes[0], "x2": nodes[1], "x3": nodes[2]}
         trials.append({**parameter_values(parameters, 0, thetas), **place})
-    return {program for program in programs if any(_fails(program, trial) for trial in trials)}
+    numbers = np.unique(np.geomspace(1, max(last, 1), _MODES).round())
+    return {
+        program
+        for program in programs
+        for j in (numbers if any(step.name == "j" for step in program) else numbers[:1])
+        if any(_fails(program, trial | {"j": j}) for trial in trials)
+    }
 
 
 def _fails(program: Program, variables: Values) -> bool:
