@@ -36,7 +36,7 @@ def analyse_folder(
 ) -> RunRecord:
     """Return the stored run with its new analysis, which is stored too. Collective.
 
-    The request changes the `[analysis]` of the `named` case, or else to the stored one.
+    The request changes the `[analysis]` of the `named` case, or else the stored one.
     """
     on_root(world, partial(require_finished, folder))
     with held(folder, world):
