@@ -24,7 +24,7 @@ from puq_hpc.pde.memory_budget import budget_for
 from puq_hpc.pde.solution_fields import SolutionFields
 from puq_hpc.pde.solvers.interface import SOLVERS, ParametricSolver, SolverDetails
 from puq_hpc.pde.solvers.sensitivity import ROUNDING
-from puq_hpc.problem import ArrayModes, Energy, Flux, SolverOptions
+from puq_hpc.problem import Energy, Flux, SolverOptions
 from puq_hpc.rules.construction import bound_factor
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.spec import ParameterSizes
@@ -122,9 +122,7 @@ def open_problem(
     problem: Problem, options: SolverOptions, comms: Communicators
 ) -> Iterator[PdeModel]:
     """Yield the problem's model, or refuse the problem. Collective."""
-    modes = problem.modes
-    terms = len(modes.values if isinstance(modes, ArrayModes) else modes.terms)
-    terms *= problem.law.link.linear  # else no table of matrices is needed
+    terms = problem.inputs.terms * problem.law.link.linear  # else no table of matrices is needed
     budget = budget_for(problem.mesh, problem.degree, terms, options.memory, problem.name, comms)
     discrete = discretise(problem, comms)
     bounds, output_mesh, unproved = discrete.bounds, discrete.output_mesh, _unproved(discrete)

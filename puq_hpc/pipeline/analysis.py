@@ -11,7 +11,7 @@ from puq_hpc.pipeline.record import AnalysisRecord, RunRecord
 from puq_hpc.problem import AnalysisSpec
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.sampling.loop import OutOfTime
-from puq_hpc.support.errors import PuqError, Stopped
+from puq_hpc.support.errors import Stopped, cause_of
 from puq_hpc.support.notices import issued, warn
 from puq_hpc.support.types import Floats
 
@@ -52,7 +52,7 @@ def with_analysis(
         raise
     except Exception as error:
         if checker.comms.is_root:
-            warn(f"analysis: it failed, so the result has only the moments: {_cause(error)}")
+            warn(f"analysis: it failed, so the result has only the moments: {cause_of(error)}")
         return replace(record, solves=record.solves + checker.solves)
 
 
@@ -101,7 +101,7 @@ def _checks(record: RunRecord, subject: Subject, checker: Checker) -> Checks | N
     except Stopped:
         raise
     except Exception as error:  # a user's function may raise anything
-        cause = _cause(error)
+        cause = cause_of(error)
     else:
         points = checker.points(len(subject.parameters.names))
         return Checks(points, dict(zip(record.quantities, values.T, strict=True)))
@@ -112,10 +112,6 @@ def _checks(record: RunRecord, subject: Subject, checker: Checker) -> Checks | N
             f"distributions. The checks could not be made: {cause}"
         )
     return None
-
-
-def _cause(error: Exception) -> str:
-    return str(error) if isinstance(error, PuqError) else f"{type(error).__name__}: {error}"
 
 
 def _warn_of_the_mesh(record: RunRecord) -> None:

@@ -50,6 +50,11 @@ def about(key: str) -> Iterator[None]:
         raise InputError(error.reason, key=f"{key}: {error.key}" if error.key else key) from None
 
 
+def cause_of(error: Exception) -> str:
+    """Return our own message as it is, and any other error's with its type."""
+    return str(error) if isinstance(error, PuqError) else f"{type(error).__name__}: {error}"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return a sentence with the known word nearest to `word`, or with all of them."""
     choices = list(known)

@@ -21,7 +21,7 @@ from puq_hpc.pde.solvers.batched.edges import pseudo_random
 from puq_hpc.pde.solvers.interface import OUT_OF_RANGE, ParametricSolver, SolverDetails
 from puq_hpc.pde.solvers.junctions import flux_terms, junction_rows
 from puq_hpc.pde.solvers.plain_samples import PlainAssembler, assembler_for
-from puq_hpc.pde.solvers.samples import Quantity, over_trials, own_quantity, trial_thetas
+from puq_hpc.pde.solvers.samples import Quantity, outlying_thetas, over_trials, own_quantity
 from puq_hpc.pde.solvers.sensitivity import (
     ROUNDING,
     FluxTerms,
@@ -103,7 +103,7 @@ class _Sampler:
         self.start, self.refines = self.mean.u0, False
         try:
             if problem.varied:
-                thetas = trial_thetas(problem.inputs)
+                thetas = outlying_thetas(problem.inputs)
                 trials = [self._sensitivity(self._assemble(t), self.mean.lifts) for t in thetas]
                 self.mean = over_trials(self.mean, trials)
             self.errors = self.mean.errors(matrix.options.tolerance)

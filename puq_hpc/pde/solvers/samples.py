@@ -77,7 +77,7 @@ def own_quantity(item: Quantity, weights: Floats | None, offset: Floats | None) 
     )
 
 
-def trial_thetas(inputs: Inputs) -> Floats:
+def outlying_thetas(inputs: Inputs) -> Floats:
     """Return a few samples in which each named parameter is far out, on either side."""
     y = pseudo_random((_TRIALS, inputs.count)) * 2 * _SPREAD
     named = y[:, inputs.count - len(inputs.named) :]

@@ -32,7 +32,7 @@ from puq_hpc.report.reanalysis import reloaded
 from puq_hpc.report.shapes import no_moments
 from puq_hpc.report.stored import StoredRun
 from puq_hpc.report.summary import is_mapped, printable, remarks
-from puq_hpc.support.errors import PuqError, Stopped
+from puq_hpc.support.errors import Stopped, cause_of
 from puq_hpc.support.files import replacing
 from puq_hpc.support.notices import warn
 from puq_hpc.support.types import Progress, silent
@@ -114,7 +114,7 @@ def _optional(what: str, run: StoredRun, left_out: list[str]) -> Iterator[None]:
     except Stopped:
         raise
     except Exception as error:  # the numbers stand without it
-        cause = str(error) if isinstance(error, PuqError) else f"{type(error).__name__}: {error}"
+        cause = cause_of(error)
         left_out.append(f"{what} are left out: {cause.removeprefix(f'{run.folder}: ')}")
         warn(left_out[-1])
 

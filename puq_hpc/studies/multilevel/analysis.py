@@ -27,7 +27,7 @@ from puq_hpc.rules.searches import by_size
 from puq_hpc.rules.spec import ParameterSizes, RuleSpec
 from puq_hpc.sampling.storage.folder import checkpoint_folder
 from puq_hpc.sampling.storage.store import finished_values
-from puq_hpc.studies.multilevel.antithetic import antithetic_rule
+from puq_hpc.studies.multilevel.antithetic import antithetic_rule, pairs_name
 from puq_hpc.studies.multilevel.levels import Level, Levels
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints, silent
@@ -96,7 +96,7 @@ class Hierarchy:
         spec = RuleSpec("auto", None, shifts=self.summands[0].shifts, seed=seed)
         sizes = ParameterSizes(law, b[places], beta[places])
         rule = antithetic_rule(spec, sizes, log2_points, silent)
-        path = checkpoint_folder(folder, level.name, f"pairs{rule.n}-terms{terms}")
+        path = checkpoint_folder(folder, level.name, pairs_name(rule, terms))
         if (values := finished_values(rule, path)) is None:
             raise InputError(
                 "is missing, and a run to a tolerance has its samples nowhere else. Restore it, "

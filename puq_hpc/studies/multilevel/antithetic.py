@@ -117,3 +117,8 @@ def moments_of(samples: Samples | None, quantities: int, law: ParameterLaw, jump
 
 def _average(values: Floats) -> float:
     return math.fsum(values.ravel().data) / values.size
+
+
+def pairs_name(rule: Rule, terms: int) -> str:
+    """Return the name of the checkpoint of a rule's pairs, on a level that varies `terms` modes."""
+    return f"pairs{rule.n}-terms{terms}"

@@ -33,6 +33,7 @@ from puq_hpc.studies.multilevel.antithetic import (
     antithetic_rule,
     holds_pairs,
     moments_of,
+    pairs_name,
 )
 from puq_hpc.studies.multilevel.goal import LEVELS_FILE
 from puq_hpc.studies.multilevel.level_info import (
@@ -163,7 +164,7 @@ class Levels:
             rule = self.rule(ruled, log2_points)
             coordinates = np.searchsorted(self.columns(ruled), self.columns(terms))
             columns = np.searchsorted(self.columns(level.terms), self.columns(terms))
-            name = f"pairs{rule.n}-terms{terms}"
+            name = pairs_name(rule, terms)
             each = 1 if holds_pairs(law) else 2
             pairs = partial(antithetic, columns=columns, coordinates=coordinates, each=each)
             batch = 2 * PAIRS // each

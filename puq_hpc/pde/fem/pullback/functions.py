@@ -75,7 +75,7 @@ def draw_of(problem: "Problem", thetas: Floats, count: int | None = None) -> Dra
     return Draw(full[:start], full[start:end], values)
 
 
-def trial_thetas(problem: "Problem", count: int) -> Floats:
+def typical_thetas(problem: "Problem", count: int) -> Floats:
     """Return typical rows of Θ, the same in every run."""
     y = np.random.default_rng(0).uniform(-0.5, 0.5, (len(problem.laws), count))
     rows = [law.theta(row) for law, row in zip(problem.laws, y, strict=True)]

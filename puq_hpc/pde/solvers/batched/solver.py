@@ -19,7 +19,7 @@ from puq_hpc.pde.solvers.batched.outputs import Outputs
 from puq_hpc.pde.solvers.batched.own_norm import OwnNorm
 from puq_hpc.pde.solvers.batched.system import System, system_of
 from puq_hpc.pde.solvers.interface import OUT_OF_RANGE, ParametricSolver, SolverDetails
-from puq_hpc.pde.solvers.samples import SampleData, over_trials, trial_thetas
+from puq_hpc.pde.solvers.samples import SampleData, outlying_thetas, over_trials
 from puq_hpc.pde.solvers.sensitivity import Sensitivity, sensitivity
 from puq_hpc.problem import SolverOptions
 from puq_hpc.sampling.worker import BatchValues
@@ -113,7 +113,7 @@ class Sampler:
         assert self.choice is not None and self.mean is not None
         system, found = self.system, []
         self.use(self.choice.fallback or self.choice.best)
-        for theta in trial_thetas(system.inputs):
+        for theta in outlying_thetas(system.inputs):
             try:
                 found.append(self._sensitivity(np.tile(theta, (LANES, 1)), self.mean.lifts))
             except NotConverged:
