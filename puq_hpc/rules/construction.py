@@ -218,8 +218,11 @@ def _theory(
     found = Theory(**theory.rates(b), cubature_rate=0.5 if spec.kind == "montecarlo" else None)
     if law.stand_in:
         return replace(found, decay=None, p=None, truncation_rate=None)
-    if math.isinf(law.amplitude):  # the rates need sup|ψ_j|, and these sizes are mean squares
+    if not law.bounded:  # the rates need sup|ψ_j|, and these sizes are mean squares
         return replace(found, p=None, truncation_rate=None)
+    if spec.chosen and law.has_bound:  # a case with no kind has these keys, whichever is chosen
+        p_one = theory.p_one(b, math.ceil(spec.alpha or theory.alpha_from_decay(b)))
+        found = replace(found, spod={"cbc_bound": None, "lambda": None, "p_one": p_one})
     if alpha is None or rule.tent or spec.kind == "product" or not law.link.linear:
         return found
     if found.p is not None:

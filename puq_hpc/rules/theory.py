@@ -109,6 +109,16 @@ def p_one_limit(alpha: int) -> float:
     return 1 / (2 * alpha * zeta(alpha) * max(stirling(alpha, k) for k in range(1, alpha + 1)))
 
 
+def p_one(b: Floats, alpha: int) -> dict[str, Any]:
+    """Return the sum of the sizes `b`, the `p_one_limit` of `alpha`, and whether it is kept.
+
+    >>> p_one([0.1, 0.01], 2)["holds"]
+    True
+    """
+    total, limit = float(np.sum(b)), p_one_limit(alpha)
+    return {"sum": total, "limit": limit, "holds": total < limit}
+
+
 def derivative_bound(b: Floats, nu: Sequence[int]) -> float:
     """Return (2π)^|ν| Σ_{m≤ν} |m|! b^m Π S(ν_j, m_j): a bound on ‖∂^ν u‖ over ‖f‖/a_min.
 
@@ -179,11 +189,10 @@ def spod_theory(b: Floats, alpha: int, n: int) -> dict[str, Any]:
     (0.000207, 0.72, True)
     """
     bound, exponent = cbc_bound(b, alpha, n)
-    total, limit = float(np.sum(b)), p_one_limit(alpha)
     return {
         "cbc_bound": bound if math.isfinite(bound) else None,
         "lambda": exponent if math.isfinite(bound) else None,
-        "p_one": {"sum": total, "limit": limit, "holds": total < limit},
+        "p_one": p_one(b, alpha),
     }
 
 

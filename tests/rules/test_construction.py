@@ -83,6 +83,15 @@ def test_a_poor_lattice_from_a_file_is_reported(tmp_path, z, flaw):
     assert flaw in design.warnings[0]
 
 
+def test_a_default_rule_has_the_keys_of_the_papers_theory_but_not_its_bound():
+    default, spod = (
+        design_rule(RuleSpec(kind, 127), PERIODIC, B, B).details.to_json()["theory"]
+        for kind in ("auto", "spod")
+    )
+    assert default.keys() == spod.keys() and default["p_one"] == spod["p_one"]
+    assert default["cbc_bound"] is default["lambda"] is None
+
+
 def test_the_papers_theory_is_reported_for_the_papers_rule_only():
     details = design_rule(RuleSpec("spod", 1009), PERIODIC, B, B).details.to_json()
     facts = details["theory"]
