@@ -18,12 +18,16 @@ def analysis_summary(record: RunRecord) -> str:
     assert analysis is not None
     parts = [_header(record, analysis)]
     for name, found in analysis.quantities.items():
-        moved = record.discretisation_errors.get(name, math.inf)
-        moved = moved if math.isfinite(moved) else 0.0
-        parts += _quantity(
-            printable(name), found, moved, record.quantities[name].standard_deviation
-        )
+        parts += _quantity(printable(name), found, *mesh_effect(record, name))
     return "\n\n".join([*parts, "\n".join(_scope(record))])
+
+
+def mesh_effect(record: RunRecord, name: str) -> tuple[float, float]:
+    """Return how far mesh and truncation are known to move a quantity, also in its deviations."""
+    moved = record.discretisation_errors.get(name, math.inf)
+    moved = moved if math.isfinite(moved) else 0.0
+    deviation = record.quantities[name].standard_deviation
+    return moved, moved / deviation if deviation else 0.0
 
 
 def quantile_text(found: Quantile, moved: float = 0.0) -> str:
@@ -70,7 +74,7 @@ def _header(record: RunRecord, analysis: AnalysisRecord) -> str:
     return "\n".join(lines)
 
 
-def _quantity(name: str, found: QuantityAnalysis, moved: float, deviation: float) -> Iterator[str]:
+def _quantity(name: str, found: QuantityAnalysis, moved: float, deviations: float) -> Iterator[str]:
     title = f"{name}: from the samples alone."
     if found.method == "surrogate":
         error = _error(found.surrogate_error)
@@ -85,7 +89,7 @@ def _quantity(name: str, found: QuantityAnalysis, moved: float, deviation: float
     rows += [
         [
             f"P({name} > {p.threshold:.12g})",
-            probability_text(p, moved / deviation if deviation else 0.0),
+            probability_text(p, deviations),
             number(None if p.limit else p.error, 2),
         ]
         for p in found.exceedance

@@ -8,7 +8,7 @@ import numpy as np
 
 from puq_hpc.analysis.records import Exceedance, Quantile, QuantityAnalysis, Sobol
 from puq_hpc.pipeline.record import PARTS, RunRecord
-from puq_hpc.report.analysis import probability_text, quantile_text
+from puq_hpc.report.analysis import mesh_effect, probability_text, quantile_text
 from puq_hpc.report.digits import limit, rounded
 from puq_hpc.report.page.pictures import Picture, distribution
 
@@ -50,14 +50,14 @@ def leading(record: RunRecord) -> list[str]:
 def findings(record: RunRecord) -> tuple[list[Finding], list[Finding]]:
     """Return the quantities that are shown in full, and the other analysed ones."""
     analyses = record.analysis.quantities if record.analysis else {}
-    full, samples, moves = leading(record), record.samples or {}, record.discretisation_errors
+    full, samples = leading(record), record.samples or {}
     found = [
         Finding(
             name,
             analysis,
             distribution(name, samples.get(name), analysis) if name in full else None,
-            [_quantile(item, moves.get(name, 0.0)) for item in analysis.quantiles],
-            [_exceedance(item) for item in analysis.exceedance],
+            [_quantile(item, mesh_effect(record, name)[0]) for item in analysis.quantiles],
+            [_exceedance(item, mesh_effect(record, name)[1]) for item in analysis.exceedance],
             *(_bars(analysis.sobol) if analysis.sobol else ([], (0, ""))),
         )
         for name, analysis in analyses.items()
@@ -79,12 +79,11 @@ def budget(record: RunRecord, name: str) -> Mapping[str, tuple[float, bool]]:
 
 
 def _quantile(item: Quantile, moved: float) -> tuple[str, str, float | None]:
-    text = quantile_text(item, moved if math.isfinite(moved) else 0.0)
-    return f"{100 * item.level:.12g}%", text, item.error
+    return f"{100 * item.level:.12g}%", quantile_text(item, moved), item.error
 
 
-def _exceedance(item: Exceedance) -> tuple[float, str, float | None]:
-    text = probability_text(item)
+def _exceedance(item: Exceedance, deviations: float) -> tuple[float, str, float | None]:
+    text = probability_text(item, deviations)
     return item.threshold, text, None if text[0] in "<>" else item.error
 
 
