@@ -51,7 +51,12 @@ class ParameterLaw:
     periodic: bool = False  # Θ is smooth with period 1, so a lattice needs no tent map
     has_bound: bool = False  # the guaranteed cubature bound is proved for it
     link: Link = SUM
+    generating: Callable[[Floats], Floats] | None = None  # log E[exp(tΘ)], for t > 0
     stand_in: bool = False  # for the laws of several kinds of input, of which no theorem speaks
+
+    def __post_init__(self) -> None:
+        if not self.link.linear and self.generating is None:
+            raise TypeError(f"The logarithmic law {self.name} needs its `generating` function.")
 
     @property
     def precision(self) -> float:
@@ -117,6 +122,11 @@ class Piecewise:
     key: str
     regions: tuple[tuple[Tag, Formula], ...]
     rest: Formula | None
+
+
+def everywhere(formula: Formula) -> Piecewise:
+    """Return a formula as a function without regions."""
+    return Piecewise(formula.key, (), formula)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import math
 import os
 import sys
 from pathlib import Path
@@ -185,7 +184,7 @@ def _points(arguments: argparse.Namespace) -> None:
     source, law = _read(arguments), LAWS.get(arguments.model)
     rule = Rule(source.point_set, int(arguments.seed is not None), arguments.seed or 0)
     if law:
-        if math.isinf(law.amplitude) and not rule.shifts:
+        if not law.bounded and not rule.shifts:
             raise InputError(f"--model {law.name}: needs a random shift. Give --seed too.")
         spec = RuleSpec("file", rule.n, None, rule.shifts, rule.seed, balanced=source.fixed_shift)
         rule = rule_on(rule.point_set, spec, law)

@@ -80,6 +80,10 @@ class Inputs:
             thetas[:, given] = law.theta(y[:, given])
         return thetas
 
+    def typical(self, count: int) -> Floats:
+        """Return typical rows of Θ, the same in every run."""
+        return self.theta(np.random.default_rng(0).uniform(-0.5, 0.5, (self.count, count)).T)
+
     def with_others(self, modes: Ints) -> Ints:
         """Return the columns of these modes of the field, and of all that is not the field's."""
         return np.concatenate([modes, np.arange(self.terms, self.count)])

@@ -34,6 +34,10 @@ def _normal_moment(order: int) -> float:
     return math.prod(range(1, order, 2))
 
 
+def _normal_generating(t: Floats) -> Floats:
+    return t * t / 2
+
+
 def _unit_sine(y: Floats) -> Floats:
     return math.sqrt(2) * np.sin(2 * np.pi * y)
 
@@ -42,12 +46,24 @@ def _unit_sine_moment(order: int) -> float:
     return math.comb(order, order // 2) / 2 ** (order // 2)
 
 
+def _unit_sine_generating(t: Floats) -> Floats:
+    from scipy.special import i0e
+
+    x = 2**0.5 * t
+    return np.asarray(x + np.log(i0e(x)))
+
+
 def _unit_uniform(y: Floats) -> Floats:
     return math.sqrt(12) * y
 
 
 def _unit_uniform_moment(order: int) -> float:
     return 3 ** (order // 2) / (order + 1)
+
+
+def _unit_uniform_generating(t: Floats) -> Floats:
+    x = 3**0.5 * t
+    return np.asarray(x + np.log(-np.expm1(-2 * x) / (2 * x)))
 
 
 PERIODIC = ParameterLaw(
@@ -59,13 +75,32 @@ AFFINE = ParameterLaw("affine", np.asarray, _uniform_moment, 0.5, math.sqrt(1 / 
 
 # In these three Θ has variance 1, so the same modes give log a the same covariance.
 LOGNORMAL = ParameterLaw(
-    "lognormal", _normal, _normal_moment, math.inf, math.erf(0.5**0.5) / 2, link=EXPONENTIAL
+    "lognormal",
+    _normal,
+    _normal_moment,
+    math.inf,
+    math.erf(0.5**0.5) / 2,
+    link=EXPONENTIAL,
+    generating=_normal_generating,
 )
 LOGPERIODIC = ParameterLaw(
-    "logperiodic", _unit_sine, _unit_sine_moment, 2**0.5, 1 / 8, periodic=True, link=EXPONENTIAL
+    "logperiodic",
+    _unit_sine,
+    _unit_sine_moment,
+    2**0.5,
+    1 / 8,
+    periodic=True,
+    link=EXPONENTIAL,
+    generating=_unit_sine_generating,
 )
 LOGUNIFORM = ParameterLaw(
-    "loguniform", _unit_uniform, _unit_uniform_moment, 3**0.5, 12**-0.5, link=EXPONENTIAL
+    "loguniform",
+    _unit_uniform,
+    _unit_uniform_moment,
+    3**0.5,
+    12**-0.5,
+    link=EXPONENTIAL,
+    generating=_unit_uniform_generating,
 )
 
 LAWS = {law.name: law for law in (PERIODIC, AFFINE, LOGNORMAL, LOGPERIODIC, LOGUNIFORM)}

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from puq_hpc.fields.laws import LOGNORMAL, LOGPERIODIC, LOGUNIFORM
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.types import Floats
 
@@ -42,26 +41,10 @@ def _fourth_cumulant(law: ParameterLaw) -> float:
 
 def _log_moment(law: ParameterLaw, modes: Floats, order: int) -> Floats:
     """Return log E[exp(order · g)], the sum over j of log E[exp(tΘ)] at t = order · ψ_j."""
+    assert law.generating
     total = np.zeros(modes.shape[1])
     for mode in modes:
         t = order * np.abs(mode)
         series = t * t * (0.5 / law.precision + _fourth_cumulant(law) / 24 * t * t)
-        total += np.where(t < _SMALL, series, _GENERATING[law](np.maximum(t, _SMALL)))
+        total += np.where(t < _SMALL, series, law.generating(np.maximum(t, _SMALL)))
     return total
-
-
-def _log_bessel(x: Floats) -> Floats:
-    from scipy.special import i0e
-
-    return np.asarray(x + np.log(i0e(x)))
-
-
-def _log_sinhc(x: Floats) -> Floats:
-    return np.asarray(x + np.log(-np.expm1(-2 * x) / (2 * x)))
-
-
-_GENERATING = {  # log E[exp(tΘ)]
-    LOGNORMAL: lambda t: t * t / 2,
-    LOGPERIODIC: lambda t: _log_bessel(2**0.5 * t),
-    LOGUNIFORM: lambda t: _log_sinhc(3**0.5 * t),
-}

@@ -1,7 +1,8 @@
 """The sizes of a field and of its modes."""
 
-import math
 from dataclasses import dataclass
+
+import numpy as np
 
 from puq_hpc.problem import ParameterLaw
 from puq_hpc.support.types import Floats
@@ -52,6 +53,12 @@ class FieldBounds:
         For a logarithmic law it and b_j are max|Θ| sup|ψ_j|, or the root mean square of ψ_j if Θ
         is unbounded.
         """
-        if self.log is not None and math.isinf(self.law.amplitude):
+        if self.log is not None and not self.law.bounded:
             return self.log.rms
         return self.law.amplitude * self.relative
+
+
+def without_zeros(sizes: Floats) -> Floats:
+    """Return the sizes with those of 0 as the least: such a parameter may yet matter."""
+    zero = sizes <= np.finfo(float).eps * sizes.max()
+    return np.where(zero, 1.0 if zero.all() else sizes[~zero].min() / 10, sizes)

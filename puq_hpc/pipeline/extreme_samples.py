@@ -4,8 +4,6 @@ Most runs then meet less of the tail than its share, so the moment and its stand
 too small.
 """
 
-import math
-
 import numpy as np
 
 from puq_hpc.pipeline.record import RunRecord
@@ -34,7 +32,7 @@ def first_doubtful(values: Floats) -> str | None:
 
 def warn_of_tails(record: RunRecord, law: ParameterLaw) -> None:
     """Warn of such moments, on the rank that holds the samples."""
-    if record.samples is None or math.isfinite(law.amplitude):
+    if record.samples is None or law.bounded:
         return
     found = [
         f"the {moment} of {name!r}"

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from puq_hpc.case.python.fingerprints import fingerprint
 from puq_hpc.case.python.function_case import FunctionCase
 from puq_hpc.fields.laws import AFFINE
+from puq_hpc.fields.sizes import without_zeros
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Comm
 from puq_hpc.pipeline.identity import rule_identity
@@ -109,8 +110,7 @@ def _driving_sizes(case: FunctionCase, world: Comm) -> Floats:
     """
     sizes = case.sizes
     if case.rule.kind == "auto":
-        zero = sizes <= np.finfo(float).eps * sizes.max()
-        return np.where(zero, 1.0 if zero.all() else sizes[~zero].min() / 10, sizes)
+        return without_zeros(sizes)
     searched = case.rule.kind not in ("file", "montecarlo")
     if searched and len(sizes) > 1 and not sizes.all() and world.rank == 0:
         warn(

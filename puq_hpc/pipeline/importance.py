@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from puq_hpc.fields.inputs import Inputs
+from puq_hpc.fields.sizes import without_zeros
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.communicators import Communicators
 from puq_hpc.rules.points.listed import Listed
@@ -143,8 +144,5 @@ def _sizes(model: "PdeModel", groups: list[Ints], changes: Floats | None) -> Flo
 
 
 def _profile(sizes: Floats) -> Floats:
-    """Return the sizes over the largest. Those of 0 may yet matter, and come last."""
-    zero = sizes <= np.finfo(float).eps * sizes.max()
-    if zero.all():
-        return np.ones(len(sizes))
-    return np.asarray(np.where(zero, sizes[~zero].min() / 10, sizes) / sizes.max())
+    positive = without_zeros(sizes)
+    return np.asarray(positive / positive.max())

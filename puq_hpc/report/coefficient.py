@@ -177,10 +177,7 @@ def _marks(found: "Coefficient") -> Floats:
     if found.measured is None:
         return np.empty((0, 2))
     points = found.measured.points
-    if raster.plane:
-        axis, height = raster.plane
-        points = points[np.abs(points[:, axis] - height) <= np.ptp(raster.box, axis=0).min() / 50]
-    return points[:, raster.axes]
+    return points[raster.shows(points, within=1 / 50)][:, raster.axes]
 
 
 def _grid(

@@ -12,10 +12,9 @@ from puq_hpc.mesh.cells import facet_corners
 from puq_hpc.mesh.geometry import on_facets
 from puq_hpc.mesh.topology import neighbours
 from puq_hpc.pde.fem.discrete import Problem
-from puq_hpc.pde.fem.expressions import at_values, is_random
+from puq_hpc.pde.fem.expressions import at_values, is_random, parameters_in
 from puq_hpc.pde.fem.pullback.functions import draw_of
 from puq_hpc.pde.fem.pullback.shape import image_of
-from puq_hpc.problem import formulas_in
 from puq_hpc.report.raster import Raster, rasterise, terms_on
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
@@ -74,10 +73,7 @@ def samples(problem: Problem, thetas: Floats, side: int) -> list[Sample]:
     """Return a sample for each row of Θ, on up to `side`² pixels. Solids are cut by one plane."""
     terms, found = problem.inputs.terms, list[Sample]()
     side = int(np.clip((_VALUES / (terms + 1)) ** 0.5, 30, side))
-    formulas = formulas_in((problem.mean, problem.modes, problem.mapping))
-    used = {
-        name for formula in formulas if formula.random for name in formula.random[-1].parameters
-    }
+    used = parameters_in((problem.mean, problem.modes, problem.mapping))
     for theta in thetas:
         if found and not has_random_shape(problem):
             raster = found[0].raster

@@ -26,7 +26,7 @@ _MESHIO_TYPES: dict[CellType, tuple[str, str]] = {
     "hexahedron": ("hexahedron", "hexahedron27"),
 }
 _MOVING = "at points that move with the mesh, placed on the shape for y = 0"
-_PANELS = (("Mean of u", "viridis"), ("Standard deviation of u", "magma"))
+PANELS = (("Mean of u", "viridis"), ("Standard deviation of u", "magma"))
 _SIDE = 360  # pixels, about as many as a square map has in the picture
 
 
@@ -101,7 +101,7 @@ def _figure(mesh: MeshData, values: Floats) -> "Figure":
         panels = figure.subplots(1, 2)
     shown = raster.shows(mesh.nodes)  # boundary values and sharp peaks lie between the pixels
     for axes, at_nodes, at_pixels, (title, colours) in zip(
-        panels, values[:, shown], raster.interpolate(mesh, values), _PANELS, strict=True
+        panels, values[:, shown], raster.interpolate(mesh, values), PANELS, strict=True
     ):
         axes.set(title=f"{title} {raster.caption}".strip(), xlabel=f"x{raster.axes[0] + 1}")
         if mesh.dimension == 1:

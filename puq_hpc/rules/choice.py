@@ -29,7 +29,7 @@ def choose_rule(
     """Return `spec` with its kind settled. The choice depends on no seed, clock or solve."""
     if spec.kind != "auto":
         return spec
-    if math.isinf(law.amplitude):
+    if not law.bounded:
         return replace(spec, kind="product", chosen="product, the rule for normal parameters")
     rated: list[tuple[float, RuleSpec]] = []
     listed = candidates(spec, law, b, beta)

@@ -43,7 +43,7 @@ def rule_on(base: PointSet, spec: RuleSpec, law: ParameterLaw) -> Rule:
     A product rule is always moved, and so is any where Θ is infinite at the corner.
     """
     tent = not law.periodic and isinstance(base, Lattice)
-    always = math.isinf(law.amplitude) or spec.kind == "product"
+    always = not law.bounded or spec.kind == "product"
     moved = spec.balanced or (always and not spec.shifts)
     return Rule(base, spec.shifts, spec.seed, tent, fixed_shift=moved)
 

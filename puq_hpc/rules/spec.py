@@ -1,6 +1,5 @@
 """Which rule is asked for."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -26,7 +25,7 @@ def first_kind(law: ParameterLaw) -> Kind:
 
 def high_order_kind(law: ParameterLaw) -> Kind:
     """Return the kind of rule whose error in the mean falls fastest."""
-    if math.isinf(law.amplitude):  # Θ is singular on the cube's faces, which leaves order 1
+    if not law.bounded:  # Θ is singular on the cube's faces, which leaves order 1
         return "product"
     return "analytic" if law.periodic else "interlaced"
 

@@ -35,7 +35,7 @@ def relative_errors(rule: Rule, law: ParameterLaw, sizes: Floats) -> Floats:
     """
     if not sizes.any():
         return np.full(3, RESOLUTION)
-    if math.isinf(law.amplitude):  # exp(aΘ²) would lack the moments; a rule's flaws show in y too
+    if not law.bounded:  # exp(aΘ²) would lack the moments; a rule's flaws show in y too
         law = replace(law, theta=np.asarray, moment=lambda order: 2.0**-order / (order + 1))
     odd, even = (_slopes(sizes, power, law) for power in (1, 2))
     raw = np.hstack([_raw_moments(odd, 1, law), _raw_moments(even, 2, law)])

@@ -11,7 +11,7 @@ from puq_hpc.cli.main import main
 from puq_hpc.fields.laws import LAWS
 from puq_hpc.problem import ParameterLaw
 
-BOUNDED = [law for law in LAWS.values() if law.amplitude < math.inf]
+BOUNDED = [law for law in LAWS.values() if law.bounded]
 # The example of docs/architecture.md. Its variance is not that of the other two.
 WAVE = ParameterLaw(
     "wave",
@@ -32,6 +32,8 @@ def test_a_law_says_what_its_map_does(law):
     assert law.theta(-y) == pytest.approx(-law.theta(y))
     assert law.amplitude == pytest.approx(law.theta(y).max())
     assert law.theta(np.array(law.gauss_point)) ** 2 == pytest.approx(law.moment(2))
+    if law.generating:
+        assert law.generating(np.array(1.5)) == pytest.approx(np.log(w @ np.exp(1.5 * theta) / 2))
     assert law.periodic == np.allclose(law.theta(y + 1), law.theta(y))
 
 

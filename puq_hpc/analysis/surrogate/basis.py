@@ -28,7 +28,7 @@ _BLOCK = 2**18  # numbers in a block of values, which should stay in the cache
 def family_of(law: ParameterLaw) -> Family:
     """Return a family in which every function of Θ(y) has an expansion."""
     if not law.periodic:
-        return "hermite" if math.isinf(law.amplitude) else "legendre"
+        return "legendre" if law.bounded else "hermite"
     y = np.linspace(0, 0.25, 24)
     of_sine = np.allclose(law.theta(y), law.theta(0.5 - y), rtol=0, atol=1e-12 * law.amplitude)
     return "chebyshev" if of_sine else "trigonometric"

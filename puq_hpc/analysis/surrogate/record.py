@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from puq_hpc.analysis.surrogate.basis import FAMILIES, MOST_DEGREE, Family, combine
+from puq_hpc.support.cube import points_in_cube
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.files import replacing
 from puq_hpc.support.types import Floats
@@ -49,20 +50,7 @@ class Surrogate:
 
     def __call__(self, y: ArrayLike) -> Any:
         """Return a float for one point, and an array for many points, along the last axis."""
-        try:
-            points = np.asarray(y).astype(float, casting="same_kind", copy=False)
-        except (TypeError, ValueError):
-            raise InputError("y must be an array of real numbers, a point a row.") from None
-        if points.shape[-1:] != (self.dims,):
-            raise InputError(
-                f"y has shape {points.shape}. Give one point, of shape ({self.dims},), "
-                f"or many, of shape (n, {self.dims})."
-            )
-        if points.size and not -0.5 <= points.min() <= points.max() <= 0.5:
-            raise InputError(
-                f"y holds {points[~(np.abs(points) <= 0.5)][0]}, and must lie in [-1/2, 1/2]. "
-                "Give the uniform parameters y, not the values of Θ(y)."
-            )
+        points = points_in_cube(y, self.dims, "y")
         rows = points.reshape(-1, self.dims)
         values = combine(self.families, self.degrees, self.coefficients[None], rows)[0]
         values = self.sign * np.exp(values) if self.logarithmic else values

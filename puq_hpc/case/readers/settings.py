@@ -1,7 +1,5 @@
 """The `[rule]` and `[solver]` tables, whose defaults depend on other keys."""
 
-import math
-
 from puq_hpc.case.tables import Table
 from puq_hpc.problem import ParameterLaw, SolverOptions
 from puq_hpc.rules.spec import RuleSpec, first_kind
@@ -19,7 +17,7 @@ def read_rule(table: Table, law: ParameterLaw, legacy: bool = False) -> RuleSpec
     else:
         table.forbid(["file"], f'belongs with kind = "file", not "{kind}". Remove one of them.')
     points = table.read("points", default=_POINTS.get(first_kind(law) if kind == "auto" else kind))
-    needs_shifts = math.isinf(law.amplitude) and kind != "montecarlo"
+    needs_shifts = not law.bounded and kind != "montecarlo"
     shifts = table.read("shifts", default=_SHIFTS if needs_shifts else 0)
     spec = table.record(RuleSpec, kind=kind, points=points, shifts=shifts)
     if needs_shifts and shifts < 2:

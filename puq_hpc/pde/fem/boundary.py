@@ -13,7 +13,7 @@ from puq_hpc.mesh.cells import facet_corners
 from puq_hpc.mesh.geometry import map_points, near
 from puq_hpc.mesh.tags import facet_vertices
 from puq_hpc.parallel.collective import collective_errors
-from puq_hpc.pde.fem.cell_functions import values_at
+from puq_hpc.pde.fem.cell_functions import passing_facets, values_at
 from puq_hpc.pde.fem.distribute import local_facets
 from puq_hpc.pde.fem.facets import Facets
 from puq_hpc.pde.fem.separable.pieces import Piece, Separated, Values, formula_pieces
@@ -121,9 +121,8 @@ def _chosen(space: Space, outer: Ints, patch: Patch) -> Ints:
         for side, corners in enumerate(facet_corners(space.data.cell)):
             points = np.vstack([corners.mean(axis=0), corners])
             x = map_points(space.data, points, every.cells[every.sides == side])
-            holds = values_at(patch.test, x, space.data.dimension).reshape(-1, len(points)) != 0
-            # On a round boundary only the corners lie on the curve.
-            chosen[every.sides == side] = holds[:, 0] | holds[:, 1:].all(axis=1)
+            x = x.reshape(3, -1, len(points))
+            chosen[every.sides == side] = passing_facets(patch.test, x, space.data.dimension)
     return facets[chosen]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NoReturn
+from typing import NoReturn, Self
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class CellFunction:
         """Return what the formulas take for j."""
         return self.numbers[j - 1] if self.numbers else j
 
+    def rippling(self) -> Self:
+        """Return it with its sines counted as resolved, so that no search subdivides for them."""
+        programs = tuple((without_ripples(program), among) for program, among in self.programs)
+        return replace(self, programs=programs)
+
     def refuse(self, cells: Ints, reference: Floats, j: int) -> NoReturn:
         """Name the first point at which function j is not finite."""
         x = _points(self.mesh, cells, reference)[: self.mesh.dimension]
@@ -55,6 +60,12 @@ def values_at(formula: Formula, x: Floats, dimension: int) -> Floats:
     if not np.isfinite(values).all():
         _refuse(formula.key, values, x[:dimension], 0)
     return values
+
+
+def passing_facets(test: Formula, x: Floats, dimension: int) -> Bools:
+    """Tell which facets a `where` takes. x is (3, facets, points): the middle, then the corners."""
+    holds = values_at(test, x.reshape(3, -1), dimension).reshape(x.shape[1:]) != 0
+    return holds[:, 0] | holds[:, 1:].all(axis=1)  # on a round boundary only corners lie on it
 
 
 def cell_function(
@@ -123,10 +134,9 @@ def mode_functions(modes: Modes, mesh: MeshData) -> list[CellFunction]:
     if isinstance(modes, ArrayModes):
         return [_sampled_array(modes, mesh)] * len(modes.values)
     distinct = {id(term): term for term in modes.terms}
-    functions = {name: cell_function(term, mesh, modes.numbers) for name, term in distinct.items()}
-    for name, function in functions.items():  # modes ripple by design, and have their own account
-        programs = tuple((without_ripples(program), among) for program, among in function.programs)
-        functions[name] = replace(function, programs=programs)
+    functions = {  # modes ripple by design, and have their own account
+        name: cell_function(term, mesh, modes.numbers).rippling() for name, term in distinct.items()
+    }
     return [functions[id(term)] for term in modes.terms]
 
 

@@ -20,10 +20,15 @@ def is_random(record: object) -> bool:
     return any(function.random for function in formulas_in(record))
 
 
-def variables_in(record: object) -> set[str]:
-    """Return the variables of the parameters that stand in a record."""
+def parameters_in(record: object) -> set[str]:
+    """Return the names of the parameters that stand in a record."""
     programs = (function.random for function in formulas_in(record) if function.random)
-    return {PARAMETER_MARK + name for program in programs for name in program[-1].parameters}
+    return {name for program in programs for name in program[-1].parameters}
+
+
+def variables_in(record: object) -> set[str]:
+    """Return those parameters as the variables of a program."""
+    return {PARAMETER_MARK + name for name in parameters_in(record)}
 
 
 def separates(function: Formula) -> bool:

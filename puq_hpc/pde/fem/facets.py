@@ -12,7 +12,7 @@ from puq_hpc.pde.fem.cell_functions import cell_function
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_facets
 from puq_hpc.pde.fem.subcell.narrow import narrow_extreme
-from puq_hpc.problem import Formula, Piecewise
+from puq_hpc.problem import Formula, everywhere
 from puq_hpc.support.types import Floats, Ints
 
 FACET_SHAPES: dict[CellType, CellType] = {
@@ -93,7 +93,7 @@ class Facets:
         name, known = (formula.program, self.numbers.tobytes(), degree), self.space.facet_cuts
         if name not in known:
             function, shape = (
-                cell_function(Piecewise(formula.key, (), formula), data),
+                cell_function(everywhere(formula), data),
                 FACET_SHAPES[data.cell],
             )
             known[name] = cut_facets(function, self.cells, shape, self.corners, degree)
@@ -109,7 +109,7 @@ class Facets:
 
     def values(self, formula: Formula, reference: Floats) -> Floats:
         """Return a formula at one reference point in each one's cell."""
-        function = cell_function(Piecewise(formula.key, (), formula), self.space.data)
+        function = cell_function(everywhere(formula), self.space.data)
         return (
             np.array(function.bind(self.cells, reference[:, None])(0)[:, 0])
             if len(reference)

@@ -33,7 +33,7 @@ from puq_hpc.report.shapes import (
     outlines,
     samples,
 )
-from puq_hpc.report.solution_fields import draw_map, read_fields
+from puq_hpc.report.solution_fields import PANELS, draw_map, read_fields
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.support.types import Floats
@@ -114,7 +114,7 @@ def solution_pictures(path: Path) -> list[Picture]:
     for at_pixels, at_nodes, (title, colours) in zip(
         raster.interpolate(mesh, values),
         values[:, raster.shows(mesh.nodes)],
-        (("Mean of u", "viridis"), ("Standard deviation of u", "magma")),
+        PANELS,
         strict=True,
     ):
         pictures.append(_picture(raster, title, at_pixels, colours, others=at_nodes))

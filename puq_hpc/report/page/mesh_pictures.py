@@ -15,7 +15,7 @@ from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import on_facets
 from puq_hpc.mesh.tags import facet_vertices
 from puq_hpc.mesh.topology import facet_owners, neighbours
-from puq_hpc.pde.fem.cell_functions import values_at
+from puq_hpc.pde.fem.cell_functions import passing_facets
 from puq_hpc.problem import Patch, PointValue
 from puq_hpc.report.page import words
 from puq_hpc.report.page.pictures import INK, Picture, chart, domain_chart, finished
@@ -117,9 +117,8 @@ def _facets(mesh: MeshData, outer: Ints, patch: Patch) -> Ints:
     x = on_facets(
         mesh, outer, np.concatenate([corners.mean(axis=1, keepdims=True), corners], axis=1)
     )
-    columns = np.pad(x.reshape(-1, mesh.dimension).T, ((0, 3 - mesh.dimension), (0, 0)))
-    holds = values_at(patch.test, columns, mesh.dimension).reshape(x.shape[:2]) != 0
-    return outer[holds[:, 0] | holds[:, 1:].all(axis=1)]  # as the solver chooses
+    x = np.pad(np.moveaxis(x, 2, 0), ((0, 3 - mesh.dimension), (0, 0), (0, 0)))
+    return outer[passing_facets(patch.test, x, mesh.dimension)]
 
 
 def _filled(raster: Raster, fills: Floats, scale: float) -> Axes:

@@ -111,7 +111,7 @@ def _points(case: Case, found: Sequence[Variant], request: Request, load: _Load)
         loaded, law = load(variant.case), variant.case.law
         kind = request.reference_kind or _reference_kind(law, chosen)
         best = RuleSpec(kind, None)
-        if math.isinf(law.amplitude):  # it needs shifts, and others than those that it measures
+        if not law.bounded:  # it needs shifts, and others than those that it measures
             best = replace(best, shifts=_REFERENCE_SHIFTS, seed=case.rule.seed ^ 1)
         if kind == case.rule.kind:
             best = replace(best, alpha=case.rule.alpha, scale=case.rule.scale)
@@ -179,7 +179,7 @@ def _terms(variant: Variant, request: Request, load: _Load) -> Curve:
         )
     runs, reference = {s: Run(loaded, rule, terms=s) for s in values}, Run(loaded, rule)
     halves = {}
-    measured = rule.shifts and math.isinf(case.law.amplitude) and not case.output.fields
+    measured = rule.shifts and not case.law.bounded and not case.output.fields
     if rule.file is None and not measured:  # by the scatter over the shifts
         half = halved(case, rule)
         halves = {run: replace(run, rule=half) for run in (*runs.values(), reference)}

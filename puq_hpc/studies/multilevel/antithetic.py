@@ -64,7 +64,7 @@ def antithetic_rule(
 
 def holds_pairs(law: ParameterLaw) -> bool:
     """Return whether the law's rule has −y among its points with each y."""
-    return math.isinf(law.amplitude)
+    return not law.bounded
 
 
 def shifts_for(spec: RuleSpec, law: ParameterLaw) -> int:

@@ -15,7 +15,7 @@ from puq_hpc.pde.fem.facets import Facets
 from puq_hpc.pde.fem.separable.pieces import Values
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
-from puq_hpc.problem import Formula, FormulaModes, Piecewise, Tensor
+from puq_hpc.problem import Formula, FormulaModes, Piecewise, Tensor, everywhere
 from puq_hpc.support.types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def requirements(
 
     def on_facets(facets: Ints, formula: Formula) -> tuple[Piecewise, Sites]:
         sites = Sites.on_facets(Facets(space, facets), at_values(formula, moved))
-        return Piecewise(formula.key, (), formula), sites
+        return everywhere(formula), sites
 
     if is_random((problem.mean, problem.modes)):
         assert isinstance(problem.mean, Piecewise)  # measurements are refused with parameters

@@ -60,8 +60,7 @@ def log_rule(
         ladder = [degree for degree in ladder if degree >= least + _CUT]
     if not len(cells := np.setdiff1d(cells, cut)):
         return LogRule(ladder[0])
-    y = np.random.default_rng(0).uniform(-0.5, 0.5, (len(problem.laws), _TRIALS)).T
-    thetas = problem.inputs.theta(y)
+    thetas = problem.inputs.typical(_TRIALS)
     thetas = diffusion.mode_factors(thetas, problem.values(thetas))
     found = [_averages(terms, thetas, cells, degree) for degree in ladder[:2]]
     error, fine = 0.0, _FINE if terms[-1].array is None else _INTERPOLATED

@@ -12,7 +12,7 @@ from puq_hpc.fields.laws import PERIODIC
 from puq_hpc.mesh.cells import cell_centre, lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import near
-from puq_hpc.pde.fem.pullback.functions import BadSample, Draw, draw_of, refusing, typical_thetas
+from puq_hpc.pde.fem.pullback.functions import BadSample, Draw, draw_of, refusing
 from puq_hpc.pde.fem.pullback.geometry import Jacobian, Motion, moved
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints
@@ -216,7 +216,7 @@ def _require_continuous(problem: "Problem", motion: Motion) -> None:
     first = np.unique(ends[:, 0] << 32 | ends[:, 1], return_index=True)[1]
     cells, which = np.divmod(first, len(pairs))
     corners = reference_nodes(mesh.cell, 1)[np.array(pairs)[which]]
-    thetas = typical_thetas(problem, 2)
+    thetas = problem.inputs.typical(2)
     for draw in (draw_of(problem, row[None]) for row in thetas):
         _halve(motion, cells, corners, draw)
 

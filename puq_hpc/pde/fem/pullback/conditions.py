@@ -7,13 +7,13 @@ import numpy as np
 
 from puq_hpc.expressions.formulas import ONE
 from puq_hpc.pde.fem.boundary import Boundary, covered, facet_dofs, parts_within
-from puq_hpc.pde.fem.pullback.functions import Datum, Draw, everywhere, finite
+from puq_hpc.pde.fem.pullback.functions import Datum, Draw, finite
 from puq_hpc.pde.fem.pullback.geometry import shape_table
 from puq_hpc.pde.fem.pullback.surfaces import Junction, Part, Side, Trace, cover_degree, sides_of
 from puq_hpc.pde.fem.quantities import Functional, Outflow
 from puq_hpc.pde.fem.separable.pieces import UNITY, Piece
 from puq_hpc.pde.fem.space import Space
-from puq_hpc.problem import Condition, Flux, Formula
+from puq_hpc.problem import Condition, Flux, Formula, everywhere
 from puq_hpc.support.types import Floats, Ints
 
 if TYPE_CHECKING:

@@ -9,21 +9,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from puq_hpc.expressions.lowering import without_ripples
 from puq_hpc.mesh.cells import basis, cell_centre, facet_corners, lattice
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import cell_volumes, placed
 from puq_hpc.pde.fem.cell_functions import CellFunction, cell_function
 from puq_hpc.pde.fem.expressions import at_values
 from puq_hpc.pde.fem.facets import FACET_SHAPES
-from puq_hpc.pde.fem.pullback.functions import Datum, Draw, draw_of, everywhere
+from puq_hpc.pde.fem.pullback.functions import Datum, Draw, draw_of
 from puq_hpc.pde.fem.pullback.geometry import Motion, moved
 from puq_hpc.pde.fem.pullback.integrands import Integrands
 from puq_hpc.pde.fem.pullback.series import Term
 from puq_hpc.pde.fem.quadrature import quadrature
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, cut_facets, is_local
 from puq_hpc.pde.fem.subcell.search import CellSearch
-from puq_hpc.problem import Formula, ParameterLaw, Piecewise
+from puq_hpc.problem import Formula, ParameterLaw, Piecewise, everywhere
 from puq_hpc.support.types import Floats, Ints
 
 _MODES = 4  # of a family, the first, that stand for the rest
@@ -135,8 +134,7 @@ def map_features(integrands: Integrands, trial: Draw) -> Iterator[tuple[Ints, Fl
 def _in_cells(given: Piecewise, j: int, search: CellSearch, waves: bool = False) -> Feature | None:
     mesh, function = search.mesh, cell_function(given, search.mesh)
     if j or waves:  # which a rule of high degree resolves
-        programs = tuple((without_ripples(program), among) for program, among in function.programs)
-        function = replace(function, programs=programs)
+        function = function.rippling()
     if not is_local(function, [j], search)[0]:
         return None
     if not len((cut := cut_cells(function, j, search, 0, closely=True)).rows):

@@ -75,18 +75,6 @@ def draw_of(problem: "Problem", thetas: Floats, count: int | None = None) -> Dra
     return Draw(full[:start], full[start:end], values)
 
 
-def typical_thetas(problem: "Problem", count: int) -> Floats:
-    """Return typical rows of Θ, the same in every run."""
-    y = np.random.default_rng(0).uniform(-0.5, 0.5, (len(problem.laws), count))
-    rows = [law.theta(row) for law, row in zip(problem.laws, y, strict=True)]
-    return np.reshape(rows, y.shape).T
-
-
-def everywhere(formula: Formula) -> Piecewise:
-    """Return a formula as a function without regions."""
-    return Piecewise(formula.key, (), formula)
-
-
 def unmoved(mesh: MeshData, cells: Ints, reference: Floats) -> Points:
     """Return the mesh's own points at `reference`: (points, d), or each cell's own."""
     if reference.ndim > 2:

@@ -14,9 +14,9 @@ from puq_hpc.expressions.formulas import formula
 from puq_hpc.mesh.cells import cell_centre
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import determinants
-from puq_hpc.pde.fem.pullback.functions import Draw, Points, everywhere, finite, unmoved
+from puq_hpc.pde.fem.pullback.functions import Draw, Points, finite, unmoved
 from puq_hpc.pde.fem.pullback.series import Sampled, Series
-from puq_hpc.problem import DomainMap
+from puq_hpc.problem import DomainMap, everywhere
 from puq_hpc.support.types import Floats, Ints
 
 

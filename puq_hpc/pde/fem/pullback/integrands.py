@@ -17,7 +17,6 @@ from puq_hpc.pde.fem.pullback.functions import (
     Datum,
     Draw,
     Points,
-    everywhere,
     finite,
     require,
     unmoved,
@@ -25,7 +24,7 @@ from puq_hpc.pde.fem.pullback.functions import (
 from puq_hpc.pde.fem.pullback.geometry import Motion
 from puq_hpc.pde.fem.pullback.series import Combine, Sampled, Series, combine
 from puq_hpc.pde.fem.space import Space
-from puq_hpc.problem import ArrayModes, FormulaModes, Integral, Kriged, Piecewise
+from puq_hpc.problem import ArrayModes, FormulaModes, Integral, Kriged, Piecewise, everywhere
 from puq_hpc.support.types import Bools, Floats, Ints
 
 if TYPE_CHECKING:

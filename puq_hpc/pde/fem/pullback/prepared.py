@@ -15,7 +15,7 @@ from puq_hpc.pde.fem.indices import as_int32
 from puq_hpc.pde.fem.pullback.admissible import FOLDS, UNFOLD, Stretch
 from puq_hpc.pde.fem.pullback.conditions import Conditions, parts_of
 from puq_hpc.pde.fem.pullback.features import features_of
-from puq_hpc.pde.fem.pullback.functions import Draw, draw_of, refusing, require, typical_thetas
+from puq_hpc.pde.fem.pullback.functions import Draw, draw_of, refusing, require
 from puq_hpc.pde.fem.pullback.geometry import Motion, lagrange
 from puq_hpc.pde.fem.pullback.integrands import Block, Integrands
 from puq_hpc.pde.fem.pullback.rule import Rule, choose_rule
@@ -59,7 +59,7 @@ class Pullback:
         self.integrands = integrands = Integrands(problem, space, motion)
         parts, trials = (
             parts_of(problem, space, boundary),
-            draw_of(problem, typical_thetas(problem, TRIALS)),
+            draw_of(problem, problem.inputs.typical(TRIALS)),
         )
         transfers = [_gathered(space, p.transfer, p.facets) for p in parts if p.transfer]
         on_facets = transfers + [_gathered(space, part.value, part.facets) for part in parts]

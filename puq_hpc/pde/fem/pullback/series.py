@@ -9,7 +9,6 @@ from mpi4py import MPI
 import numpy as np
 
 from puq_hpc.expressions.formulas import formula
-from puq_hpc.expressions.lowering import without_ripples
 from puq_hpc.expressions.programs import Program
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.parallel.collective import collective_errors
@@ -79,8 +78,7 @@ class Series:
             function = cell_function(shape.function, self.mesh)
             js = [self.rows[row].j for row in rows]
             if js[0]:  # modes ripple by design
-                programs = tuple((without_ripples(p), among) for p, among in function.programs)
-                function = replace(function, programs=programs)
+                function = function.rippling()
             local += [(row, function) for row in np.compress(is_local(function, js, search), rows)]
         with collective_errors(comm):
             own = {

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from puq_hpc.mesh.cells import facet_corners
+from puq_hpc.pde.fem.expressions import parameters_in
 from puq_hpc.pde.fem.pullback.admissible import parameter_draw, survey_points, tail_draws
-from puq_hpc.pde.fem.pullback.functions import Datum, Draw, draw_of, everywhere, require
+from puq_hpc.pde.fem.pullback.functions import Datum, Draw, draw_of, require
 from puq_hpc.pde.fem.pullback.geometry import Motion, moved
 from puq_hpc.pde.fem.pullback.integrands import NARROWER, NEGATIVE
-from puq_hpc.problem import Formula, formulas_in
+from puq_hpc.problem import Formula, everywhere
 from puq_hpc.support.types import Ints
 
 if TYPE_CHECKING:
@@ -45,11 +46,11 @@ def require_signs(
 
 def _extremes(problem: "Problem", record: object) -> Draw:
     """Return extreme values of a record's parameters, each with some shape of the domain."""
-    names = {name for f in formulas_in(record) if f.random for name in f.random[-1].parameters}
-    draw = parameter_draw(problem, sorted(names))
+    names = sorted(parameters_in(record))
+    draw = parameter_draw(problem, names)
     if len(draw.domain_modes):
         draw = draw.chosen(np.resize(range(draw.count), max(draw.count, _SHAPES)).tolist())
         signs = np.random.default_rng(0).choice((-1, 1), draw.domain_modes.shape)
         signs[:, :2] = -1, 1
         draw.domain_modes[:] = signs * problem.laws[len(draw.field_modes)].amplitude
-    return replace(draw, parameters={name: draw.parameters[name] for name in sorted(names)})
+    return replace(draw, parameters={name: draw.parameters[name] for name in names})

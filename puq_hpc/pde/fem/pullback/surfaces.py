@@ -13,12 +13,12 @@ from puq_hpc.expressions.formulas import ONE
 from puq_hpc.mesh.cells import basis, cell_centre, facet_corners
 from puq_hpc.pde.fem.facets import FACET_SHAPES, Facets
 from puq_hpc.pde.fem.projection import projection_rule
-from puq_hpc.pde.fem.pullback.functions import Datum, Draw, everywhere, finite, require
+from puq_hpc.pde.fem.pullback.functions import Datum, Draw, finite, require
 from puq_hpc.pde.fem.pullback.geometry import Image, image, shape_table
 from puq_hpc.pde.fem.pullback.integrands import NARROWER, NEGATIVE, Block, Integrands, symmetric
 from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
 from puq_hpc.pde.fem.space import Space
-from puq_hpc.problem import Formula
+from puq_hpc.problem import Formula, everywhere
 from puq_hpc.support.types import Floats, Ints
 
 

@@ -25,7 +25,7 @@ from puq_hpc.pde.fem.separable.pieces import UNITY, Piece, Values, piecewise_pie
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.cuts import Cut, cut_cells, is_local
 from puq_hpc.pde.fem.subcell.search import CellSearch
-from puq_hpc.problem import FormulaModes, Piecewise, Tensor
+from puq_hpc.problem import FormulaModes, Piecewise, Tensor, everywhere
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Floats, Ints
 
@@ -136,7 +136,7 @@ def diffusion_of(
     tensors: dict[Program, list[tuple[int, CellFunction]]] = {}
     given, central = problem.tensor.entries if problem.tensor else {}, []
     for n, (i, k) in enumerate(space.entries):
-        entry = given.get((i, k)) or _everywhere(int(i == k), problem.name)
+        entry = given.get((i, k)) or everywhere(formula(int(i == k), problem.name))
         central.append((n, cell_function(entry, mesh)))
         for factor, shape in piecewise_pieces(entry):
             tensors.setdefault(factor, []).append((n, cell_function(shape, mesh)))
@@ -157,10 +157,6 @@ def _mode_pieces(modes: FormulaModes, mesh: MeshData) -> tuple[list[CellFunction
     shared = {factor: (np.array(places), js[places]) for factor, places in members.items()}
     functions = mode_functions(FormulaModes(shapes, numbers), mesh)
     return functions, ModeFactors(np.array(columns), shared)
-
-
-def _everywhere(value: int, key: str) -> Piecewise:
-    return Piecewise(key, (), formula(value, key))
 
 
 def _middles(function: CellFunction, cells: Ints) -> Floats:
