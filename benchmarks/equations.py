@@ -78,7 +78,7 @@ def compare(cells: int, terms: int) -> list[str]:
     ):
         thetas, found = model.inputs.theta(y[0]), model.evaluate(y[0]).values[:, 0]
         loops = {name: moving_loop(cells, terms, options) for name, options in SOLVERS.items()}
-        direct = [[solve(row) for row in thetas[:4]] for solve in loops.values()][0]  # noqa: RUF015
+        direct, *_ = [[solve(row) for row in thetas[:4]] for solve in loops.values()]  # warms each
         best = min(loops, key=lambda name: seconds(lambda i: loops[name](thetas[i % 16])))
         rounds = [  # in turns, so that whatever else loads the machine meets both alike
             (

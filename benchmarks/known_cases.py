@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 ONE, ENDS = {"integral": "1"}, {"left": "0", "right": "0"}
+FED = {"source": "0", "dirichlet": {"left": "0"}, "neumann": {"right": "1"}}  # so a u′ = 1
+END = {"point": [1.0]}
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,10 @@ import math
 
 import numpy as np
 from known_answers import gauss
-from known_cases import ONE, Known
+from known_cases import END, FED, ONE, Known
 
 LINE, SQUARE = {"shape": "interval", "cells": 8}, {"shape": "square", "cells": 8}
 SINE = 6**-0.5  # the amplitude of the periodic Θ
-FED = {"source": "0", "dirichlet": {"left": "0"}, "neumann": {"right": "1"}}  # so a u′ = 1
-END = {"point": [1.0]}
 
 
 def normal(mean=0.0, deviation=1.0):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from known_answers import gauss, texts, torsion, value
-from known_cases import ONE, Known
+from known_cases import END, FED, ONE, Known
 from numpy.polynomial import hermite_e
 from scipy.optimize import brentq
 from scipy.special import i0
@@ -16,9 +16,8 @@ EXPECTED_EXP = {  # E exp(tΘ)
     "logperiodic": lambda t: i0(2**0.5 * t),
     "loguniform": lambda t: np.sinc(3**0.5 * 1j * t / np.pi).real,
 }
-FED = {"source": "0", "dirichlet": {"left": "0"}, "neumann": {"right": "1"}}  # so a u′ = 1
 CELL = {"source": "0", "dirichlet": {"left": "1", "right": "0"}}
-END, OUTFLOW = {"point": [1.0]}, {"flux": "right"}
+OUTFLOW = {"flux": "right"}
 
 
 def case_of(domain, model, field, pde, quantities):

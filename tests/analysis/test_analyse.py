@@ -75,17 +75,6 @@ def test_the_flux_through_six_layers():
     assert (found.method, found.warnings) == ("surrogate", ())
 
 
-def test_ishigami():
-    def ishigami(y):
-        x = 2 * np.pi * y.T
-        return np.sin(x[0]) * (1 + 0.1 * x[2] ** 4) + 7 * np.sin(x[1]) ** 2
-
-    parts = np.array([(1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, 0.08 * np.pi**8 / 225])
-    one, two, both = parts / parts.sum()
-    found = analysed(ishigami, [AFFINE] * 3, [0.5] * 3, random_rule(400, 3), AnalysisSpec(True))
-    assert_indices(found.sobol, [one, two, 0], [one + both, two, both], 1e-3)
-
-
 def test_a_lognormal_quantity():
     a = np.array([0.6, 0.3, 0.2])
     sigma, x = np.linalg.norm(a), np.array([-3.0, 1.0, 4.0])

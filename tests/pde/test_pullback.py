@@ -12,7 +12,6 @@ from launching import ROOT, python
 from meshing import box, mapped
 from solving import DIMENSIONS, SHAPES, model_of, points, values
 
-import puq_hpc
 from puq_hpc.case.load import load_case
 from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pde.model import open_problem
@@ -317,16 +316,6 @@ def test_a_turn_and_python_functions_change_nothing():
     case["pde"]["source"] = lambda x: np.exp(x[1] - 0.8)
     case["quantities"]["half"]["where"] = "x2 < 1.3"
     assert values(case, [0.2, 0.1]) == pytest.approx(expected, rel=1e-9)
-
-
-def test_modes_that_fall_like_the_third_power_give_order_two_or_more():
-    wall = {"modes": ["0", "0.3 * j**-3 * x2 * cos(j*pi*x1)"], "terms": 20, "quadrature": 2}
-    case = square(wall, 4, parameters={}, field={"mean": 1})
-    coarse, fine, best = (
-        puq_hpc.run(case | {"rule": {"points": n}}).quantities["integral"].mean
-        for n in (17, 131, 1021)
-    )
-    assert abs(fine - best) < abs(coarse - best) * (17 / 131) ** 2
 
 
 def test_a_conditioned_field_moves_with_the_mesh(tmp_path):

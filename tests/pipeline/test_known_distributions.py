@@ -54,3 +54,6 @@ def test_ishigami():
     one, two, both = parts / parts.sum()
     exact = [one, two, 0, one + both, two, both]
     assert sobol.first + sobol.total == pytest.approx(exact, abs=1e-6)
+    errors = np.array(sobol.first_error + sobol.total_error)
+    assert (np.abs(np.subtract(sobol.first + sobol.total, exact)) <= 3 * errors).all()
+    assert errors.max() <= 1e-3

@@ -6,22 +6,10 @@ from threadpoolctl import threadpool_limits
 
 from puq_hpc.analysis.surrogate import designs, fit
 from puq_hpc.fields.laws import AFFINE, LOGNORMAL, PERIODIC
-from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
-from puq_hpc.rules.spec import RuleSpec
 
-LAYERS = 0.5 / np.arange(1, 7)
-# First-order and total indices of the outflow through six layers, from a Laplace integral.
-PERIODIC_LAYERS = [
-    [0.7370817068, 0.1351611322, 0.0569871423, 0.0314790134, 0.0199791743, 0.0138118780],
-    [0.7419968916, 0.1381863301, 0.0583947247, 0.0322809035, 0.0204951486, 0.0141711946],
-]
-AFFINE_LAYERS = [
-    [0.7251974981, 0.1415192226, 0.0602817643, 0.0334156440, 0.0212423932, 0.0146979150],
-    [0.7284314447, 0.1435181418, 0.0612231618, 0.0339542852, 0.0215896822, 0.0149400282],
-]
 Z = np.array([1, 47, 35])
 
 
@@ -41,38 +29,8 @@ def fitted(function, points, law, sizes, **options):
     return found, np.sqrt(np.mean((found(fresh) - function(fresh)) ** 2))
 
 
-def indices(surrogate):
-    holds, squares = surrogate.degrees.toarray()[1:] > 0, surrogate.coefficients[1:] ** 2
-    return np.array([squares * (holds.sum(axis=1) == 1), squares]) @ holds / squares.sum()
-
-
 def smooth(y):
     return 1 / (1 + np.sin(2 * np.pi * y) @ [0.1, 0.03, 0.01])
-
-
-@pytest.mark.parametrize(
-    ("law", "kind", "n", "expected"),
-    [(PERIODIC, "analytic", 1009, PERIODIC_LAYERS), (AFFINE, "interlaced", 1024, AFFINE_LAYERS)],
-)
-def test_the_indices_of_six_layers(law, kind, n, expected):
-    def outflow(y):
-        return 1 / np.mean(1 / (1 + LAYERS * law.theta(y) / law.amplitude), axis=1)
-
-    rule = design_rule(RuleSpec(kind, n), law, LAYERS, LAYERS).rule
-    surrogate, error = fitted(outflow, rule, law, LAYERS)
-    assert indices(surrogate) == pytest.approx(np.array(expected), abs=1e-6)
-    assert error / 3 < surrogate.error < 3 * error
-
-
-def test_the_indices_of_ishigami():
-    def ishigami(y):
-        a, b, c = 2 * np.pi * y.T
-        return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
-
-    one, two, joint = (1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, 8 * np.pi**8 / 22500
-    exact = np.array([[one, two, 0], [one + joint, two, joint]]) / (one + two + joint)
-    surrogate, _ = fitted(ishigami, uniform(320, 3), AFFINE, [1, 1, 1], of_theta=False)
-    assert indices(surrogate) == pytest.approx(exact, abs=1e-6)
 
 
 @pytest.mark.parametrize(

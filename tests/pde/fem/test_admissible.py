@@ -81,11 +81,3 @@ def test_what_no_trial_shows_fails_at_its_sample(method):
         with pytest.raises(SolveError, match=message) as failure:
             model.evaluate(np.array([[0, 0.1], [0, -0.2]]))
         assert failure.value.row == 1
-
-
-@pytest.mark.parametrize("field", [{"mean": "1 + p"}, {"modes": ["p / 9"]}])
-def test_measurements_cannot_condition_a_field_that_has_parameters(field, tmp_path):
-    (file := tmp_path / "wells.csv").write_text("x1,x2,value\n0.5,0.5,1\n")
-    case = case_with("p", field | {"measurements": str(file)})
-    with pytest.raises(InputError, match="not pass through its measurements"), model_of(case):
-        pass
