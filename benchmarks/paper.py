@@ -29,10 +29,10 @@ def studies(beta, quick):
     for kind in RULES:
         # The analytic lattice is at rounding level by n = 16007, so its curves end there.
         sizes = PRIMES[: 9 if quick else 12 if kind == "analytic" else None]
-        settings = [f"rule.kind={kind}", f"rule.alpha={beta}", "output.fields=true"]
+        settings = [f"rule.kind={kind}", f"rule.alpha={beta}"]
         if kind == "interlaced":
             sizes = [2**m for m in range(4, 13 if quick else 18)]
-            settings = [*settings[:2], "field.model=affine", "rule.points=16"]
+            settings = [*settings, "field.model=affine", "rule.points=16"]
         arguments = words("points", settings, sizes[:-1], f"{kind}:{sizes[-1]}")
         yield f"{kind}-beta{beta}", [*arguments, "--vary", "constants.c=1,0.5,0.1"]
     analytic = ["rule.kind=analytic", f"rule.points={1009 if quick else 4001}"]

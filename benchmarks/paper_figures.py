@@ -1,12 +1,9 @@
 """The figures and tables of paper.py, from its stored studies."""
 
-import csv
 import re
 import shutil
 from operator import attrgetter
-from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -49,10 +46,9 @@ def report(folder, betas):
     for beta in betas:
         for quantity in QUANTITIES:
             save(cubature(stored, beta, quantity), figures / f"paper-{quantity}-beta{beta}.png")
-    save(mean_fields(stored, betas), figures / "paper-mean-field.png")
     save(other_errors(stored, betas), figures / "paper-terms-mesh.png")
     save(headline(stored), figures / "convergence.png")
-    tables = (cubature_rates, references, beside_author, other_rates)
+    tables = (cubature_rates, references, other_rates)
     return {make.__name__: make(stored, betas) for make in tables}
 
 
@@ -83,34 +79,7 @@ def cubature(stored, beta, quantity):
         lines = [(f"c = {c}", stored.series(f"{kind}-beta{beta}", quantity, c)) for c in SCALES]
         draw_errors(axes, "points", lines)
         axes.set_title(title)
-    figure.suptitle(f"{QUANTITIES[quantity]}, β = {beta}")
-    return figure
-
-
-def author_errors(beta, c):
-    with Path(__file__).with_name("author_errors.csv").open() as stream:
-        rows = list(csv.reader(line for line in stream if line[0].isdigit()))
-    return {int(n): float(error) for b, scale, n, error in rows if (b, scale) == (str(beta), c)}
-
-
-def mean_field_errors(stored, beta, c):
-    ours = {kind: stored.errors(f"{kind}-beta{beta}", "u", c) for kind in ("spod", "analytic")}
-    return {"Kaarnioja": author_errors(beta, c), **ours}
-
-
-def mean_fields(stored, betas):
-    figure = Figure(figsize=(12, 3.4 * len(betas)), layout="constrained")
-    grid = figure.subplots(len(betas), 3, sharex=True, sharey=True, squeeze=False)
-    for row, beta in zip(grid, betas, strict=True):
-        for axes, c in zip(row, SCALES, strict=True):
-            found = mean_field_errors(stored, beta, c).items()
-            for (name, errors), look in zip(found, ("k^--", "C0o-", "C1s-"), strict=True):
-                axes.loglog(list(errors), list(errors.values()), look, markersize=4, label=name)
-            axes.set_title(f"β = {beta}, c = {c}")
-            axes.grid(alpha=0.3)
-    grid[0, -1].legend()
-    figure.supxlabel("points n")
-    figure.supylabel("relative L² error of the mean field")
+    figure.suptitle(f"{QUANTITIES[quantity]}, q = {beta}")
     return figure
 
 
@@ -119,7 +88,7 @@ def other_errors(stored, betas):
     panels = zip(figure.subplots(1, 2), ("terms", "mesh"), ("terms", "cells"), strict=True)
     for axes, study, axis in panels:
         lines = [
-            (f"{name}, β = {beta}", stored.series(f"{study}-beta{beta}", quantity))
+            (f"{name}, q = {beta}", stored.series(f"{study}-beta{beta}", quantity))
             for beta in betas
             for quantity, name in QUANTITIES.items()
         ]
@@ -159,35 +128,21 @@ def cubature_rates(stored, betas):
         for beta in betas
         for c in SCALES
     ]
-    return markdown(["β", "c", "theory", *RULES], rows)
+    return markdown(["q", "c", "theory", *RULES], rows)
 
 
 def references(stored, betas):
     def row(beta, c):
-        spod, affine, analytic = (
-            [stored.series(f"{kind}-beta{beta}", q, c) for q in QUANTITIES] for kind in RULES
+        spod, analytic = (
+            [stored.series(f"{kind}-beta{beta}", q, c) for q in QUANTITIES]
+            for kind in ("spod", "analytic")
         )
         pairs = zip(spod, analytic, strict=True)
         gap = max(abs(one.reference / other.reference - 1) for one, other in pairs)
-        moves = (max(s.reference_change / s.reference for s in k) for k in (analytic, affine))
         values = (f"{series.reference:.12g}" for series in analytic)
-        return [str(beta), c, *values, *(f"{x:.0e}" for x in (gap, *moves))]
+        return [str(beta), c, *values, f"{gap:.0e}"]
 
-    head = ["β", "c", *QUANTITIES.values(), "spod − analytic", "analytic moves", "interlaced moves"]
-    return markdown(head, [row(beta, c) for beta in betas for c in SCALES])
-
-
-def beside_author(stored, betas):
-    def row(beta, c):
-        found = mean_field_errors(stored, beta, c)
-        theirs = found.pop("Kaarnioja")
-        cells = [f"{errors[1009]:.1e}" for errors in (theirs, *found.values())]
-        for errors in found.values():
-            ratios = [e / errors[n] for n, e in theirs.items() if n in errors and e > 1e-14]
-            cells.append(f"{float(f'{np.exp(np.log(ratios).mean()):.2g}'):,.10g}")
-        return [str(beta), c, *cells]
-
-    head = ["β", "c", "Kaarnioja", "spod", "analytic", "gain of spod", "gain of analytic"]
+    head = ["q", "c", *QUANTITIES.values(), "`spod` differs by"]
     return markdown(head, [row(beta, c) for beta in betas for c in SCALES])
 
 
@@ -206,4 +161,4 @@ def other_rates(stored, betas):
         ("mesh", "mesh", attrgetter("rate")),
     )
     rows = [row(name, study, beta, rate) for name, study, rate in fits for beta in betas]
-    return markdown(["study", "β", "theory", *QUANTITIES.values()], rows)
+    return markdown(["study", "q", "theory", *QUANTITIES.values()], rows)
