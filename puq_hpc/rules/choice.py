@@ -1,4 +1,10 @@
-"""The default rule: build a few candidates, and take the best on trial functions."""
+"""The default rule: build a few candidates, and take the best on trial functions.
+
+An unshifted rule starts at a corner of the cube, and a search favours small components, so at its
+first points all the Θ(y_j) are alike. With many modes of like size those are outliers, which spoil
+the higher moments. So candidates are balanced by one fixed shift. A periodic lattice is also tried
+without: its points then pair as y and −y, which is better for the mean if the modes decay fast.
+"""
 
 import math
 from collections.abc import Iterator

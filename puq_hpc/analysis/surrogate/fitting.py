@@ -1,4 +1,9 @@
-"""From a run's points and values to a surrogate of each quantity."""
+"""From a run's points and values to a surrogate of each quantity.
+
+There are several candidate terms for each sample, so the coefficients come from Bayesian regression
+with a prior variance for each. Those start from the parameters' sizes, and are learnt in a few
+passes, as in sparse Bayesian learning (Tipping, 2001), but with like terms informing each other.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,7 +1,11 @@
 """Interlaced polynomial lattice rules by fast CBC, after Dick, Kuo, Le Gia, Nuyens and Schwab.
 
 The criterion is the SPOD one, with Ω_j = Π_t (1 + ω(y_{j,t})) − 1 over the α components of
-coordinate j in place of a rank-1 lattice's kernel.
+coordinate j in place of a rank-1 lattice's kernel. Here
+
+    ω(x) = (1 − 2^((α−1)⌊log₂ x⌋) (2^α − 1)) / (2^α − 2),    ω(0) = 1/(2^α − 2).
+
+The modulus is the least primitive polynomial of its degree, and ties go to the least polynomial.
 """
 
 import itertools

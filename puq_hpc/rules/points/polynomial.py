@@ -17,7 +17,8 @@ FACTORS = (2, 3, 4)  # the interlacing factors that a search takes
 class PolynomialLattice:
     """The points whose digits are the Laurent coefficients of k(x) q_j(x) / modulus(x).
 
-    Every `factor` components in turn are interlaced to one coordinate.
+    Every `factor` components in turn are interlaced to one coordinate. Each series runs on past the
+    degree of the modulus: cutting it there would bias every coordinate.
     """
 
     q: Ints  # (factor · dims,), each of lower degree than the modulus
