@@ -1,4 +1,4 @@
-"""The solves of one rule on disk; docs/clusters.md has the format.
+"""The solves of one rule on disk; docs/formats.md has the format.
 
 `values.bin` only grows, so a save costs as much as the new values, however many are stored.
 `state.bin` says how much of it counts, and holds the sums. Its replacement, by a rename, is the one
