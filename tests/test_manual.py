@@ -16,7 +16,8 @@ from launching import ENVIRONMENT, ROOT, forking_python, python
 
 import puq_hpc
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 EQUATIONS = ROOT / "docs" / "equations.md"
 
@@ -40,7 +41,7 @@ def clone(tmp_path):
 def run_commands(page, clone):
     """Return what the page's commands print. The README's start the installed program."""
     path = [str(Path(sys.executable).parent), os.environ["PATH"]]
-    if page.name != "README.md":
+    if page != README:
         (program := clone / "bin" / "puq").parent.mkdir()
         program.write_text(f'#!/bin/sh\nexec {shlex.join(forking_python())} -m puq_hpc "$@"\n')
         program.chmod(0o755)
@@ -78,9 +79,18 @@ def assert_printed(table, printed, rough="solver"):
                 assert abs(value - shown) <= Decimal(10) ** shown.as_tuple()[2], (name, heading)
 
 
-@pages_with("sh", but=(TUTORIAL, EQUATIONS))
+@pages_with("sh", but=(README, TUTORIAL, EQUATIONS))
 def test_the_shell_commands_run(page, clone):
     run_commands(page, clone)
+
+
+def test_the_readme_shows_what_its_case_prints(clone):
+    (case,), (shown,) = blocks(README, "toml"), blocks(README, "text")
+    (clone / "case.toml").write_text(case)
+    (table,) = tables(shown)
+    assert_printed(table, tables(run_commands(README, clone)))
+    solves = json.loads((clone / "case.out" / "result.json").read_text())["solves"]
+    assert f"makes {solves:,} solves" in README.read_text()
 
 
 def test_the_tutorial_shows_what_its_commands_print(clone):
@@ -152,3 +162,13 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_figure_is_shown():
+    text = "".join(page.read_text() for page in PAGES)
+    figures = (ROOT / "docs" / "figures").iterdir()
+    assert [figure.name for figure in figures if f"figures/{figure.name})" not in text] == []
+
+
+def test_the_citation_is_of_this_release():
+    assert f"\nversion: {puq_hpc.__version__}\n" in (ROOT / "CITATION.cff").read_text()
