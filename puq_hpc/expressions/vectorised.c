@@ -95,3 +95,105 @@ void expand(int64_t n, const double *a, const int32_t *index, double *out) {
 #pragma GCC unroll 4
     for (int64_t i = 0; i < n; i++) out[i] = a[index[i]];
 }
+
+/* The machine of fused.py. A register holds one step's values in TILE cells. */
+enum { TILE = 64, RESTART = 16 };
+enum { NUMBER, SCALE, ADD, SUBTRACT, MULTIPLY, DIVIDE, ABS, SQRT, SIN, COS, EXP, POW, WAVE };
+typedef double tile[TILE];
+typedef struct { int32_t operation, out, a, b; } instruction;
+#define CELLS _Pragma("GCC unroll 2") for (int i = 0; i < TILE; i++)
+#define KEPT_APART static __attribute__((noinline))
+
+KEPT_APART void sine_and_cosine(const double *restrict x, double *restrict s, double *restrict c) {
+    int64_t far = 0;
+    CELLS far |= !(fabs(x[i]) <= LARGEST);
+    CELLS s[i] = near_sine(x[i], 0), c[i] = near_sine(x[i], 1);
+    if (far) CELLS if (!(fabs(x[i]) <= LARGEST)) s[i] = sin(x[i]), c[i] = cos(x[i]);
+}
+
+/* wave[0] and wave[1] are the sine and cosine of slope j + offset, and wave[2] and wave[3] those of
+   the slope. Go from j = `from`, which is 0 at first, to `to`. Each run of RESTART values of j is
+   begun afresh, so errors do not grow, and no value depends on which others are asked for. */
+KEPT_APART void advance(tile *restrict wave, const double *slope, const double *offset,
+                        int64_t from, int64_t to) {
+    const int64_t first = to - (to - 1) % RESTART;
+    if (!from) sine_and_cosine(slope, wave[2], wave[3]);
+    if (from < first || from > to) {
+        tile angle;
+        CELLS angle[i] = MADD(slope[i], (double)first, offset[i]);
+        sine_and_cosine(angle, wave[0], wave[1]), from = first;
+    }
+    for (; from < to; from++) CELLS {
+        const double s = wave[0][i], c = wave[1][i];
+        wave[0][i] = MADD(s, wave[3][i], c * wave[2][i]);
+        wave[1][i] = MADD(c, wave[3][i], -s * wave[2][i]);
+    }
+}
+
+KEPT_APART void run(const instruction *step, const instruction *end, const double *numbers,
+                    int64_t from, int64_t to, tile *registers) {
+    for (; step < end; step++) {
+        double *restrict out = registers[step->out];
+        const double *a = registers[step->a];
+        const double *b = registers[step->operation > SCALE ? step->b : 0];
+        const double number = numbers[step->operation > SCALE ? 0 : step->b];
+#define CASE(name, value) case name: CELLS out[i] = value; break
+        switch (step->operation) {
+            CASE(NUMBER, number);
+            CASE(SCALE, a[i] * number);
+            CASE(ADD, a[i] + b[i]);
+            CASE(SUBTRACT, a[i] - b[i]);
+            CASE(MULTIPLY, a[i] * b[i]);
+            CASE(DIVIDE, a[i] / b[i]);
+            CASE(ABS, fabs(a[i]));
+            CASE(SQRT, sqrt(a[i]));
+            CASE(EXP, exp(a[i]));
+            CASE(POW, pow(a[i], b[i]));
+        case WAVE: advance(registers + step->out, a, b, from, to); break;
+        default: sine(TILE, a, step->operation == COS, out);
+        }
+    }
+}
+
+KEPT_APART void accumulate(double *restrict sum, double weight, const double *a, const double *b) {
+    CELLS sum[i] = MADD(weight * a[i], b[i], sum[i]);
+}
+
+/* out[rows[k]][c][p] = Σ_q matrix[q][p] f(js[k], x), at x = Σ_n basis[q][n] nodes[cells[c][n]].
+   f is the product of registers a and b and the first of j's numbers. The first `fixed` steps do
+   not depend on j. Registers 0 to 2 hold the coordinates, and register 3 ones. */
+void fused(int64_t fixed, int64_t steps, const instruction *code, int64_t a, int64_t b,
+           tile *registers, int64_t count, const int64_t *js, int64_t each, const double *numbers,
+           int64_t d, const double *nodes, int64_t size, int64_t width, const int64_t *cells,
+           tile *corners, int64_t points, const double *basis, int64_t moments,
+           const double *matrix, tile *sums, const int64_t *rows, double *out) {
+    CELLS registers[3][i] = 1;
+    for (int64_t start = 0; start < size; start += TILE) {
+        const int64_t used = size - start < TILE ? size - start : TILE;
+        for (int64_t n = 0; n < width; n++) CELLS {
+            const double *node = nodes + d * cells[(start + (i < used ? i : 0)) * width + n];
+            for (int64_t axis = 0; axis < d; axis++) corners[n * d + axis][i] = node[axis];
+        }
+        memset(sums, 0, count * moments * sizeof(tile));
+        for (int64_t q = 0; q < points; q++) {
+            memset(registers, 0, d * sizeof(tile));
+            for (int64_t n = 0; n < width * d; n++)
+                accumulate(registers[n % d], basis[q * width + n / d], corners[n], registers[3]);
+            run(code, code + fixed, numbers, 0, 0, registers);
+            for (int64_t k = 0; k < count; k++) {
+                run(code + fixed, code + steps, numbers + k * each, k ? js[k - 1] : 0, js[k],
+                    registers);
+                for (int64_t p = 0; p < moments; p++)
+                    accumulate(sums[k * moments + p], numbers[k * each] * matrix[q * moments + p],
+                               registers[a], registers[b]);
+            }
+        }
+        for (int64_t k = 0; k < count; k++) {
+            double *target = out + (rows[k] * size + start) * moments;
+            if (moments == 1) memcpy(target, sums[k], used * sizeof(double));
+            else
+                for (int64_t i = 0; i < used; i++)
+                    for (int64_t p = 0; p < moments; p++) *target++ = sums[k * moments + p][i];
+        }
+    }
+}

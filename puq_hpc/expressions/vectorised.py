@@ -8,13 +8,13 @@ import numpy as np
 from puq_hpc.support.bridge import Kernels
 from puq_hpc.support.types import Floats, Ints
 
-_KERNELS = Kernels(__file__)
+KERNELS = Kernels(__file__)
 
 
 def sine(x: Floats, out: Floats | None = None, *, cosine: bool = False) -> Floats:
     """Return sin(x) or cos(x). NumPy's own are not vectorised in double precision everywhere."""
     out = np.empty_like(x) if out is None else out
-    _KERNELS.call("sine", len(x), x, int(cosine), out)
+    KERNELS.call("sine", len(x), x, int(cosine), out)
     return out
 
 
@@ -29,14 +29,14 @@ class Packed:
     def full(self) -> Floats:
         """Return the whole array."""
         out = np.empty(len(self.index))
-        _KERNELS.call("expand", len(out), self.values, self.index, out)
+        KERNELS.call("expand", len(out), self.values, self.index, out)
         return out
 
     def times(self, other: "Packed") -> Floats:
         """Return the product of the two whole arrays, without making either."""
         out = np.empty(len(self.index))
         factors = self.values, self.index, other.values, other.index
-        _KERNELS.call("indexed_product", len(out), *factors, out)
+        KERNELS.call("indexed_product", len(out), *factors, out)
         return out
 
 
@@ -46,5 +46,5 @@ def pack(x: Floats) -> Packed | Floats:
     log_slots = most.bit_length() + 1
     slots = np.zeros(2**log_slots, np.int32)
     values, index = np.empty(most), np.empty(len(x), np.int32)
-    count = _KERNELS.call("distinct", len(x), x, most, log_slots, slots, values, index)
+    count = KERNELS.call("distinct", len(x), x, most, log_slots, slots, values, index)
     return x if count <= 0 else Packed(values[:count], index)

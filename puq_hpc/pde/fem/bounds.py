@@ -15,7 +15,7 @@ from puq_hpc.mesh.cells import REFERENCES, lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import placed
 from puq_hpc.parallel.collective import collective_errors
-from puq_hpc.pde.fem.cell_functions import CellFunction
+from puq_hpc.pde.fem.cell_functions import CellFunction, mode_values
 from puq_hpc.pde.fem.logarithmic.bounds import log_bounds
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
 from puq_hpc.problem import ParameterLaw
@@ -184,16 +184,13 @@ def _survey(
     uniform = middle.min() == middle.max()
     sup, relative, uncut = np.empty((3, len(modes)))
     reach, size = np.zeros(middle.shape), np.empty(middle.shape)
-    bound = None
     with np.errstate(all="ignore"):
         inverse = 1 / middle
-        for j, mode in enumerate(modes, start=1):
-            if mode is not bound:
-                bound, values = mode, mode.bind(cells, points)
-            reach += np.abs(values(j), out=size)
+        for j, values in enumerate(mode_values(modes, cells, points), start=1):
+            reach += np.abs(values, out=size)
             sup[j - 1] = size.max()
             if not np.isfinite(sup[j - 1]):
-                mode.refuse(cells, points, j)
+                modes[j - 1].refuse(cells, points, j)
             relative[j - 1] = sup[j - 1] * inverse[0, 0] if uniform else (size * inverse).max()
             uncut[j - 1] = relative[j - 1]
             if j in cuts.terms:

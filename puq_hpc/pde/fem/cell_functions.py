@@ -1,11 +1,13 @@
 """The user's formulas and arrays as functions that can be sampled in a mesh's cells."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn, Self
 
 import numpy as np
 
+from puq_hpc.expressions.fused import RESTART, Fused, fused
 from puq_hpc.expressions.lowering import without_ripples
 from puq_hpc.expressions.programs import Program, combined
 from puq_hpc.mesh.cells import basis
@@ -37,6 +39,7 @@ class CellFunction:
     opaque: bool = False  # some part is a Python function, which can only be sampled
     numbers: tuple[int, ...] | None = None  # what its formulas take for j = 1, 2, …
     array: ArrayModes | None = None  # the modes that it interpolates, if it is no formula
+    fused: Fused | None = None  # a quicker way to the same values, which some modes have
 
     def number(self, j: int) -> int:
         """Return what the formulas take for j."""
@@ -46,6 +49,15 @@ class CellFunction:
         """Return it with its sines counted as resolved, so that no search subdivides for them."""
         programs = tuple((without_ripples(program), among) for program, among in self.programs)
         return replace(self, programs=programs)
+
+    def each(self, js: Sequence[int], cells: Ints, reference: Floats) -> Iterator[Floats]:
+        """Yield what `bind` gives for each j in turn."""
+        if self.fused is None:
+            yield from map(self.bind(cells, reference), js)
+            return
+        x = np.ascontiguousarray(_points(self.mesh, cells, reference)[: self.mesh.dimension].T)
+        for run in itertools.batched(map(self.number, js), RESTART):
+            yield from self.fused.at(run, x).reshape(len(run), len(cells), reference.shape[-2])
 
     def refuse(self, cells: Ints, reference: Floats, j: int) -> NoReturn:
         """Name the first point at which function j is not finite."""
@@ -129,14 +141,18 @@ def formula_numbers(function: Piecewise, mesh: MeshData) -> tuple[list[Formula],
     return formulas, _owners(function, mesh) if function.regions else None
 
 
+def mode_values(modes: Sequence[CellFunction], cells: Ints, reference: Floats) -> Iterator[Floats]:
+    """Yield the values of ψ_1, ψ_2, …, each of which is only to be read until the next."""
+    for mode, js in itertools.groupby(range(1, len(modes) + 1), lambda j: modes[j - 1]):
+        yield from mode.each(list(js), cells, reference)
+
+
 def mode_functions(modes: Modes, mesh: MeshData) -> list[CellFunction]:
     """Return the function that holds ψ_j at index j − 1. A family is one object, repeated."""
     if isinstance(modes, ArrayModes):
         return [_sampled_array(modes, mesh)] * len(modes.values)
     distinct = {id(term): term for term in modes.terms}
-    functions = {  # modes ripple by design, and have their own account
-        name: cell_function(term, mesh, modes.numbers).rippling() for name, term in distinct.items()
-    }
+    functions = {name: _mode(term, mesh, modes.numbers) for name, term in distinct.items()}
     return [functions[id(term)] for term in modes.terms]
 
 
@@ -169,6 +185,12 @@ def multiplied(first: CellFunction, second: CellFunction) -> CellFunction:
         first.opaque or second.opaque,
         first.numbers,
     )
+
+
+def _mode(term: Piecewise, mesh: MeshData, numbers: tuple[int, ...] | None) -> CellFunction:
+    function = cell_function(term, mesh, numbers).rippling()  # ripples have their own account
+    program = term.rest.program if term.rest and not term.regions else None
+    return replace(function, fused=fused(program) if program else None)
 
 
 def _kriged(function: Kriged, mesh: MeshData) -> CellFunction:

@@ -9,6 +9,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from puq_hpc.expressions.fused import RESTART
 from puq_hpc.fields.inputs import Inputs
 from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
@@ -50,7 +51,7 @@ from puq_hpc.problem import (
 )
 from puq_hpc.support.types import Floats
 
-_AT_ONCE = 4_000_000  # projected values held at a time
+_AT_ONCE = 10_000_000  # projected values held at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,11 +180,12 @@ class Discrete:
         sizes = np.maximum(self.bounds.sup / self.bounds.a_min, 1e-30)
         tolerances = 1e-12 * self.bounds.a_min / sizes
         most = max(1, _AT_ONCE // max(self.mean.size, 1))
+        most -= most % RESTART * (most > RESTART)  # whole runs of rotations
         families: dict[CellFunction, list[int]] = {}
         for j in numbers:
             families.setdefault(self.terms[j], []).append(j)
         for function, family in families.items():
-            for js in np.array_split(family, -(-len(family) // most)):
+            for js in np.split(np.array(family), range(most, len(family), most)):
                 projections = self.projector(function, js.tolist(), tolerances[js - 1], self._cuts)
                 for j, projection in zip(js.tolist(), projections, strict=True):
                     yield j, projection, self._ratio(projection)
@@ -194,17 +196,19 @@ class Discrete:
 
     def _ratio(self, projection: Floats) -> float:
         """Compare with ā at the stiffness form's quadrature points, whose weights are positive."""
-        table, mean = self._at_rule
-        if mean.min(initial=1) <= 0:
+        table, inverse = self._at_rule
+        if inverse is None:
             return np.inf
-        values = projection * table[0, 0] if table.size == 1 else projection @ table
-        return self.bounds.law.amplitude * float((np.abs(values) / mean).max(initial=0))
+        ratios = (projection if table is None else projection @ table) * inverse
+        return self.bounds.law.amplitude * float(max(ratios.max(initial=0), -ratios.min(initial=0)))
 
     @cached_property
-    def _at_rule(self) -> tuple[Floats, Floats]:
+    def _at_rule(self) -> tuple[Floats | None, Floats | None]:
+        """Return the map to values there, unless they are the projection's, and 1/ā if ā > 0."""
         space = self.space
         table = polynomials_at(space.data.cell, space.coefficient_degree, space.rule_points).T
-        return table, self.mean @ table
+        mean = self.mean if table.size == 1 else self.mean @ table
+        return None if table.size == 1 else table, 1 / mean if mean.min(initial=1) > 0 else None
 
 
 def discretise(given: Problem, comms: Communicators) -> Discrete:

@@ -5,11 +5,11 @@ degree, and the forms are compiled for a polynomial coefficient whatever the use
 """
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
-from puq_hpc.mesh.cells import reference_nodes
+from puq_hpc.mesh.cells import basis, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.quadrature import ECONOMICAL, legendre, polynomials_at, quadrature
@@ -20,6 +20,7 @@ _EXTRA_DEGREES = (2, 4, 5, 6, 8, 10, 12, 15, 19, 24, 30, 39, 51, 67, 89, 121)
 _MOST_POINTS = 5000  # in a cell
 _BUDGET = 3e6  # points for one function; a mesh that needs more does not resolve it either
 _PROBES = 96  # cells on which the degree is chosen
+_MOST_FUSED = 36  # polynomials; for more, a matrix product is quicker
 _CHUNK = 40_000  # points at a time, to stay in the cache
 
 
@@ -76,7 +77,7 @@ class Projector:
         rungs = np.minimum(enough.argmax(axis=1), affordable)
         result = np.empty((len(js), len(self.cells), self.size))
         for rung in np.unique(rungs):
-            result[rungs == rung] = self._project(function, js[rungs == rung], self.cells, rung)
+            self._fill(function, js, self.cells, rung, result, np.flatnonzero(rungs == rung))
         for i in np.flatnonzero(~even):
             top = self._highest(np.maximum(np.roll(shares[i], 1), 1 / _PROBES), 4 * _BUDGET)
             higher, place = range(rungs[i] + 1, top + 1), _rows_of(self.cells, cut := known[i])
@@ -147,16 +148,33 @@ class Projector:
         return cut
 
     def _project(self, function: CellFunction, js: Ints, cells: Ints, rung: int) -> Floats:
-        points, matrix = projection_rule(self.mesh.cell, self.degree, self.ladder[rung])
         result = np.empty((len(js), len(cells), self.size))
+        self._fill(function, js, cells, rung, result, np.arange(len(js)))
+        return result
+
+    def _fill(
+        self, function: CellFunction, js: Ints, cells: Ints, rung: int, result: Floats, rows: Ints
+    ) -> None:
+        """Set those rows of the result, which has one for each j, by the rule of one rung."""
+        mesh, chosen = self.mesh, js[rows].tolist()
+        points, matrix = projection_rule(mesh.cell, self.degree, self.ladder[rung])
+        if function.fused and self.size <= _MOST_FUSED:
+            nodes = self._nodes if cells is self.cells else mesh.cells[cells]
+            rule = basis(mesh.cell, mesh.order, points), matrix
+            numbers = [function.number(j) for j in chosen]
+            function.fused.integrate(numbers, mesh.nodes, nodes, rule, result, rows)
+            if all(np.isfinite(result[row].sum()) for row in rows):  # else find the place, below
+                return
         for part in _parts(len(cells), points):
             values = function.bind(cells[part], points)
             with np.errstate(all="ignore"):
-                for i, j in enumerate(js.tolist()):
-                    np.matmul(values(j), matrix, out=result[i, part])
-            if not (finite := np.isfinite(result[:, part]).all(axis=(1, 2))).all():
-                function.refuse(cells[part], points, int(js[finite.argmin()]))
-        return result
+                for row, j in zip(rows, chosen, strict=True):
+                    if not np.isfinite(np.matmul(values(j), matrix, out=result[row, part])).all():
+                        function.refuse(cells[part], points, j)
+
+    @cached_property
+    def _nodes(self) -> Ints:
+        return self.mesh.cells[self.cells].astype(np.int64, copy=False)
 
 
 def _rows_of(cells: Ints, cut: Cut | None) -> Ints:

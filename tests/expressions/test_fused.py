@@ -1,0 +1,74 @@
+"""The compiled pass over many j, against plain NumPy."""
+
+import numpy as np
+import pytest
+
+from puq_hpc.expressions.evaluation import evaluate
+from puq_hpc.expressions.formulas import formula
+from puq_hpc.expressions.fused import fused
+
+X = np.random.default_rng(0).uniform(0.1, 1, (131, 3))
+JS = [1, 2, 3, 16, 17, 40, 41, 7, 7, 1000]
+
+
+def check(text, js=JS, within=3e-12):
+    program = formula(text, "f").program
+    coordinates = dict(zip(("x1", "x2", "x3"), X.T, strict=True))
+    expected = np.array([evaluate(program, coordinates | {"j": float(j)}) for j in js])
+    found = fused(program).at(js, X)
+    errors, sizes = np.abs(found - expected).max(axis=1), np.abs(expected).max(axis=1)
+    assert (errors <= within * sizes.clip(1e-3)).all(), text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x2",
+        "j^-2 * sin(j*pi*x1) * sin(j*pi*x2) * cos(j*pi*x3)",
+        "cos((j - 0.5) * x1 / 3 + x2^2) - sin(-(x1 + j)) * exp(x3)",
+        "sin(j * x1 * j / 900) + cos(x1 / j) + sin(floor(j / 2) * x2) + cos(j / x1 / 4)",
+        "abs(x1 - 1/j) / sqrt(x2 + j) * x3^1.5 - (j * x1)^2",
+        "cos(x1 * (j - j))",
+    ],
+)
+def test_the_values_are_numpys(text):
+    check(text)
+
+
+def test_so_are_those_of_random_expressions():
+    random = np.random.default_rng(1)
+    forms = ["({} + {})", "({} - {})", "({} * {})", "({} / (j + x1))", "({} / 3)", "(-{})"]
+    forms += ["cos({})", "sin({})", "sin(j * {})", "abs({})"]
+
+    def text(depth):
+        if not depth:
+            return random.choice(["x1", "x2", "x3", "j", "0.5"])
+        return random.choice(forms).format(text(depth - 1), text(depth - 1))
+
+    for _ in range(300):
+        check(f"x1 + {text(3)}", [1, 2, 5], 1e-10)
+
+
+def test_huge_angles_are_left_to_the_c_library():
+    check("sin(j * 2^23 * x1)", [1, 2, 4], 1e-15)
+
+
+def test_no_value_depends_on_the_others():
+    machine = fused(formula("sin(j*pi*x1 + x2) * cos(j*x3) / j", "f").program)
+    alone = [machine.at([j], X[70:73])[0] for j in JS]
+    assert np.array_equal(machine.at(JS, X)[:, 70:73], alone)
+
+
+def test_moments_are_sums_over_a_cells_points():
+    random, machine = np.random.default_rng(2), fused(formula("cos(j*x1) * x2", "f").program)
+    cells, basis, matrix = random.integers(131, size=(70, 4)), *random.random((2, 5, 4))
+    x, out = basis @ X[cells], np.zeros((3, 70, 4))
+    machine.integrate([3, 20], X, cells, (basis, matrix), out, np.array([2, 0]))
+    for j, row in ((3, 2), (20, 0)):
+        assert out[row] == pytest.approx(np.cos(j * x[..., 0]) * x[..., 1] @ matrix, abs=1e-12)
+    assert not out[1].any()
+
+
+@pytest.mark.parametrize("text", ["1 / j", "where(x1 < 0.5, j, 0)", "exp(-j * x1)", "tanh(x1)"])
+def test_the_rest_is_left_to_numpy(text):
+    assert fused(formula(text, "f").program) is None
