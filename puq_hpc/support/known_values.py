@@ -63,6 +63,11 @@ def check_vectorised(library: CDLL) -> Comparisons:
     for quarters, function in enumerate((math.sin, math.cos)):
         call(library.sine, COUNT, array(x), quarters, out)
         yield f"{function.__name__}(k^3)", out[:], [function(item) for item in x], 5e-16
+    one, first, tiles = array([1.0]), array([0], c_int64), [array([0.0] * 512) for _ in range(3)]
+    wave = 0, 1, array([12, 4, 0, 3], c_int32), 4, 3, tiles[0], 1, array([19], c_int64), 1, one
+    cell = 1, array([0.5]), 1, 1, first, tiles[1], 1, one, 1, one, tiles[2], first
+    call(library.fused, *wave, *cell, out)
+    yield "sin(19 x + 1) by rotations", out[:1], [math.sin(10.5)], 1e-15
 
 
 def check_double_double(library: CDLL) -> Comparisons:
@@ -175,6 +180,12 @@ def check_cholesky(library: CDLL) -> Comparisons:
     panels, matrix = (1, first, top, order, offset), (array([4.0, 17.0]), array([2.0]))
     call(library.factorise_one, *_one_edge(), *panels, order, order, *matrix, out, work)
     yield "a Cholesky factor", out[:], [1 / 2, 0, -1, 1 / 4], 0
+
+
+def check_graph(library: CDLL) -> Comparisons:
+    to, origin, out = array([0, 0], c_int32), array([1, 0], c_int32), array([1.0])
+    call(library.scatter_add, 2, to, origin, array([2.0, 3.0]), array([5.0, 7.0]), out)
+    yield "a scattered sum", out[:], [1 + 2 * 7 + 3 * 5], 0
 
 
 def check_multigrid(library: CDLL) -> Comparisons:

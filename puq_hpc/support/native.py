@@ -36,6 +36,7 @@ KERNELS = {
     "fields/covariances.c": (),
     "pde/solvers/batched/cholesky.c": ("-fno-strict-aliasing",),
     "pde/solvers/batched/flux.c": ("-fno-strict-aliasing",),
+    "pde/solvers/batched/graph.c": ("-O1",),  # it gains nothing from more
     "pde/solvers/batched/multigrid.c": ("-fno-strict-aliasing",),
     "pde/solvers/batched/operator.c": ("-fno-strict-aliasing",),
     "pde/solvers/batched/pointwise.c": ("-fno-strict-aliasing",),

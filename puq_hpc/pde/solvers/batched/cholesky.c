@@ -2,7 +2,7 @@
    Unknown order[c] is column c of the factor, and `place` is the inverse of `order`. */
 #include "lanes.h"
 
-enum { WIDTH = 4 };
+enum { WIDTH = 4, RUN_BYTES = 400000 };
 
 #define PANELS                                                                                    \
     int64_t panels, const int32_t *first, const int64_t *top, const int32_t *row,                 \
@@ -17,13 +17,17 @@ enum { WIDTH = 4 };
     default: f(4, __VA_ARGS__);                                                                   \
     }
 
+typedef double quad __attribute__((vector_size(BYTES > 16 ? 32 : 16), aligned(8)));
+
 #define T double
+#define PART quad
 #define NAME(x) x##_scalar
 #define SQRT __builtin_sqrt
 #define STRIDE 1
 #include "panels.h"
 
 #define T vd
+#define PART vd
 #define NAME(x) x##_vector
 #define SQRT ROOT
 #define STRIDE ND

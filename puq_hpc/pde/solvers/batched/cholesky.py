@@ -1,6 +1,7 @@
 """Cholesky factors as preconditioners: the mean field's, shared by a batch, or one a sample."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +9,13 @@ from numpy.typing import NDArray
 from puq_hpc.pde.fem.indices import as_int32
 from puq_hpc.pde.petsc import ordering
 from puq_hpc.pde.solvers.batched.cg import Batch
-from puq_hpc.pde.solvers.batched.graph import Graph, diagonal, matrix
+from puq_hpc.pde.solvers.batched.graph import Graph, diagonal, dissection, matrix
 from puq_hpc.pde.solvers.batched.kernels import Call, kernel, lanes
 from puq_hpc.support.types import Floats, Ints
+
+# On an irregular graph METIS leaves about a tenth less fill, in five times as long. It is tried on
+# few unknowns, and where the factor takes so many multiplications for each as to repay it.
+_FEW, _DEAR = 30_000, 3e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +46,41 @@ class Structure:
         return float((widths * (np.diff(self.top) + widths / 2.0) ** 2).sum() / 2)
 
 
+class _Tree(NamedTuple):
+    """An elimination tree in postorder, and the entries below each column's diagonal."""
+
+    order: Ints
+    place: Ints
+    parent: Ints
+    counts: Ints
+
+    @property
+    def work(self) -> float:
+        return float(np.square(self.counts, dtype=float).sum() / 2)
+
+
+def _tree(graph: Graph, order: Ints) -> _Tree:
+    parent, number, work = np.empty((3, graph.n + 1), dtype=np.int32)
+    kernel("cholesky.tree", *graph, order, _inverse(order), parent, work)()
+    kernel("cholesky.postorder", graph.n, parent, number, work)()
+    order = order[_inverse(number[: graph.n])]
+    place, counts = _inverse(order), np.zeros(graph.n, dtype=np.int64)
+    kernel("cholesky.tree", *graph, order, place, parent, work)()
+    kernel("cholesky.entries", *graph, order, place, parent, work, counts, None)()
+    return _Tree(order, place, parent, counts)
+
+
 def analyse(graph: Graph, most: float = np.inf) -> Structure | None:
     """Return the structure of the factor, or None if it takes over `most` multiplications."""
-    n = graph.n
-    order = ordering(matrix(graph, np.ones(graph.edge.max(initial=0) + 1), np.ones(n)))
-    parent, number, work = np.empty((3, n + 1), dtype=np.int32)
-    kernel("cholesky.tree", *graph, order, _inverse(order), parent, work)()
-    kernel("cholesky.postorder", n, parent, number, work)()
-    order = order[_inverse(number[:n])]
-    place = _inverse(order)
-    kernel("cholesky.tree", *graph, order, place, parent, work)()
-
-    count, last = np.zeros(n, dtype=np.int64), np.empty(n, dtype=bool)
-    kernel("cholesky.entries", *graph, order, place, parent, work, count, None)()
-    if np.square(count, dtype=float).sum() / 2 > most:
+    n, (order, regular) = graph.n, dissection(graph)
+    tree = _tree(graph, order)
+    if not regular and (n <= _FEW or tree.work > _DEAR * n):
+        pattern = matrix(graph, np.ones(graph.edge.max(initial=0) + 1), np.ones(n))
+        tree = min(tree, _tree(graph, ordering(pattern)), key=lambda found: found.work)
+    if tree.work > most:
         return None
+    (order, place, parent, count), last = tree, np.empty(n, dtype=bool)
+    work = np.empty(n + 1, dtype=np.int32)
     kernel("cholesky.split", n, parent, count, last)()
     first = as_int32(np.concatenate([[0], np.flatnonzero(last) + 1]))
     top = np.concatenate([[0], np.cumsum(count[last])])

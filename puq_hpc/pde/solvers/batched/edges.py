@@ -16,6 +16,7 @@ import ufl
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.indices import as_int32
 from puq_hpc.pde.fem.space import assemble_vector, fill
+from puq_hpc.pde.solvers.batched.kernels import FILES
 from puq_hpc.support.types import Floats, Ints
 
 _ZERO = 1e-14  # of the diagonal
@@ -120,4 +121,12 @@ def _from_cells(discrete: Discrete, number: Ints) -> tuple[Ints, Callable[[Float
         parts.append((cell, _keys(dofs[cell, a], dofs[cell, a + 1 + b]), -row[cell, a + 1 + b]))
     cells, keys, values = map(np.concatenate, zip(*parts, strict=True))
     keys, edge = np.unique(keys, return_inverse=True)
-    return keys, lambda coefficients: np.bincount(edge, values * coefficients[:, 0][cells])
+    add = FILES["graph"].bind_first(
+        "scatter_add", len(edge), as_int32(edge), as_int32(cells), values
+    )
+
+    def weights(coefficients: Floats) -> Floats:
+        add(np.ascontiguousarray(coefficients), out := np.zeros(len(keys)))
+        return out
+
+    return keys, weights

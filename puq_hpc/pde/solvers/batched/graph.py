@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from puq_hpc.pde.fem.indices import as_int32, require_count
+from puq_hpc.pde.solvers.batched.kernels import kernel
 from puq_hpc.pde.sparse import Sparse
 from puq_hpc.support.types import Floats, Ints
+
+_ITEM = 7  # integers in an `item` of graph.c
 
 
 class Graph(NamedTuple):
@@ -34,6 +37,18 @@ def graph_of(n: int, ends: Ints) -> Graph:
     order = np.argsort(rows, kind="stable")[: start[-1]]
     edge = order % max(len(ends), 1)
     return Graph(n, as_int32(start), as_int32(columns[order]), as_int32(edge))
+
+
+def dissection(graph: Graph) -> tuple[Ints, bool]:
+    """Return the unknowns in the order of a nested dissection, and whether the graph is regular.
+
+    The separators are level sets of the distance from a few far nodes. A graph counts as regular if
+    they could hardly be shortened.
+    """
+    items, lengths = np.empty((2, graph.n, _ITEM), dtype=np.int32), np.zeros(2, dtype=np.int64)
+    work = np.zeros(6 * graph.n, dtype=np.int32)
+    kernel("graph.dissect", graph.n, graph.start, graph.column, items, work, lengths)()
+    return items[0, :, 0].copy(), bool(lengths[1] >= 0.97 * lengths[0])
 
 
 def diagonal(graph: Graph, weight: Floats) -> Floats:

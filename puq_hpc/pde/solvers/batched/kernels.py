@@ -20,7 +20,7 @@ _HUGE_PAGE = 2**21
 _STAGGER = itertools.cycle(range(0, 2**16, 11 * 64))
 FILES = {
     name: Kernels(Path(__file__).with_stem(name))
-    for name in ("operator", "cholesky", "multigrid", "flux", "pointwise", "pullback")
+    for name in ("operator", "cholesky", "graph", "multigrid", "flux", "pointwise", "pullback")
 }
 
 type Call = Callable[[], Any]

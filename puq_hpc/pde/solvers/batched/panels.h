@@ -1,5 +1,6 @@
 /* Cholesky factorisation by panels, for the number type T: one matrix, or one in each lane.
-   Included once for each type, with NAME(x), SQRT(x) and STRIDE (between entries of the input).
+   Included once for each type, with NAME(x), SQRT(x), STRIDE (between entries of the input) and
+   PART (a register that holds all or part of a panel's row).
 
    Panel J has the w = first[J + 1] - first[J] ≤ WIDTH columns from first[J]. Below its diagonal
    block they share the rows row[top[J]] … row[top[J + 1] - 1]. Its values start at offset[J], row
@@ -9,14 +10,17 @@
 INLINE void NAME(update)(const int w, const T *below, const int32_t *rows, int32_t from,
                          int32_t upto, int32_t m, T *restrict into, int width, int32_t base,
                          const int32_t *local) {
-    if (upto - from == WIDTH) { /* the bulk of the work: keep the 4 × w pivots in registers */
-        T pivot[WIDTH][WIDTH];
-        UNROLLED(t, WIDTH) UNROLLED(c, w) pivot[t][c] = below[(from + t) * w + c];
-        for (int32_t r = from; r < m; r++) {
-            T *target = into + (int64_t)local[rows[r]] * WIDTH;
-            UNROLLED(t, WIDTH) {
-                T sum = target[t];
-                UNROLLED(c, w) sum -= below[r * w + c] * pivot[t][c];
+    enum { PARTS = WIDTH * sizeof(T) / sizeof(PART) };
+    if (width == WIDTH && upto - from >= PARTS) { /* the bulk: keep the pivots in registers */
+        union { T entry[WIDTH]; PART part[PARTS]; } pivot[WIDTH] = {0};
+        for (int32_t t = from; t < upto; t++)
+            UNROLLED(c, w) pivot[c].entry[rows[t] - base] = below[t * w + c];
+        for (const int32_t *r = rows + from; r < rows + m; r++) {
+            const T *source = below + (r - rows) * w;
+            PART *target = (PART *)(into + (int64_t)local[*r] * WIDTH);
+            UNROLLED(t, PARTS) {
+                PART sum = target[t];
+                UNROLLED(c, w) sum -= source[c] * pivot[c].part[t];
                 target[t] = sum;
             }
         }
@@ -33,48 +37,68 @@ INLINE void NAME(update)(const int w, const T *below, const int32_t *rows, int32
     }
 }
 
-/* Left-looking. A matrix that is not positive definite gives NaN. `work` holds 5 n integers. */
+/* Left-looking, for a run of panels at a time that share their rows, so that each earlier panel is
+   read once for them all. A matrix that is not positive definite gives NaN. `work` holds 5 n
+   integers. */
 static void NAME(factorise)(GRAPH, PANELS, const int32_t *order, const int32_t *place, const T *d,
                             const T *weight, T *restrict values, int32_t *work) {
     int32_t *local = work, *owner = work + n, *waiting = work + 2 * n, *next = work + 3 * n,
             *cursor = work + 4 * n;
     for (int32_t J = 0; J < panels; J++) {
-        waiting[J] = -1;
+        waiting[J] = -1, cursor[J] = 0;
         for (int32_t c = first[J]; c < first[J + 1]; c++) owner[c] = J;
     }
-    for (int32_t J = 0; J < panels; J++) {
-        int32_t base = first[J], w = first[J + 1] - base, m = top[J + 1] - top[J];
-        T *L = values + offset[J];
-        memset(L, 0, sizeof(T) * w * (w + m));
-        for (int32_t r = 0; r < w; r++) local[base + r] = r;
-        for (int32_t r = 0; r < m; r++) local[row[top[J] + r]] = w + r;
-        for (int32_t c = 0; c < w; c++) {
-            int64_t i = order[base + c];
-            L[c * w + c] = d[i * STRIDE];
-            ROW(e, i) if (column[e] < n && place[column[e]] > base + c)
-                L[local[place[column[e]]] * w + c] = -weight[(int64_t)edge[e] * STRIDE];
-        }
-        for (int32_t K = waiting[J], after; K >= 0; K = after) {
-            const int32_t *rows = row + top[K];
-            int32_t wide = first[K + 1] - first[K], tall = top[K + 1] - top[K], upto = cursor[K];
-            const T *below = values + offset[K] + wide * wide;
-            while (upto < tall && rows[upto] < base + w) upto++;
-            BY_WIDTH(wide, NAME(update), below, rows, cursor[K], upto, tall, L, w, base, local);
-            after = next[K], cursor[K] = upto;
-            if (upto < tall) next[K] = waiting[owner[rows[upto]]], waiting[owner[rows[upto]]] = K;
-        }
-        for (int32_t r = 0; r < w + m; r++)
-            for (int32_t c = 0; c < w && c <= r; c++) {
-                T sum = L[r * w + c];
-                for (int32_t t = 0; t < c; t++) sum -= L[r * w + t] * L[c * w + t];
-                L[r * w + c] = r == c ? 1 / SQRT(sum) : sum * L[c * w + c];
+#define TALL(J) (int32_t)(top[(J) + 1] - top[J])
+#define WIDE(J) (first[(J) + 1] - first[J])
+#define SHIFTED(J) (values + offset[J] - (first[J] - first[head]) * WIDE(J)) /* for `local` */
+    for (int32_t head = 0, tail; head < panels; head = tail) {
+        for (tail = head + 1; tail < panels && (offset[tail] - offset[head]) * sizeof(T) < RUN_BYTES;
+             tail++)
+            if (TALL(tail - 1) != WIDE(tail) + TALL(tail) || row[top[tail - 1]] != first[tail]) break;
+        for (int32_t r = 0; r < WIDE(head); r++) local[first[head] + r] = r;
+        for (int32_t r = 0; r < TALL(head); r++) local[row[top[head] + r]] = WIDE(head) + r;
+        memset(values + offset[head], 0, sizeof(T) * (offset[tail] - offset[head]));
+        int32_t sources = -1; /* the panels that have yet to be subtracted, linked by `next` */
+        for (int32_t J = head; J < tail; J++) {
+            for (int32_t c = first[J]; c < first[J + 1]; c++) {
+                T *L = SHIFTED(J) + (c - first[J]);
+                L[local[c] * WIDE(J)] = d[(int64_t)order[c] * STRIDE];
+                ROW(e, order[c]) if (column[e] < n && place[column[e]] > c)
+                    L[local[place[column[e]]] * WIDE(J)] = -weight[(int64_t)edge[e] * STRIDE];
             }
-        cursor[J] = 0;
-        if (m) next[J] = waiting[owner[row[top[J]]]], waiting[owner[row[top[J]]]] = J;
+            for (int32_t K = waiting[J], after; K >= 0; K = after)
+                after = next[K], next[K] = sources, sources = K;
+        }
+        for (int32_t J = head;; J++) {
+            for (int32_t K = sources, after; K >= 0; K = after) {
+                const int32_t *rows = row + top[K], tall = TALL(K);
+                const T *below = values + offset[K] + WIDE(K) * WIDE(K);
+                int32_t from = cursor[K];
+                for (int32_t upto = from; from < tall && rows[from] < first[tail]; from = upto) {
+                    const int32_t I = owner[rows[from]];
+                    while (upto < tall && rows[upto] < first[I + 1]) upto++;
+                    BY_WIDTH(WIDE(K), NAME(update), below, rows, from, upto, tall, SHIFTED(I),
+                             WIDE(I), first[I], local);
+                }
+                after = next[K], cursor[K] = from;
+                if (from < tall)
+                    next[K] = waiting[owner[rows[from]]], waiting[owner[rows[from]]] = K;
+            }
+            if (J == tail) break;
+            T *L = values + offset[J];
+            for (int32_t r = 0, w = WIDE(J); r < w + TALL(J); r++)
+                for (int32_t c = 0; c < w && c <= r; c++) {
+                    T sum = L[r * w + c];
+                    for (int32_t t = 0; t < c; t++) sum -= L[r * w + t] * L[c * w + t];
+                    L[r * w + c] = r == c ? 1 / SQRT(sum) : sum * L[c * w + c];
+                }
+            sources = J, next[J] = -1;
+        }
     }
 }
 
 #undef T
+#undef PART
 #undef NAME
 #undef SQRT
 #undef STRIDE
