@@ -19,7 +19,7 @@ _REASONS = PETSc.KSP.ConvergedReason
 
 
 class Preconditioner(Protocol):
-    """M ≈ A, bound to the arrays of a `Batch`."""
+    """M ≈ A, bound to the arrays of a `Batch`. It updates r too, to save a pass over memory."""
 
     exact: Floats | None  # holds M⁻¹r after `begin`, if M is A itself
 
@@ -27,10 +27,13 @@ class Preconditioner(Protocol):
         """Take up new weights."""
 
     def begin(self) -> None:
-        """Set rz = r·M⁻¹r."""
+        """Set r = (b − A x)/unit and rz = r·M⁻¹r."""
+
+    def step(self) -> None:
+        """Add unit alpha p to x, take alpha q from r, and set rz."""
 
     def finish(self) -> None:
-        """Set p = M⁻¹r + beta p, for the r of the last `begin`."""
+        """Set p = M⁻¹r + beta p, for the r of the last `begin` or `step`."""
 
 
 class Batch:
@@ -42,6 +45,8 @@ class Batch:
         self.r, self.q, self.p = lanes(graph.n), lanes(graph.n), lanes(dofs, np.float32)
         # r is kept in units of `unit`, about the size of x, so that float32 has the range for it.
         self.unit, self.alpha, self.beta, self.rz, self.pq = lanes(5)
+        system = *graph, self.weight, self.b, self.x, self.unit, self.r
+        self.residual = kernel("operator.residual", *system, 0, None, None, None)
 
 
 class LaneCG:
@@ -56,57 +61,46 @@ class LaneCG:
         self.cautious = False
         self.resumed = False  # the preconditioner has taken up the weights already
         self.wanted: Bools = np.ones(LANES, dtype=bool)  # the other samples are left as they are
-        self.unsolved: Bools = np.zeros(LANES, dtype=bool)
-        self.aim: Floats | float = 0.0  # that r·M⁻¹r had to reach in the last solve
-        self._residual = kernel(
-            "operator.residual", *graph, batch.weight, batch.b, batch.x, batch.unit, batch.r
+        self.unsolved, self._broken = np.zeros((2, LANES), dtype=bool)
+        self.aim, self._goal, self._inverse = lanes(3)  # `aim` is what r·M⁻¹r had to reach
+        state = self.unsolved, batch.rz, self.aim, self._inverse
+        self._test = kernel("operator.test", *state, batch.beta)
+        self._lengths = kernel(
+            "operator.lengths", *state, batch.pq, self._goal, self._broken, batch.alpha
         )
         self._product = kernel("operator.product", *graph, batch.weight, batch.p, batch.q, batch.pq)
-        self._step = kernel(
-            "operator.step", graph.n, batch.alpha, batch.unit, batch.p, batch.q, batch.x, batch.r
-        )
 
     def residual(self) -> Floats:
         """Return (b − A x)/unit on the unknowns."""
-        self._residual()
+        self.batch.residual()
         return self.batch.r
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Called by PETSc. The vectors wrap the batch's arrays."""
         batch, preconditioner = self.batch, self.preconditioner
-        self._residual()
         if not self.resumed:
             preconditioner.update()
         preconditioner.begin()
         if corrected := self.cautious and not self.resumed and preconditioner.exact is not None:
             self._correct()
-        goal = ksp.rtol**2 * (batch.rz.copy() if self.relative else 1.0)
-        batch.beta[:] = 0
+        self.aim[:] = ksp.rtol**2 * (batch.rz if self.relative else 1.0)
+        self._goal[:] = self.aim if self.cautious else np.inf
+        self.unsolved[:], self._broken[:], self._inverse[:] = self.wanted, False, 0
         reason, count, most = _REASONS.CONVERGED_RTOL, int(corrected), ksp.max_it
-        unsolved, aim, broken = self.wanted, goal, np.zeros(LANES, dtype=bool)
-        while (unsolved := unsolved & ~(np.abs(batch.rz) <= aim)).any():  # or NaN
+        while self._test():
             if count >= most:
                 reason = _REASONS.DIVERGED_MAX_IT
                 break
             preconditioner.finish()
             self._product()
-            if (failing := ~((batch.pq > 0) & (batch.rz > 0))).any():
-                # No sample's outcome depends on another's, and 0 · NaN must not reach x.
-                broken, unsolved = broken | unsolved & failing, unsolved & ~failing
-                if not np.isfinite(batch.pq).all():
-                    batch.p[:, failing], batch.q[:, failing] = 0, 0
-            inverse = np.divide(1, batch.rz, out=np.zeros(LANES), where=unsolved)
-            batch.alpha[:] = np.divide(batch.rz, batch.pq, out=np.zeros(LANES), where=unsolved)
-            if self.cautious:
-                aim = np.minimum(aim, goal / np.maximum(batch.alpha, 1))
-            self._step()
-            preconditioner.begin()
-            batch.beta[:] = 0
-            np.multiply(batch.rz, inverse, out=batch.beta, where=unsolved)
+            if not self._lengths():  # 0 · NaN must not reach x
+                lost = ~np.isfinite(batch.pq)
+                batch.p[:, lost], batch.q[:, lost] = 0, 0
+            preconditioner.step()
             count += 1
-        if broken.any():
+        if self._broken.any():
             reason = _REASONS.DIVERGED_INDEFINITE_MAT
-        self.unsolved, self.aim = unsolved | broken, aim
+            self.unsolved |= self._broken
         if reason < 0:
             batch.p[:] = 0
         ksp.setIterationNumber(count)
@@ -119,7 +113,6 @@ class LaneCG:
         step[:, ~(self.wanted & np.isfinite(batch.rz))] = 0
         step *= batch.unit
         batch.x[: len(step)] += step
-        self._residual()
         self.preconditioner.begin()
 
 

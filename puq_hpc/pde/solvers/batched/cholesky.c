@@ -83,19 +83,32 @@ SUBSTITUTIONS(each, vd, vd, 1)
     BY_WIDTH(first[J + 1] - first[J], f, values + offset[J], row + top[J], top[J + 1] - top[J],   \
              y + first[J], y)
 
-/* y = scale r, in the factor's order */
-void gather(int64_t n, const int32_t *place, const floats *scale, const doubles *r,
-            floats *restrict y) {
-    for (int64_t i = 0; i < n; i++) EACH(k) y[place[i]][k] = scale[i][k] * NARROW(r[i][k]);
+/* r -= alpha q, and y = scale r in the factor's order */
+void gather(int64_t n, const int32_t *place, const floats *scale, const doubles alpha,
+            const doubles *q, doubles *restrict r, floats *restrict y) {
+    for (int64_t i = 0; i < n; i++) {
+        FETCH_PAST(q[i]);
+        FETCH_PAST(r[i]);
+        FETCH_PAST(scale[i]);
+        EACH(k) y[place[i]][k] = scale[i][k] * NARROW(r[i][k] -= alpha[k] * q[i][k]);
+    }
 }
 
-/* y ← L⁻¹ y, and rz = y·y, which is already r·M⁻¹r */
-void forward(int64_t n, PANELS, const float *values, packed *y, doubles rz) {
-    for (int64_t J = 0; J < panels; J++) PANEL(down_shared, values, y);
-    doubles dot = {0};
-    for (int64_t i = 0; i < n; i++) EACH(k) {
-        vd v = WIDEN(((floats *)y)[i][k]);
-        dot[k] += v * v;
+/* y ← L⁻¹ y, and rz = y·y, which is already r·M⁻¹r. If x is given, x += unit alpha p as well: that
+   only waits for memory, and so costs little beside the arithmetic here. */
+void forward(PANELS, const float *values, packed *y, doubles rz, const doubles alpha,
+             const doubles unit, const floats *p, doubles *restrict x) {
+    doubles dot = {0}, length;
+    EACH(k) length[k] = alpha[k] * unit[k];
+    for (int64_t J = 0; J < panels; J++) {
+        PANEL(down_shared, values, y);
+        for (int64_t i = first[J], end = first[J + 1]; i < end; i++) {
+            EACH(k) dot[k] += WIDEN(((floats *)y)[i][k]) * WIDEN(((floats *)y)[i][k]);
+            if (!x) continue;
+            FETCH_PAST(x[i]);
+            FETCH_PAST(p[i]);
+            EACH(k) x[i][k] += length[k] * WIDEN(p[i][k]);
+        }
     }
     EACH(k) rz[k] = dot[k];
 }

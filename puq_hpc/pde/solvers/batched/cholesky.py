@@ -118,22 +118,29 @@ class MeanCholesky:
     ) -> None:
         graph, place, n = batch.graph, structure.place, batch.graph.n
         scales, y = lanes(n, np.float32), lanes(n, np.float32)
-        self._scaling: Call = kernel("operator.scaling", *graph, batch.weight, scales)
         if scale is not None:
-            scales[:], self._scaling = scale[:, None], tuple
-        self._gather = kernel("cholesky.gather", n, place, scales, batch.r, y)
-        self._forward = kernel("cholesky.forward", n, *structure.panels, factor, y, batch.rz)
+            scales[:] = scale[:, None]
+        system = *graph, batch.weight, batch.b, batch.x, batch.unit, batch.r
+        down = *structure.panels, factor, y, batch.rz, batch.alpha, batch.unit, batch.p
+        self._residual = kernel("operator.residual", *system, int(scale is None), scales, place, y)
+        self._gather = kernel("cholesky.gather", n, place, scales, batch.alpha, batch.q, batch.r, y)
+        self._forward = kernel("cholesky.forward", *down, None)
+        self._forward_and_move = kernel("cholesky.forward", *down, batch.x)
         self._backward = kernel("cholesky.backward", *structure.panels, factor, y)
         self._scatter = kernel("cholesky.scatter", n, place, scales, y, batch.beta, batch.p)
 
     def update(self) -> None:
-        """Take up new weights."""
-        self._scaling()
+        """Do nothing: the residual's pass over the weights gives the scales too."""
 
     def begin(self) -> None:
-        """Substitute forwards, which gives r·M⁻¹r."""
-        self._gather()
+        """Form the residual and substitute forwards, which gives r·M⁻¹r."""
+        self._residual()
         self._forward()
+
+    def step(self) -> None:
+        """Take the step, and substitute forwards."""
+        self._gather()
+        self._forward_and_move()
 
     def finish(self) -> None:
         """Substitute backwards, into the new direction."""

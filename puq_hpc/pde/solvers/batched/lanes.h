@@ -20,26 +20,38 @@ typedef vd doubles[ND];                                   /* one number of every
 typedef vh floats[ND];
 typedef vf packed[NF]; /* the same bytes as `floats`, in full registers */
 
-#if BYTES > 16
-#include <immintrin.h>
+/* GCC before 14 splits the generic conversions in two. Its built-in ones are named here, since
+   reading immintrin.h would take longer than compiling most kernels. */
+#if defined(__GNUC__) && !defined(__clang__) && !defined(__NVCOMPILER) && !defined(__INTEL_COMPILER)
+#define GCC_BYTES BYTES
 #endif
-#if BYTES == 64 /* GCC before 14 splits the generic conversions in two */
-#define WIDEN(v) ((vd)_mm512_cvtps_pd((__m256)(v)))
-#define NARROW(v) ((vh)_mm512_cvtpd_ps((__m512d)(v)))
-#define ROOT(v) ((vd)_mm512_sqrt_pd((__m512d)(v)))
-#elif BYTES == 32
-#define WIDEN(v) ((vd)_mm256_cvtps_pd((__m128)(v)))
-#define NARROW(v) ((vh)_mm256_cvtpd_ps((__m256d)(v)))
-#define ROOT(v) ((vd)_mm256_sqrt_pd((__m256d)(v)))
+#if GCC_BYTES == 64
+#define WIDEN(v) __builtin_ia32_cvtps2pd512_mask(v, (vd){0}, -1, 4)
+#define NARROW(v) __builtin_ia32_cvtpd2ps512_mask(v, (vh){0}, -1, 4)
+#define ROOT(v) __builtin_ia32_sqrtpd512_mask(v, (vd){0}, -1, 4)
+#elif GCC_BYTES == 32
+#define WIDEN __builtin_ia32_cvtps2pd256
+#define NARROW __builtin_ia32_cvtpd2ps256
+#define ROOT __builtin_ia32_sqrtpd256
 #else
 #define WIDEN(v) __builtin_convertvector(v, vd)
 #define NARROW(v) __builtin_convertvector(v, vh)
-#define ROOT(v) ((vd){__builtin_sqrt((v)[0]), __builtin_sqrt((v)[1])})
+static inline vd ROOT(vd v) {
+    for (int l = 0; l < BYTES / 8; l++) v[l] = __builtin_sqrt(v[l]);
+    return v;
+}
 #endif
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED(k, count) _Pragma("GCC unroll 16") for (int k = 0; k < (count); k++)
 #define EACH(k) UNROLLED(k, ND)
+
+/* Ask for a row, or for the one AHEAD past it, to be brought to the second cache. The processor's
+   own prefetching follows neither many arrays at once, nor rows met only nearly in their order. */
+enum { AHEAD = 96 };
+#define FETCH(row)                                                                                \
+    UNROLLED(line, (int)sizeof(row) / 64) __builtin_prefetch((const char *)&(row) + 64 * line, 0, 2)
+#define FETCH_PAST(row) FETCH((&(row))[AHEAD])
 
 /* The pattern of a symmetric matrix off its diagonal: A[i][column[e]] = -weight[edge[e]] for e
    from start[i] to start[i + 1]. Columns from n on are Dirichlet nodes. */

@@ -69,6 +69,8 @@ class Multigrid:
         graph, weight, r = batch.graph, batch.weight, batch.r
         d, z = lanes(graph.n), lanes(graph.n)
         self.exact: Floats | None = None if hierarchy.levels else z
+        self._residual, vectors = batch.residual, (batch.p, batch.q, batch.x, r)
+        self._step = kernel("operator.step", graph.n, batch.alpha, batch.unit, *vectors)
         self._direction = kernel("operator.direction", graph.n, batch.beta, z, batch.p)
         self._update = [kernel("operator.diagonal", *graph, weight, d)]
         down: list[Call] = []
@@ -96,8 +98,13 @@ class Multigrid:
             call()
 
     def begin(self) -> None:
-        """Run one cycle."""
-        for call in self._cycle:
+        """Form the residual, and run one cycle."""
+        for call in (self._residual, *self._cycle):
+            call()
+
+    def step(self) -> None:
+        """Take the step, and run one cycle."""
+        for call in (self._step, *self._cycle):
             call()
 
     def finish(self) -> None:

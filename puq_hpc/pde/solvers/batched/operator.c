@@ -3,11 +3,6 @@
 
 enum { BLOCK = 8, TILE = BYTES == 64 ? 8 : 4 }; /* TILE × 2 sums fit the registers */
 
-/* Rows meet their edges in nearly, but not quite, the stored order, which the processor's own
-   prefetching does not follow. */
-#define FETCH_AHEAD(i)                                                                            \
-    UNROLLED(line, 4) __builtin_prefetch((char *)weight[edge[start[(i) + 1] - 1] + 32] + 64 * line)
-
 /* weight[e] = Σ_j table[e / BLOCK][j][e % BLOCK] theta[j], over the first *used of `terms` */
 void assemble(int64_t blocks, int64_t terms, const int64_t *used, const double *table,
               const doubles *theta, doubles *restrict weight) {
@@ -15,24 +10,40 @@ void assemble(int64_t blocks, int64_t terms, const int64_t *used, const double *
         for (int first = 0; first < BLOCK; first += TILE)
             for (int half = 0; half < ND; half += 2) {
                 vd sum[TILE][2] = {0};
-                for (int64_t j = 0, count = *used; j < count; j++)
+                for (int64_t j = 0, count = *used; j < count; j++) {
+                    /* The table is read once, and is not to push the batch out of the cache. */
+                    __builtin_prefetch(table + (j + 32) * BLOCK, 0, 0);
                     UNROLLED(t, TILE) UNROLLED(k, 2)
                         sum[t][k] += table[j * BLOCK + first + t] * theta[j][half + k];
+                }
                 UNROLLED(t, TILE) UNROLLED(k, 2) weight[first + t][half + k] = sum[t][k];
             }
 }
 
-/* r = (b - A x) / unit. Rows sum to zero, and differences of x lose no digits to its offset. */
+/* r = (b - A x) / unit. Rows sum to zero, and differences of x lose no digits to its offset.
+   If they are given, scale = diagonal^(-1/2), and y[place] = scale r. */
 void residual(GRAPH, const doubles *weight, const doubles *b, const doubles *x, const doubles unit,
-              doubles *restrict r) {
+              doubles *restrict r, int64_t rescale, floats *restrict scale, const int32_t *place,
+              floats *restrict y) {
     doubles gain;
     EACH(k) gain[k] = 1 / unit[k];
     for (int64_t i = 0; i < n; i++) {
-        doubles sum;
-        FETCH_AHEAD(i);
+        doubles sum, d = {0};
+        FETCH_PAST(b[i]);
+        FETCH_PAST(r[i]);
         EACH(k) sum[k] = b[i][k];
-        ROW(e, i) EACH(k) sum[k] -= weight[edge[e]][k] * (x[i][k] - x[column[e]][k]);
-        EACH(k) r[i][k] = sum[k] * gain[k];
+        ROW(e, i) {
+            FETCH_PAST(weight[edge[e]]);
+            FETCH_PAST(x[column[e]]);
+            EACH(k) d[k] += weight[edge[e]][k];
+            EACH(k) sum[k] -= weight[edge[e]][k] * (x[i][k] - x[column[e]][k]);
+        }
+        EACH(k) r[i][k] = sum[k] *= gain[k];
+        if (!y) continue;
+        FETCH_PAST(scale[i]);
+        if (i + AHEAD < n) FETCH(y[place[i + AHEAD]]);
+        if (rescale) EACH(k) scale[i][k] = 1 / NARROW(ROOT(d[k]));
+        EACH(k) y[place[i]][k] = scale[i][k] * NARROW(sum[k]);
     }
 }
 
@@ -44,26 +55,46 @@ void diagonal(GRAPH, const doubles *weight, doubles *restrict d) {
     }
 }
 
-/* scale = diagonal^(-1/2) */
-void scaling(GRAPH, const doubles *weight, floats *restrict scale) {
-    for (int64_t i = 0; i < n; i++) {
-        doubles sum = {0};
-        ROW(e, i) EACH(k) sum[k] += weight[edge[e]][k];
-        EACH(k) scale[i][k] = 1 / NARROW(ROOT(sum[k]));
-    }
-}
-
 /* q = A p and pq = p·q. Any direction is valid, so p may be rounded; q must then be exact. */
 void product(GRAPH, const doubles *weight, const floats *p, doubles *restrict q, doubles pq) {
     doubles dot = {0};
     for (int64_t i = 0; i < n; i++) {
         doubles own, sum = {0};
-        FETCH_AHEAD(i);
+        FETCH_PAST(q[i]);
         EACH(k) own[k] = WIDEN(p[i][k]);
-        ROW(e, i) EACH(k) sum[k] += weight[edge[e]][k] * (own[k] - WIDEN(p[column[e]][k]));
+        ROW(e, i) {
+            FETCH_PAST(weight[edge[e]]);
+            EACH(k) sum[k] += weight[edge[e]][k] * (own[k] - WIDEN(p[column[e]][k]));
+        }
         EACH(k) q[i][k] = sum[k], dot[k] += own[k] * sum[k];
     }
     EACH(k) pq[k] = dot[k];
+}
+
+#define STATE uint8_t *unsolved, const double *rz, double *aim, double *inverse
+
+/* Let go of the samples that have reached their aim, and return whether any is left. */
+int test(STATE, double *beta) {
+    int left = 0;
+    for (int l = 0; l < LANES; l++) {
+        left |= unsolved[l] &= !(__builtin_fabs(rz[l]) <= aim[l]); /* or NaN */
+        beta[l] = unsolved[l] ? rz[l] * inverse[l] : 0;
+    }
+    return left;
+}
+
+/* Set the steps' lengths, and lower the aims to goal / alpha. A sample that breaks down is let go,
+   so that no other's outcome depends on it. Return whether every pq is finite. */
+int lengths(STATE, const double *pq, const double *goal, uint8_t *broken, double *alpha) {
+    int finite = 1;
+    for (int l = 0; l < LANES; l++) {
+        finite &= !!__builtin_isfinite(pq[l]);
+        if (unsolved[l] && !(pq[l] > 0 && rz[l] > 0)) broken[l] = 1, unsolved[l] = 0;
+        alpha[l] = unsolved[l] ? rz[l] / pq[l] : 0;
+        inverse[l] = unsolved[l] ? 1 / rz[l] : 0;
+        if (alpha[l] > 1 && goal[l] / alpha[l] < aim[l]) aim[l] = goal[l] / alpha[l];
+    }
+    return finite;
 }
 
 /* x += unit alpha p and r -= alpha q */
@@ -86,9 +117,14 @@ void inner(int64_t n, const doubles *r, const doubles *z, doubles rz) {
     EACH(k) rz[k] = dot[k];
 }
 
-/* Every sample starts from u. */
-void spread(int64_t n, const double *u, doubles *restrict x) {
-    for (int64_t i = 0; i < n; i++) EACH(k) x[i][k] = u[i] - (vd){0};
+/* The start of a solve: x[i] = u[i] + Σ_j slope[i][j] theta[j] */
+void predict(int64_t n, const double *u, int64_t terms, const double *slope, const doubles *theta,
+             doubles *restrict x) {
+    for (int64_t i = 0; i < n; i++, slope += terms) {
+        doubles sum = {0};
+        for (int64_t j = 0; j < terms; j++) EACH(k) sum[k] += slope[j] * theta[j][k];
+        EACH(k) x[i][k] = u[i] + sum[k];
+    }
 }
 
 /* out = M x. Long rows are summed in pieces, which keeps the rounding error small. */

@@ -82,7 +82,7 @@ class OwnNorm:
             if not wanted.any():
                 break
             unit[wanted] = size[wanted] / 2
-        solver.method.unsolved = failed | wanted
+        solver.method.unsolved[:] = failed | wanted
         if reason:
             solver.ksp.setConvergedReason(reason)
         return not solver.method.unsolved.any()

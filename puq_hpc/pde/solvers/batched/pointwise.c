@@ -1,5 +1,5 @@
 /* Assembly for a = median exp(g): from the modes to g, to each cell's polynomial, to the edges. */
-#include "lanes.h"
+#include "cofactors.h"
 
 enum { RUN = 512, GROUP = BYTES == 64 ? 8 : 4 }; /* sites and terms that are taken together */
 enum { TILE = 64, CHAINS = BYTES == 64 ? 8 : 4 }; /* and points, and registers */
@@ -118,16 +118,11 @@ INLINE void scatter(const int d, const int64_t points, const int64_t polynomials
     const int64_t width = entries ? entries : 1;
     for (int64_t c = 0; c < cells; c++, node += nodes, coefficient += polynomials * width) {
         for (int64_t r = 0; r < points; r++) {
-            double J[3][3] = {{0}, {0, d < 2}, {0, 0, d < 3}}, C[3][3]; /* and its cofactors */
+            double J[3][3] = {0}, C[3][3], determinant = 0;
             for (int64_t n = 1; n < nodes; n++) UNROLLED(s, d) UNROLLED(t, d)
                 J[s][t] += (x[(int64_t)node[n] * d + s] - x[(int64_t)node[0] * d + s]) *
                            shape[(r * d + t) * nodes + n];
-            if (d == 3) UNROLLED(s, 3) UNROLLED(t, 3)
-                C[s][t] = J[(s + 1) % 3][(t + 1) % 3] * J[(s + 2) % 3][(t + 2) % 3] -
-                          J[(s + 1) % 3][(t + 2) % 3] * J[(s + 2) % 3][(t + 1) % 3];
-            else C[0][0] = J[1][1], C[0][1] = -J[1][0], C[1][0] = -J[0][1], C[1][1] = J[0][0];
-            double determinant = 0;
-            UNROLLED(t, d) determinant += J[0][t] * C[0][t];
+            COFACTORS(d, J, C, determinant);
             for (int64_t i = 0; i < dofs; i++) UNROLLED(s, d) { /* times the determinant */
                 double sum = 0;
                 UNROLLED(t, d) sum += C[s][t] * slopes[(r * d + t) * dofs + i];

@@ -1,10 +1,9 @@
 /* Assembly at quadrature points, on cells whose nodes move from sample to sample. */
-#include "lanes.h"
+#include "cofactors.h"
 
 enum { ROWS = BYTES == 64 ? 4 : BYTES == 32 ? 2 : 1 }; /* whose sums fit the registers */
 
-enum { AHEAD = 4 }; /* cells, whose rows are fetched early: they lie in no simple order */
-#define FETCH(row) UNROLLED(line, 2) __builtin_prefetch((const char *)(row) + 64 * line)
+enum { EARLY = 4 }; /* cells, whose rows are fetched early: they lie in no simple order */
 
 typedef double vu __attribute__((vector_size(BYTES), aligned(8)));
 typedef vu unaligned[ND]; /* `doubles` wherever NumPy has put them */
@@ -42,14 +41,9 @@ INLINE void scatter(int64_t rows, int64_t inner, const double *table, const doub
    samples. J[s][t] is slopes[s * stride + t], and K is an upper triangle too, or the identity. */
 INLINE vd metric(const int d, const int k, const doubles *slopes, int64_t stride, double sign,
                  vd a, const unaligned *K, doubles *restrict G) {
-    vd J[3][3], C[3][3], KC[3][3], volume = {0}; /* C = det J · J⁻ᵀ */
+    vd J[3][3], C[3][3], KC[3][3], volume = {0};
     UNROLLED(s, d) UNROLLED(t, d) J[s][t] = slopes[s * stride + t][k];
-    if (d == 3) UNROLLED(s, 3) UNROLLED(t, 3)
-        C[s][t] = J[(s + 1) % 3][(t + 1) % 3] * J[(s + 2) % 3][(t + 2) % 3] -
-                  J[(s + 1) % 3][(t + 2) % 3] * J[(s + 2) % 3][(t + 1) % 3];
-    else if (d == 2) C[0][0] = J[1][1], C[0][1] = -J[1][0], C[1][0] = -J[0][1], C[1][1] = J[0][0];
-    else C[0][0] = 1 - (vd){0};
-    UNROLLED(t, d) volume += J[0][t] * C[0][t];
+    COFACTORS(d, J, C, volume);
     volume *= sign, a /= volume;
     UNROLLED(s, d) UNROLLED(t, d) KC[s][t] = K ? (vd){0} : C[s][t];
     int entry = 0;
@@ -81,10 +75,10 @@ INLINE void integrate(const int d, const int64_t points, const int64_t nodes, co
     const int64_t rows = points * (1 + d), entries = d * (d + 1) / 2;
     doubles *image = work + nodes, *G = image + d * rows, *sums = G + points * entries;
     for (int64_t c = 0; c < cells; c++, site += nodes, edge += pairs) {
-        if (c + AHEAD < cells) {
+        if (c + EARLY < cells) {
             UNROLLED(s, d) for (int64_t n = 0; n < nodes; n++)
-                FETCH(position + s * sites + site[AHEAD * nodes + n]);
-            for (int64_t e = 0; e < pairs; e++) FETCH(weight + edge[AHEAD * pairs + e]);
+                FETCH(position[s * sites + site[EARLY * nodes + n]]);
+            for (int64_t e = 0; e < pairs; e++) FETCH(weight[edge[EARLY * pairs + e]]);
         }
         UNROLLED(s, d) { /* from the first node, as coordinates can dwarf the size of a cell */
             const doubles *axis = position + s * sites, *origin = axis + site[0];

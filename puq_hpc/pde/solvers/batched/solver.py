@@ -13,7 +13,7 @@ from puq_hpc.pde.petsc import reason_name
 from puq_hpc.pde.solvers.batched import cg
 from puq_hpc.pde.solvers.batched.choice import Candidate, Choice, choose_preconditioner
 from puq_hpc.pde.solvers.batched.edges import pseudo_random
-from puq_hpc.pde.solvers.batched.kernels import BLOCK, LANES, kernel
+from puq_hpc.pde.solvers.batched.kernels import BLOCK, LANES, kernel, lanes
 from puq_hpc.pde.solvers.batched.mean import BatchedMean, NotConverged
 from puq_hpc.pde.solvers.batched.outputs import Outputs
 from puq_hpc.pde.solvers.batched.own_norm import OwnNorm
@@ -27,6 +27,7 @@ from puq_hpc.support import memory
 from puq_hpc.support.errors import SolveError
 from puq_hpc.support.types import Floats
 
+_LEADING = 4  # inputs that the start of a solve follows; with more, second derivatives prevail
 _PATIENCE = 3  # times the trial's iterations, after which a sample is handed on
 
 
@@ -85,7 +86,11 @@ class Sampler:
         self.iterations = 0  # of the last batch
         self.mean: Sensitivity | None = None
         self.u0, self.data, self.outputs = np.empty(dofs), SampleData(), Outputs(system, batch)
-        self._spread = kernel("operator.spread", dofs, self.u0, batch.x)
+        leading = 0 if system.far else min(_LEADING, system.inputs.terms)
+        self.slopes, self.leading = np.zeros((dofs, leading)), lanes(leading)
+        self._predict = kernel(
+            "operator.predict", dofs, self.u0, leading, self.slopes, self.leading, batch.x
+        )
 
     def use(self, candidate: Candidate) -> None:
         """Take up a preconditioner, having let go of the last."""
@@ -159,7 +164,7 @@ class Sampler:
             raise SolveError(OUT_OF_RANGE, int(self.own_norm.out_of_range.argmax()))
         if fallback and self.own_norm:
             self.use(fallback)
-            failed = self.solver.method.unsolved
+            failed = self.solver.method.unsolved.copy()
             free = self.system.graph.n
             self.solver.batch.x[:free, failed] = self.u0[:free, None]
             if self.own_norm.run(self.options.tolerance, most, failed):
@@ -168,7 +173,9 @@ class Sampler:
 
     def _run(self, thetas: Floats, most: int) -> bool:
         self.data = self.system.assembler.fill(thetas, self.solver.batch)
-        self._spread()
+        given = thetas[:, : len(self.leading)].T
+        self.leading[:], self.leading[: len(given), : len(thetas)] = 0, given
+        self._predict()
         if self.system.varied:
             self._take_data()
         if self.own_norm is None:
@@ -202,7 +209,18 @@ class Sampler:
         batch.unit[:] = math.sqrt(system.scale) * mean.size or 1
         if system.far:
             self.own_norm = OwnNorm(system, self.solver, self.u0)
+        elif len(self.leading):
+            self._find_slopes()
         return True
+
+    def _find_slopes(self) -> None:
+        """Take the derivatives of u by the leading inputs from rough solves near the mean field."""
+        system, batch, count = self.system, self.solver.batch, len(self.leading)
+        steps = system.inputs.theta(np.full((1, count), 0.01))[0]
+        system.assembler.fill(np.diag(steps), batch)
+        self._predict()
+        self.solver.run(0.01, 3, relative=True, wanted=np.arange(LANES) < count)
+        self.slopes[:] = (batch.x[:, :count] - self.u0[:, None]) / steps
 
     def _sensitivity(self, thetas: Floats, lifts: Mapping[int, Floats] | None) -> Sensitivity:
         """Return what one sample tells, which is in every row of Θ."""

@@ -39,7 +39,8 @@ def random_batch(n, density, seed):
     ends = np.argwhere(linked)
     batch = Batch(graph_of(n, ends), len(ends), n + 1)
     batch.weight[:] = rng.uniform(0.5, 2, batch.weight.shape)
-    batch.r[:] = rng.normal(size=batch.r.shape)
+    batch.unit[:] = rng.uniform(1, 2, LANES)
+    batch.b[:n] = batch.unit * rng.normal(size=(n, LANES))
     A = np.zeros((LANES, n + 1, n + 1))
     A[:, ends[:, 0], ends[:, 1]] = A[:, ends[:, 1], ends[:, 0]] = -batch.weight.T
     A[:, range(n + 1), range(n + 1)] = -A.sum(axis=2)
@@ -47,13 +48,20 @@ def random_batch(n, density, seed):
 
 
 def check(batch, preconditioner, inverses, accuracy):
-    z = np.einsum("lij,jl->il", inverses, batch.r)
-    batch.p[:-1], batch.beta[:] = 1, np.arange(LANES) / 100
+    rng, r = np.random.default_rng(0), batch.b[:-1] / batch.unit
+    batch.alpha[:], batch.beta[:] = rng.random(LANES), np.arange(LANES) / 100
+    batch.x[:] = 0
     preconditioner.update()
-    preconditioner.begin()
-    preconditioner.finish()
-    assert batch.rz == pytest.approx((z * batch.r).sum(axis=0), rel=accuracy, abs=0)
-    assert batch.p[:-1] == pytest.approx(z + batch.beta, abs=3e-6)
+    for advance, x in ((preconditioner.begin, 0), (preconditioner.step, batch.alpha * batch.unit)):
+        batch.p[:-1], batch.q[:] = 1, rng.uniform(-1, 1, r.shape)
+        r = r - batch.alpha * batch.q if np.any(x) else r
+        advance()
+        preconditioner.finish()
+        z = np.einsum("lij,jl->il", inverses, r)
+        assert batch.r == pytest.approx(r, abs=1e-14)
+        assert (batch.x[:-1] == x).all()
+        assert batch.rz == pytest.approx((z * r).sum(axis=0), rel=accuracy, abs=0)
+        assert batch.p[:-1] == pytest.approx(z + batch.beta, abs=3e-6)
 
 
 @given(st.integers(1, 5), st.integers(1, 9), st.integers(1, 9))
@@ -64,6 +72,14 @@ def test_assembly(blocks, used, spare):
     kernel("operator.assemble", blocks, used + spare, np.array([used]), table, theta, weight)()
     expected = np.einsum("bje,jl->bel", table[:, :used], theta[:used])
     assert weight == pytest.approx(expected.reshape(-1, LANES), abs=1e-14)
+
+
+@given(st.integers(1, 9), st.integers(0, 5))
+def test_the_start_of_a_solve(n, terms):
+    rng, theta, x = np.random.default_rng(n), lanes(terms), lanes(n)
+    u, slopes, theta[:] = rng.random(n), rng.random((n, terms)), rng.random(theta.shape)
+    kernel("operator.predict", n, u, terms, slopes, theta, x)()
+    assert x == pytest.approx(u[:, None] + slopes @ theta, abs=1e-14)
 
 
 @given(st.integers(0, 600))
