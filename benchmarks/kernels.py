@@ -17,27 +17,33 @@ from timing import PAPER, ROOT, print_table, process
 import numpy as np
 
 from puq_hpc.case.load import load_case
+from puq_hpc.parallel.communicators import make_communicators
 from puq_hpc.pde.solvers.batched import kernels
+from puq_hpc.pipeline.loading import load_inputs, open_model
 from puq_hpc.support import native
 from puq_hpc.support.bridge import Kernels
 
 TIMES: dict[str, list[float]] = defaultdict(list)
 BYTES: dict[str, int] = {}
 ARGUMENTS: dict[str, tuple[Any, ...]] = {}
-WRITTEN_BACK = {"operator.step": (5, 6), "cholesky.forward": (7,), "cholesky.backward": (6,)}
-WRITTEN_BACK["cholesky.scatter"] = (5,)  # arguments that are both read and written
+WRITTEN_BACK = {"gather": (5,), "forward": (6, 11), "backward": (6,), "scatter": (5,)}
+"""The arguments that are both read and written."""
 
 
-def timed_kernel(name: str, *arguments: Any, bind: Any = kernels.kernel) -> kernels.Call:
+def timed_bind(self: Kernels, function: str, *first: Any, bind: Any = Kernels.bind) -> kernels.Call:
     """Return the kernel with a clock around it."""
-    call, arrays = bind(name, *arguments), [*arguments]
-    arrays += [arguments[i] for i in WRITTEN_BACK.get(name, ())]
-    BYTES[name], ARGUMENTS[name] = sum(getattr(a, "nbytes", 0) for a in arrays), arguments
+    call, arrays = bind(self, function, *first), [*first]
+    name = next((f"{file}.{function}" for file, item in kernels.FILES.items() if item is self), "")
+    if not name:
+        return call
+    arrays += [first[i] for i in WRITTEN_BACK.get(function, ())]
+    BYTES[name], ARGUMENTS[name] = sum(getattr(a, "nbytes", 0) for a in arrays), first
 
-    def timed() -> None:
+    def timed(*rest: Any) -> Any:
         began = time.perf_counter()
-        call()
+        result = call(*rest)
         TIMES[name].append(time.perf_counter() - began)
+        return result
 
     return timed
 
@@ -48,7 +54,7 @@ def multiply_adds(name: str) -> float:
     if name == "operator.assemble":
         return 16 * arguments[3].size
     if name in ("cholesky.forward", "cholesky.backward"):
-        return 8 * arguments[6 if name == "cholesky.forward" else 5].size
+        return 8 * arguments[5].size
     return 16 * len(arguments[2]) if name in ("operator.product", "operator.residual") else 0
 
 
@@ -72,10 +78,7 @@ def limits(size: int) -> tuple[float, float]:
 
 def main() -> None:
     """Print the table of kernels, and the paper's problem with AVX2 alone."""
-    kernels.kernel = timed_kernel  # before the solver's modules take the name
-    from puq_hpc.parallel.communicators import make_communicators
-    from puq_hpc.pipeline.loading import load_inputs, open_model
-
+    Kernels.bind = timed_bind
     with make_communicators() as comms, open_model(load_inputs(load_case(PAPER), comms)) as model:
         TIMES.clear()
         began, batches = time.perf_counter(), 200
@@ -86,6 +89,8 @@ def main() -> None:
     print(f"Peak: {2e-9 * peak:.0f} Gflop/s in double precision, {1e-9 * bandwidth:.0f} GB/s.\n")
     rows = []
     for name, times in sorted(TIMES.items(), key=lambda item: -sum(item[1])):
+        if sum(times) < 0.005 * whole:
+            continue
         least = {"arithmetic": multiply_adds(name) / peak, "memory": BYTES[name] / bandwidth}
         kind, took = max(least, key=least.__getitem__), statistics.median(times)
         calls, share = f"{len(times) / batches:.1f}", f"{sum(times) / whole:.0%}"

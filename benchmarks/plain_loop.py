@@ -4,6 +4,7 @@ As a program it is the paper's method with nothing of this package: SPOD weights
 and the loop on every rank. `plain_loop.py N` prints the two means.
 """
 
+import itertools
 import json
 import sys
 from collections.abc import Callable, Mapping
@@ -15,12 +16,72 @@ import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
+from petsc4py import PETSc
 
 SOLVERS = {
     "Cholesky": {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "metisnd"},
     "MUMPS": {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
     "GAMG": {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": "1e-11"},
 }
+_MEAN = {"mean": True, "ksp_type": "cg", "ksp_converged_use_initial_residual_norm": True}
+EXPERTS = {name: SOLVERS[name] | _MEAN for name in ("Cholesky", "MUMPS")}
+# DOLFINx leaves a problem's options in PETSc's database, where the next with its prefix finds them.
+_PREFIXES = (f"plain{i}_" for i in itertools.count())
+
+
+def _solver(
+    V: dolfinx.fem.FunctionSpace, form: ufl.Form, load: ufl.Form, bcs: list, options: Mapping
+) -> Callable[[], np.ndarray]:
+    """Return the call that assembles and solves. The form's coefficient is now the mean field.
+
+    An expert's loop keeps that field's factor, starts from its solution u₀, assembles the load
+    only if it changes, and stops by this package's test, √(r·M⁻¹r) ≤ 1e-12 ‖u₀‖.
+    """
+    settings = {"ksp_type": "preonly", "ksp_error_if_not_converged": True, **options}
+    expert = settings.pop("mean", False)
+    problem = dolfinx.fem.petsc.LinearProblem(
+        form, load, bcs=bcs, petsc_options_prefix=next(_PREFIXES), petsc_options=settings
+    )
+    if not expert:
+        return lambda: problem.solve().x.array
+    b, ksp, u = problem.b, problem.solver, problem.u.x
+    lifted = any(bc.g.value.any() for bc in bcs)
+    tuned = dolfinx.fem.form(
+        form, jit_options={"cffi_extra_compile_args": ["-O3", "-march=native"]}
+    )
+    matrix = dolfinx.fem.create_matrix(tuned)  # it is filled faster than PETSc's, which wraps it
+    start, column, value = matrix.indptr.astype(PETSc.IntType), matrix.indices, matrix.data
+    A = PETSc.Mat().createAIJWithArrays(b.size, (start, column, value), comm=b.comm)
+
+    def assemble(*, with_load: bool) -> None:
+        value[:] = 0
+        dolfinx.fem.assemble_matrix(matrix, tuned, bcs=bcs)
+        if with_load:
+            b.zeroEntries()
+            dolfinx.fem.petsc.assemble_vector(b, problem.L)
+            dolfinx.fem.petsc.apply_lifting(b, [problem.a], bcs=[bcs])
+            dolfinx.fem.petsc.set_bc(b, bcs)
+
+    assemble(with_load=True)
+    kept = np.abs(value) > 1e-14 * np.abs(value).max()  # stored zeros would fill the factor
+    rows = np.cumsum(np.append(0, kept), dtype=start.dtype)[start], column[kept], value[kept]
+    mean = PETSc.Mat().createAIJ(A.size, csr=rows, comm=A.comm)
+    mean.setOption(PETSc.Mat.Option.SPD, True)
+    ksp.setOperators(A, mean)
+    ksp.solve(b, u.petsc_vec)
+    u0 = u.array.copy()
+    size = np.sqrt(dolfinx.fem.assemble_scalar(dolfinx.fem.form(form(problem.u, problem.u))))
+    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+    ksp.setTolerances(rtol=0, atol=1e-12 * size)
+    ksp.setInitialGuessNonzero(True)
+
+    def solve() -> np.ndarray:
+        assemble(with_load=lifted)
+        u.array[:] = u0
+        ksp.solve(b, u.petsc_vec)
+        return u.array
+
+    return solve
 
 
 def plain_loop(
@@ -48,17 +109,13 @@ def plain_loop(
         form += reaction * u * v * ufl.dx
     if transfer:
         form += transfer * u * v * ufl.ds
-    problem = dolfinx.fem.petsc.LinearProblem(
-        form,
-        ufl.SpatialCoordinate(mesh)[1] * v * ufl.dx,
-        bcs=[] if transfer else [fixed],
-        petsc_options_prefix="plain_",
-        petsc_options={"ksp_type": "preonly", "ksp_error_if_not_converged": True, **options},
-    )
+    a.x.array[:] = table[0]
+    load = ufl.SpatialCoordinate(mesh)[1] * v * ufl.dx
+    solver = _solver(V, form, load, [] if transfer else [fixed], options)
 
     def solve(theta: np.ndarray) -> np.ndarray:
         a.x.array[:] = table[0] + theta @ table[1:]
-        return problem.solve().x.array
+        return solver()
 
     return solve
 
@@ -70,17 +127,17 @@ def plain_flow_loop(
     g, u, v = dolfinx.fem.Function(V), ufl.TrialFunction(V), ufl.TestFunction(V)
     x = V.tabulate_dof_coordinates()[:, 0]
     sides = [np.flatnonzero(np.isclose(x, side)).astype(np.int32) for side in (0, 1)]
-    problem = dolfinx.fem.petsc.LinearProblem(
+    solver = _solver(
+        V,
         ufl.exp(g) * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx(degree=degree),
         dolfinx.fem.Constant(V.mesh, 0.0) * v * ufl.dx,
-        bcs=[dolfinx.fem.dirichletbc(1.0 - side, dofs, V) for side, dofs in enumerate(sides)],
-        petsc_options_prefix="plain_",
-        petsc_options={"ksp_type": "preonly", "ksp_error_if_not_converged": True, **options},
+        [dolfinx.fem.dirichletbc(1.0 - side, dofs, V) for side, dofs in enumerate(sides)],
+        options,
     )
 
     def solve(theta: np.ndarray) -> np.ndarray:
         g.x.array[:] = theta @ modes
-        return problem.solve().x.array
+        return solver()
 
     return solve
 

@@ -1,5 +1,7 @@
 """Time a sample of the default solver against the best plain DOLFINx loop, on one core.
 
+An expert's loop, CG with the mean field's factor, is timed in the same turns.
+
 python benchmarks/solver.py [NAME ...]
 python benchmarks/solver.py --tails [SOLVES]    the rough flow cell, whose solves must not fail
 """
@@ -15,7 +17,7 @@ from timing import PAPER, RESULTS, print_table
 # isort: split
 import meshio
 import numpy as np
-from plain_loop import SOLVERS, plain_flow_loop, plain_loop
+from plain_loop import EXPERTS, SOLVERS, plain_flow_loop, plain_loop
 from scipy.spatial import Delaunay
 
 from puq_hpc.case.load import load_case
@@ -89,7 +91,9 @@ def seconds(work: Callable[[int], object]) -> float:
     return statistics.median(times)
 
 
-def loops_for(loaded: LoadedCase, **terms: Any) -> tuple[Loops, np.ndarray]:
+def loops_for(
+    loaded: LoadedCase, solvers: dict[str, dict] = SOLVERS, **terms: Any
+) -> tuple[Loops, np.ndarray]:
     """Return the plain loops and the quantities' weights. They get our integrated modes."""
     discrete = discretise(problem_of(loaded), loaded.comms)
     modes = {j: table for j, table, _ in discrete.modes(range(1, loaded.terms + 1))}
@@ -98,13 +102,15 @@ def loops_for(loaded: LoadedCase, **terms: Any) -> tuple[Loops, np.ndarray]:
     a = space.polynomials(space.coefficient_degree)
     loops = {
         name: plain_loop(space.V, a, table, options, **terms)
-        for name, options in SOLVERS.items()
+        for name, options in solvers.items()
         if name != "Cholesky" or space.data.dimension < 3  # it has no dense kernels
     }
     return loops, np.array([item.weights for item in discrete.functionals])
 
 
-def flow_loops_for(loaded: LoadedCase) -> tuple[Loops, np.ndarray]:
+def flow_loops_for(
+    loaded: LoadedCase, solvers: dict[str, dict] = SOLVERS
+) -> tuple[Loops, np.ndarray]:
     """Return the plain loops and the head's weights. They get our modes and our rule's degree."""
     discrete = discretise(problem := problem_of(loaded), loaded.comms)
     space, node = discrete.space, np.empty(discrete.space.size, dtype=int)
@@ -112,7 +118,7 @@ def flow_loops_for(loaded: LoadedCase) -> tuple[Loops, np.ndarray]:
     modes = np.ascontiguousarray(problem.modes.values[:, node])
     loops = {
         name: plain_flow_loop(space.V, modes, discrete.rule.degree, options)
-        for name, options in SOLVERS.items()
+        for name, options in solvers.items()
     }
     return loops, discrete.functionals[0].weights[None]
 
@@ -141,44 +147,59 @@ def tails(count: int = 10_000) -> None:
     )
 
 
+def fastest(loops: Loops, thetas: np.ndarray) -> str:
+    """Return the name of the fastest loop."""
+    times = {}
+    for name, solve in loops.items():
+        solve(thetas[0])
+        times[name] = min(seconds(lambda i, f=solve: f(thetas[i % 16])) for _ in range(2))
+    return min(times, key=times.__getitem__)
+
+
 def compare(name: str) -> list[str]:
     """Return the table's row for one problem."""
     case, make_loops = (FLOW_CELL, flow_loops_for) if name in FLOW_CELLS else (PAPER, loops_for)
     with make_communicators() as comms:
         loaded = load_inputs(load_case(case, (PROBLEMS | FLOW_CELLS)[name]), comms)
         y = np.random.default_rng(1).uniform(-0.5, 0.5, (64, 16, loaded.terms))
-        (loops, weights), thetas = (
-            make_loops(loaded, **TERMS.get(name, {})),
-            loaded.case.field.law.theta(y[0]),
-        )
+        thetas = loaded.case.field.law.theta(y[0])
+        loops, weights = make_loops(loaded, SOLVERS, **TERMS.get(name, {}))
+        experts, _ = make_loops(loaded, EXPERTS, **TERMS.get(name, {}))
         with open_model(loaded) as model:
             found, engine = model.evaluate(y[0]).values[:, : len(weights)], model.solver
-            checked = 16 if model.mesh.dimension == 2 else 3
-            direct = np.array([weights @ loops["MUMPS"](row) for row in thetas[:checked]])
-            times = {}
-            for solver, solve in loops.items():
-                solve(thetas[0])
-                times[solver] = min(seconds(lambda i, f=solve: f(thetas[i % 16])) for _ in range(2))
-            best = min(times, key=times.__getitem__)
-            # In turns, so that whatever else loads the machine meets both alike.
-            rounds = [
-                (
-                    seconds(lambda i: model.evaluate(y[i % 64])) / 16,
-                    seconds(lambda i: loops[best](thetas[i % 16])),
-                )
-                for _ in range(ROUNDS)
-            ]
-    ours, plain = np.median(rounds, axis=0)
-    ratios = [theirs / mine for mine, theirs in rounds]
+            best, expert = fastest(loops, thetas), fastest(experts, thetas)
+            direct, theirs = (
+                np.array([weights @ f(row) for row in thetas[: 3 if "3D" in name else 16]])
+                for f in (loops["MUMPS"], experts[expert])
+            )
+            # In turns, so that whatever else loads the machine meets all alike.
+            rounds = np.array(
+                [
+                    (
+                        seconds(lambda i: model.evaluate(y[i % 64])) / 16,
+                        seconds(lambda i: loops[best](thetas[i % 16])),
+                        seconds(lambda i: experts[expert](thetas[i % 16])),
+                    )
+                    for _ in range(ROUNDS)
+                ]
+            )
+
+    def against(column: int, label: str) -> list[str]:
+        ratios = rounds[:, column] / rounds[:, 0]
+        return [
+            f"{1e3 * np.median(rounds[:, column]):.3g} ({label})",
+            f"**{np.median(ratios):.1f}×** ({min(ratios):.0f} to {max(ratios):.0f})",
+        ]
+
     return [
         name,
         f"{engine.unknowns:,}",
         contrast(model),
         f"{engine.details.settings['preconditioner']}, {engine.details.settings['iterations']}",
-        f"{1e3 * ours:.3g}",
-        f"{1e3 * plain:.0f} ({best})",
-        f"**{np.median(ratios):.1f}×** ({min(ratios):.0f} to {max(ratios):.0f})",
-        f"{np.abs(found[: len(direct)] / direct - 1).max():.0e}",
+        f"{1e3 * np.median(rounds[:, 0]):.3g}",
+        *against(1, best),
+        *against(2, expert),
+        ", ".join(f"{np.abs(v[: len(direct)] / direct - 1).max():.0e}" for v in (found, theirs)),
     ]
 
 
@@ -187,5 +208,6 @@ if __name__ == "__main__" and sys.argv[1:2] == ["--tails"]:
 elif __name__ == "__main__":
     write_unstructured()
     header = ["problem", "unknowns", "a_max/a_min", "preconditioner, iterations", "ms a sample"]
-    header += ["best loop, ms", "ratio", "off a direct solve"]
+    header += ["best loop, ms", "ratio", "expert's loop, ms", "ratio"]
+    header += ["off a direct solve: ours, the expert's"]
     print_table(header, map(compare, sys.argv[1:] or PROBLEMS | FLOW_CELLS))
