@@ -86,6 +86,7 @@ class LevelDetails:
     points: int  # antithetic pairs in one shift
     shifts: int
     summand: Mapping[str, float]
+    solver_tolerance: float | None = None  # if it is looser than the case's
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,8 @@ class Hierarchy:
 
     def _level(self, number: int) -> Level:
         summand = self.summands[number]
-        return Level(summand.refinements, summand.terms if number else self.inputs.terms)
+        terms = summand.terms if number else self.inputs.terms
+        return Level(summand.refinements, terms, tolerance=summand.solver_tolerance)
 
     def _parameters(self, terms: int) -> Parameters:
         return case_parameters(self.inputs, self.sizes.beta, self._places(terms).tolist())

@@ -33,6 +33,7 @@ class LevelPlan:
     terms: int
     first: int = 0  # refinements of the coarsest mesh
     growing: bool = False  # a mesh takes no more of those modes than about it has unknowns
+    tolerance: float | None = None  # of the solver on the finer meshes, if looser than the case's
 
     def refined(self) -> "LevelPlan":
         """Return the plan with one more mesh."""
@@ -83,7 +84,9 @@ class MultilevelEstimator:
     def level(self, plan: LevelPlan, summand: int) -> Level:
         """Return the mesh on which a summand ends."""
         refinements = plan.first + summand
-        return Level(refinements, self.terms(plan, summand)) if refinements else self.levels.own
+        if not refinements:  # its solves serve every tolerance
+            return self.levels.own
+        return Level(refinements, self.terms(plan, summand), tolerance=plan.tolerance)
 
     def terms(self, plan: LevelPlan, summand: int) -> int:
         """Return how many modes a summand varies."""

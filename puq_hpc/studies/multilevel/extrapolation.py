@@ -1,8 +1,9 @@
 """The limit h → 0 of a quantity, from its changes D_l = Q_l − Q_{l−1} as the mesh is halved.
 
 If the changes fall by a steady ratio r, the limit is Q_L + D_L/(r − 1). Whether they do is tested
-on the extrapolated values themselves: the error is how much those still change. If they do not,
-nothing is added, and the error is what a geometric envelope of the last changes has left.
+on the extrapolated values themselves: the error is how much those still change, or a part of that
+if they change at the next order. If they do not, nothing is added, and the error is what a
+geometric envelope of the last changes has left.
 Changes that do not fall, or fall faster than any element converges, say nothing of the limit.
 """
 
@@ -15,6 +16,7 @@ from puq_hpc.support.types import Floats
 
 _SLOWEST = 1.1  # the least ratio of changes that count as falling
 _SAFETY = 1.5
+_SAFER = 5.0  # on the rest of a series that is too fast to leave a margin of its own
 _NEAR = 0.15  # a measured order this near to a whole one is taken for it
 _CORNER = 0.75  # what is left after a change, in units of it, at a little below order 4/3
 _ONE_CHANGE = 4.0  # the error after a single change, in units of it: any order from 1/3 on
@@ -95,13 +97,27 @@ def _at_whole_order(changes: Floats, known: Regularity) -> Limit | None:
         return None
     ratio = 2.0**whole
     richardson_weight = 1 / (ratio - 1)
-    moves = np.abs(ratio * changes[1:] - changes[:-1])[-2:] * richardson_weight
-    if len(moves) == 1:  # one ratio can be right by chance
+    signed = (ratio * changes[1:] - changes[:-1])[-3:] * richardson_weight
+    moves = np.abs(signed[-2:])
+    if known.smooth and not known.layered and _next_order(signed, 4 * ratio):
+        error = _SAFER * moves[1] / (moves[0] / moves[1] - 1)
+    elif len(moves) == 1:  # one ratio can be right by chance
         error = max(2 * moves[0], 0.2 * richardson_weight * abs(changes[-1]))
     else:
         falls = moves[0] / moves[1] if moves[1] else math.inf
         error = max(moves[1] * _factor(max(falls, 1.3)), moves[0] / (4 * ratio))
     return Limit(float(error), orders[-1], richardson_weight, (0.0, richardson_weight))
+
+
+def _next_order(moves: Floats, ratio: float) -> bool:
+    """Return whether three changes of the extrapolated value fall steadily by about `ratio`.
+
+    A corner may put a logarithm on that order. A slower term can then be but a small part of them.
+    """
+    if len(moves) < 3 or not moves.all():
+        return False
+    before, last = moves[:-1] / moves[1:]
+    return bool(0.7 * ratio <= last <= 1.2 * ratio and abs(before / last - 1) <= 0.15)
 
 
 def _at_measured_order(changes: Floats, known: Regularity) -> Limit | None:

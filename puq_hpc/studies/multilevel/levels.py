@@ -58,12 +58,14 @@ class Level(NamedTuple):
     refinements: int
     terms: int
     further: int = 0  # modes of the domain, beyond the case's
+    tolerance: float | None = None  # of its solver, if that is looser than the case's
 
     @property
     def name(self) -> str:
         """Return its name in files."""
         more = f"-further{self.further}" if self.further else ""
-        return f"mesh{self.refinements}-terms{self.terms}{more}"
+        loose = f"-solver{self.tolerance:.0e}" if self.tolerance else ""
+        return f"mesh{self.refinements}-terms{self.terms}{more}{loose}"
 
 
 class Levels:
@@ -287,7 +289,9 @@ class Levels:
             problem = replace(problem, measured=new)
             if level.further and problem.mapping:
                 problem = replace(problem, mapping=problem.mapping.extended(level.further))
-            model = held.enter_context(open_problem(problem, self.case.solver, loaded.comms))
+            options = self.case.solver
+            options = replace(options, tolerance=level.tolerance or options.tolerance)
+            model = held.enter_context(open_problem(problem, options, loaded.comms))
         self._open[level] = model, held
         if new:
             seconds = time.perf_counter() - began

@@ -153,6 +153,7 @@ def describe_levels(
             points_on(plan.log2_sizes[i], estimator.levels.inputs.law),
             estimator.shifts,
             {name: float(found.changes[i]) for name, found in budgets.items()},
+            estimator.level(plan, i).tolerance,
         )
         for i, info in enumerate(estimator.info(plan))
     ]

@@ -17,10 +17,12 @@ from puq_hpc.parallel.collective import on_root
 from puq_hpc.pde.memory_budget import TooLarge
 from puq_hpc.sampling.loop import OutOfTime
 from puq_hpc.studies.multilevel.antithetic import LAST_LOG2_POINTS
+from puq_hpc.studies.multilevel.degree import degree_advice
 from puq_hpc.studies.multilevel.error_budget import ErrorBudget
 from puq_hpc.studies.multilevel.estimator import LevelPlan, MultilevelEstimator
 from puq_hpc.studies.multilevel.goal import Goal
 from puq_hpc.support import memory
+from puq_hpc.support.notices import warn
 
 CHEAP = 2.0  # modelled seconds that a third mesh may take when two seem to be enough
 PATIENCE = 5.0  # modelled seconds that a step may take towards a tolerance that is out of reach
@@ -31,6 +33,10 @@ _ORDER, _LEAP = (
     3,
 )  # the order that such a rule shows, and for how many doublings it is trusted
 _SOLVER = 0.7  # the share that the solver may take
+# Finer meshes loosen the solver until its error is these shares of the tolerance and the standard
+# deviation. It may then grow by `_DRIFT`, as extrapolation and a flux's sensitivity magnify it.
+_LOOSE, _SPREAD, _DRIFT = 1e-3, 1e-6, 30
+_WORTH, _LOOSEST = 100, 1e-6  # a smaller step would save less than it keeps from being reused
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +55,7 @@ class Search:
     def __init__(self, estimator: MultilevelEstimator, goal: Goal, deadline: float | None) -> None:
         self.estimator, self.goal, self.deadline = estimator, goal, deadline
         self.binding_limit: tuple[str, str] | None = None  # on larger set-ups, and in what words
-        self.obstacle = "points"
+        self.obstacle, self.advised = "points", False
         levels = estimator.levels
         self.first_order = levels.jumps or not levels.inputs.law.bounded  # is the cubature
         # Rank 0 holds a rule's values, twice over, in at most a quarter of the memory.
@@ -98,7 +104,11 @@ class Search:
         """Return the next plan. If there is none, `obstacle` says why."""
         plan = now.plan
         if len(plan.log2_sizes) == 1:
-            plan = replace(plan, terms=self._terms(now))
+            plan = replace(plan, terms=self._terms(now), tolerance=self._tolerance(now))
+        elif self._too_loose(now):
+            tighter = replace(plan, tolerance=self._tolerance(now))
+            if self._possible(tighter, plan):
+                return tighter
         if len(plan.log2_sizes) < 3:
             finer = plan.refined()
             needed = len(plan.log2_sizes) == 1 or sum(self.estimator.cost(finer, now.plan)) <= CHEAP
@@ -106,6 +116,7 @@ class Search:
                 return finer
         obstacles = []
         unmet = [budget for budget in now.budgets if not self.met(budget)]
+        self._advise(plan, unmet)
         for budget in sorted(unmet, key=lambda budget: self._aim(budget) / budget.total):
             hopeless = self._hopeless(budget, now.plan)
             self.obstacle = "points"
@@ -118,6 +129,13 @@ class Search:
             obstacles.append(hopeless if hopeless in ("solver", "zero") else self.obstacle)
         self.obstacle = obstacles[0] if obstacles else self.obstacle
         return None
+
+    def _advise(self, plan: LevelPlan, unmet: list[ErrorBudget]) -> None:
+        for budget in () if self.advised else unmet:
+            if advice := degree_advice(self.estimator, plan, budget, self._aim(budget)):
+                self.advised = True
+                warn(advice)
+                return
 
     def _aim(self, budget: ErrorBudget) -> float:
         """Return the tolerance, or the least that is worth trying for beside the solver's error."""
@@ -153,6 +171,29 @@ class Search:
             self._aim(a) / size for a, size in zip(now.budgets, norm_product, strict=True) if size
         ]
         return self.estimator.terms_for(_TRUNCATION * min(allowed, default=math.inf) / 2)
+
+    def _solver_shares(self, now: SearchOutcome) -> Iterator[float]:
+        """Yield each quantity's solver error, over the error that is harmless for it."""
+        for budget in now.budgets:
+            found = budget.statistics
+            harmless = min(
+                _LOOSE * self.goal.allowed(found.mean), _SPREAD * found.standard_deviation
+            )
+            yield budget.parts["solver"] / harmless if harmless > 0 else math.inf
+
+    def _tolerance(self, now: SearchOutcome) -> float | None:
+        """Return the loosest power of ten for the solver, unless the case has about that."""
+        loaded = self.estimator.levels.loaded
+        own = loaded.case.solver.tolerance
+        fitting = (now.plan.tolerance or own) / max(*self._solver_shares(now), 1e-16)
+        if loaded.legacy or fitting < _WORTH * own:
+            return None
+        tolerance = float(f"1e{math.floor(math.log10(min(fitting, _LOOSEST)))}")
+        return tolerance if tolerance > own else None
+
+    def _too_loose(self, now: SearchOutcome) -> bool:
+        """Return whether finer meshes or more points have shown the solver's error to matter."""
+        return now.plan.tolerance is not None and max(self._solver_shares(now)) > _DRIFT
 
     def _denser(self, budget: ErrorBudget, plan: LevelPlan, aim: float) -> LevelPlan | None:
         """Return the plan with more points where they take most variance off for their cost."""

@@ -8,6 +8,7 @@ from launching import EXAMPLES
 from lines import exact, line
 
 import puq_hpc
+from puq_hpc.studies.multilevel import degree, search
 
 SINES = "j**-2 * sin(j*pi*x1)"
 
@@ -202,3 +203,37 @@ def test_the_moments_hold_in_units_whose_fourth_powers_are_out_of_range(source):
     assert scaled.variance / source**2 == pytest.approx(usual.variance, rel=1e-9)
     assert scaled.variance_error / source**2 == pytest.approx(usual.variance_error, rel=1e-3)
     assert (scaled.skewness, scaled.kurtosis) == pytest.approx((usual.skewness, usual.kurtosis))
+
+
+def test_finer_meshes_loosen_the_solver_and_keep_the_moments(monkeypatch):
+    case, changes = EXAMPLES / "paper.toml", {"domain.cells": 16, "field.terms": 8}
+    changes |= {"solver.preconditioner": "scaled"}
+    loose = puq_hpc.run(case, changes, tol=1e-4)
+    own, *finer = (level["solver_tolerance"] for level in loose.details["levels"])
+    assert own is None and min(finer) >= 1e-10
+    monkeypatch.setattr(search, "_WORTH", math.inf)
+    for name, tight in puq_hpc.run(case, changes, tol=1e-4).quantities.items():
+        found, error = loose.quantities[name], loose.details["errors"][name]["solver"]["value"]
+        assert 0 < abs(found.mean - tight.mean) <= error < 0.03 * 1e-4 * tight.mean
+        assert found.variance == pytest.approx(tight.variance, rel=1e-5)
+
+
+def test_a_solver_that_proves_too_loose_is_tightened(monkeypatch):
+    chosen = search.Search._tolerance
+    monkeypatch.setattr(
+        search.Search,
+        "_tolerance",
+        lambda *given: chosen(*given) if given[1].plan.tolerance else 0.01,
+    )
+    result = puq_hpc.run(line(SINES, terms=3), tol=1e-5)
+    check(result, exact(sines(3), "periodic")[0], 1e-5)
+    assert (result.details["levels"][-1]["solver_tolerance"] or 0) < 1e-7
+
+
+@pytest.mark.parametrize(("x", "advised"), [(0.3, True), (0.25, False)])
+def test_a_higher_degree_is_advised_for_a_probe_within_cells(x, advised, monkeypatch):
+    monkeypatch.setattr(degree, "_LONG", 0.01)
+    case = line(SINES, terms=2, quantities={"q": {"point": [x]}})
+    low, high = (puq_hpc.run(case, {"domain.degree": p}, tol=1e-6).details for p in (1, 2))
+    assert any("Degree 2, or a mesh" in text for text in low["warnings"]) == advised
+    assert (8 * high["mesh"]["cells"] <= low["mesh"]["cells"]) == advised

@@ -40,6 +40,21 @@ def test_the_error_covers_a_corner_beneath_a_smooth_part(order, corner, next_ter
     assert error <= 1.2 * found.error + 1e-16  # rounding is the solver's part
 
 
+def test_changes_at_the_next_order_narrow_the_error_and_it_still_covers():
+    random, h, narrowed = np.random.default_rng(0), 2.0 ** -np.arange(2, 7), 0
+    for _ in range(3000):
+        slow, logarithm, sixth = random.normal(size=3) * 10 ** random.uniform(
+            [-7, -2, -1], [-2, 0, 1]
+        )
+        errors = h**2 + h**4 * (1 + logarithm * np.log(h)) + sixth * h**6
+        errors += slow * h ** random.uniform(0.7, 3.5)
+        found, error = left_over(errors)
+        if found.error < abs(np.diff(errors[-3:]) @ [-1, 4]) / 6:
+            assert error <= found.error
+            narrowed += 1
+    assert narrowed > 1000
+
+
 def test_the_error_covers_a_probe_between_the_nodes():
     h = 2.0 ** -np.arange(3, 8)
     for x in [0.503, *np.random.default_rng(0).random(200)]:
