@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from puq_hpc.support.notices import listening
 from puq_hpc.support.types import Progress, silent
 
 QUIET = 0.5  # seconds before a task is shown
+QUIET_SETUP = 2.0  # and before the steps of a set-up get a line each
 BETWEEN_LINES = 10.0
 
 
@@ -20,7 +22,8 @@ def show_progress(enabled: bool = True) -> Iterator[Progress]:
         return
     display = _Bar() if sys.stderr.isatty() else _Lines()
     try:
-        yield display.tell
+        with listening(display.step):
+            yield display.tell
     finally:
         display.close()
 
@@ -33,6 +36,13 @@ def _clock(seconds: float) -> str:
 class _Lines:
     def __init__(self) -> None:
         self.task, self.done, self.first, self.began, self.due = "", 0, 0, 0.0, 0.0
+        self.setting_up: float | None = None  # since when
+
+    def step(self, words: str) -> None:
+        now = time.monotonic()
+        self.setting_up = (self.setting_up or now) if words else None
+        if self.setting_up and now >= self.setting_up + QUIET_SETUP:
+            print(f"set-up: {words}", file=sys.stderr, flush=True)
 
     def tell(self, task: str, done: int, total: int) -> None:
         now = time.monotonic()
@@ -48,7 +58,7 @@ class _Lines:
             self.close()
             self.task = ""
 
-    def show(self, total: int, words: str) -> None:
+    def show(self, total: int | None, words: str) -> None:
         print(f"{self.task}: {words}", file=sys.stderr, flush=True)
         self.due = time.monotonic() + BETWEEN_LINES
 
@@ -59,7 +69,14 @@ class _Lines:
 class _Bar(_Lines):
     bar: Any = None
 
-    def show(self, total: int, words: str) -> None:
+    def step(self, words: str) -> None:
+        if self.task != "set-up" or not words:
+            self.close()
+        self.task = "set-up" if words else ""
+        if words:
+            self.show(None, words)
+
+    def show(self, total: int | None, words: str) -> None:
         if self.bar is None:
             from rich import console, progress
 
@@ -76,7 +93,7 @@ class _Bar(_Lines):
                 transient=True,
                 redirect_stdout=False,
             )
-            self.row = self.bar.add_task(self.task, words=words)
+            self.row = self.bar.add_task(self.task, total=total, words=words)
             self.bar.start()
         self.bar.update(self.row, total=total, completed=self.done, words=words, refresh=True)
         self.due = time.monotonic() + 0.1

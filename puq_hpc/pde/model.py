@@ -29,6 +29,7 @@ from puq_hpc.rules.construction import bound_factor
 from puq_hpc.rules.points.rule import Rule
 from puq_hpc.rules.spec import ParameterSizes
 from puq_hpc.sampling.worker import BatchValues
+from puq_hpc.support.notices import announce
 from puq_hpc.support.types import Floats
 
 _SINGULAR = "the mean field's matrix is singular, to rounding, where two Dirichlet parts meet"
@@ -131,13 +132,16 @@ def open_problem(
             central = image_of(problem, np.zeros(0), output_mesh.nodes)
         output_mesh = replace(output_mesh, nodes=np.ascontiguousarray(central))
     level = max(comms.group.allgather(float(np.abs(discrete.boundary.start).max())))
+    announce("looking for what the cells omit")
     (omissions, hidden), check = survey(discrete), discrete.check
     if pullback := discrete.pullback:
         omissions = with_rule(omissions, pullback)
     method = "plain" if comms.group.size > 1 else options.method
+    announce("setting the solver up")
     opened = pkgutil.resolve_name(SOLVERS[method])(discrete, options, budget)
     del discrete  # it is the solver's now
     with opened as solver:
+        announce("")
         errors = solver.errors
         if bounds.log is not None:  # a sample's error goes with a/ā or ā/a, whichever is larger
             errors = 2 * bounds.log.growth * errors

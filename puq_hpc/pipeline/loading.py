@@ -25,7 +25,7 @@ from puq_hpc.pipeline.record import ProblemDetails
 from puq_hpc.problem import FormulaModes
 from puq_hpc.support import memory
 from puq_hpc.support.errors import InputError
-from puq_hpc.support.notices import warn
+from puq_hpc.support.notices import announce, warn
 from puq_hpc.support.types import Ints, Progress, silent
 from puq_hpc.version import FIRST_RELEASE, VERSION
 
@@ -80,8 +80,10 @@ def load_inputs(
     progress: Progress = silent,
 ) -> LoadedCase:
     """Read the case's mesh and find its modes, as the destination's work needs them. Collective."""
+    announce("reading the mesh")
     mesh, release = load_mesh(case, comms.world), release_of(destination, comms.world)
     legacy = release == FIRST_RELEASE
+    announce("")
     if comms.is_root:
         _warn_of_unused(case)
     modes = field_modes(
@@ -129,6 +131,7 @@ def problem_of(
     with collective_errors(loaded.comms.world):
         _require_room(loaded, total)
         for _ in range(total):
+            announce(f"refining {len(mesh.cells):,} cells")
             mesh = refine(mesh)
     centre, chosen = loaded.modes.field(mesh, total, modes)
     return Problem(

@@ -21,6 +21,7 @@ from pathlib import Path
 
 from puq_hpc.support.errors import PuqError
 from puq_hpc.support.files import cache_folder, replacing
+from puq_hpc.support.notices import announce
 
 PACKAGE = Path(__file__).parent.parent
 ARITHMETIC = Path(__file__).with_name("arithmetic.h")
@@ -110,6 +111,7 @@ def load(source: Path, *flags: str) -> ctypes.CDLL:
         with suppress(OSError):
             return _open(library)
     if checked.exists() or not library.exists() or fault(library):  # another node may have made it
+        announce(f"compiling {source.name}, for the first run only")
         require_cache(library.parent)
         with replacing(library) as scratch:
             _compile(

@@ -1,11 +1,12 @@
-"""Warnings to the user. Each is logged, and kept for the result that it belongs to."""
+"""Words to the user: warnings, which a result keeps too, and the steps of set-up."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _KEPT: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+_LISTENER: ContextVar[Callable[[str], None] | None] = ContextVar("steps", default=None)
 
 
 def warn(text: str) -> None:
@@ -15,6 +16,7 @@ def warn(text: str) -> None:
         if text in kept:
             return
         kept.append(text)
+    announce("")
     logging.getLogger("puq_hpc").warning(text)
 
 
@@ -31,3 +33,19 @@ def keeping() -> Iterator[None]:
 def issued() -> list[str]:
     """Return the warnings that are kept."""
     return list(_KEPT.get() or ())
+
+
+def announce(step: str) -> None:
+    """Tell the progress display, if there is one, which step of set-up begins; "" for none."""
+    if listener := _LISTENER.get():
+        listener(step)
+
+
+@contextmanager
+def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Pass on what is announced."""
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)

@@ -49,6 +49,7 @@ from puq_hpc.problem import (
     Tensor,
     formulas_in,
 )
+from puq_hpc.support.notices import announce
 from puq_hpc.support.types import Floats
 
 _AT_ONCE = 10_000_000  # projected values held at a time
@@ -186,6 +187,7 @@ class Discrete:
             families.setdefault(self.terms[j], []).append(j)
         for function, family in families.items():
             for js in np.split(np.array(family), range(most, len(family), most)):
+                announce(f"integrating the modes, from number {js[0]:,}")
                 projections = self.projector(function, js.tolist(), tolerances[js - 1], self._cuts)
                 for j, projection in zip(js.tolist(), projections, strict=True):
                     yield j, projection, self._ratio(projection)
@@ -213,6 +215,7 @@ class Discrete:
 
 def discretise(given: Problem, comms: Communicators) -> Discrete:
     """Put a problem on its mesh, and refuse what is wrong with it. Collective."""
+    announce(f"making the elements on {len(given.mesh.cells):,} cells")
     records, mesh = (given.expressions, given.mapping), given.mesh
     numbers = given.modes.numbers if isinstance(given.modes, FormulaModes) else None
     last = max(given.inputs.terms, given.inputs.shapes, *numbers or ())
@@ -226,10 +229,12 @@ def discretise(given: Problem, comms: Communicators) -> Discrete:
     equation = problem.equation
     if problem.mapping:  # no sample is made of its pieces
         equation = at_values(equation, {p.name: p.centre for p in problem.parameters})
+    announce("integrating the data and the quantities")
     boundary = boundary_of(space, equation, problem.centre)
     form = weak_form(space, boundary, equation)
     functionals = [functional(space, boundary, form, q) for q in problem.quantities.values()]
     terms = [mean, *modes]
+    announce("surveying the coefficient")
     cuts = coefficient_cuts(problem.law, terms, space.search, space.coefficient_degree, comms.world)
     key, known = f"{problem.name}: field", cuts if problem.subdivide else CoefficientCuts({})
     bounds = field_bounds(problem.law, mean, modes, known, key, problem.scale_key, comms.world)

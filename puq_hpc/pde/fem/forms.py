@@ -24,6 +24,7 @@ from puq_hpc.parallel.collective import collective_errors, on_root
 from puq_hpc.support import dependencies, native
 from puq_hpc.support.errors import PuqError
 from puq_hpc.support.files import cache_folder
+from puq_hpc.support.notices import announce
 
 # In place of those in a user's dolfinx_jit_options.json, where -Ofast is common.
 _FLAGS = ["-O2", "-g0", *native.STRICT, native.UNFUSED, "-include", str(native.ARITHMETIC)]
@@ -59,6 +60,7 @@ def _publish(form: ufl.Form, folder: Path) -> None:
     native.require_cache(folder.parent, writable=not whole)
     if whole:
         return
+    announce("compiling a form, for the first run only")
     dependencies.require(["setuptools"])  # cffi compiles through it
     scratch = None
     try:

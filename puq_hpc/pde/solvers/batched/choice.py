@@ -21,6 +21,7 @@ from puq_hpc.pde.solvers.batched.graph import Graph, diagonal
 from puq_hpc.pde.solvers.batched.multigrid import Hierarchy, Multigrid, coarsen
 from puq_hpc.pde.solvers.batched.system import System, batch_bytes
 from puq_hpc.problem import SolverOptions
+from puq_hpc.support.notices import announce
 
 _CONTENDERS = {"scaled": 6, "mean": 6, "multigrid": 60}  # the least cost, in plain iterations
 _FEW = 8  # iterations that no other preconditioner is likely to improve on
@@ -147,6 +148,7 @@ class _Menu:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
+        announce("coarsening the matrix")
         return self.shared.once(lambda: coarsen(self.system.graph, self.system.mean))
 
     @cached_property
@@ -156,10 +158,12 @@ class _Menu:
             return None
         self._require(own=0, shared=100 * graph.n)
         most = _MOST_WORK * graph.n + 2e9 if self.auto else math.inf
+        announce(f"ordering {graph.n:,} unknowns")
         return self.shared.once(lambda: analyse(graph, most))
 
     @cached_property
     def factor(self) -> NDArray[np.float32]:
         structure, system = self.structure, self.system
         assert structure is not None
+        announce("factorising the mean field's matrix")
         return self.shared.once(lambda: mean_factor(system.graph, structure, system.mean))

@@ -30,6 +30,7 @@ from puq_hpc.pde.solvers.samples import SampleData
 from puq_hpc.pde.solvers.sensitivity import FluxTerms
 from puq_hpc.pde.solvers.units import datum_of, matrix_scale
 from puq_hpc.pde.sparse import Sparse
+from puq_hpc.support.notices import announce
 from puq_hpc.support.types import Floats, Ints
 
 
@@ -146,6 +147,7 @@ def system_of(
     """Return the system, and the node's memory that it lies in until `held` closes. Collective."""
     space, boundary, problem = discrete.space, discrete.boundary, discrete.problem
     on_root(space.comms.world, compile_all)
+    announce("finding the pattern of the matrix")
     edges, scale = edges_of(discrete), matrix_scale(discrete)
     dof, grounded = np.argsort(edges.number), np.flatnonzero(edges.grounds >= 0)
     plan = plan_for(discrete, edges, scale, budget)
@@ -154,6 +156,7 @@ def system_of(
     batch = batch_bytes(graph, len(edges.ends), space.size)
     batch = max(batch, int(space_bytes(space.data, space.degree)))
     budget.require(own=plan.own + batch, shared=plan.shared)
+    announce("tabulating the coefficient")
     assembler, datum = plan.make(shared), datum_of(discrete)
 
     def ordered(vector: Floats, ground: float = 0.0) -> Floats:
