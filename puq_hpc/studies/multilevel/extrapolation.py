@@ -117,7 +117,7 @@ def _next_order(moves: Floats, ratio: float) -> bool:
     if len(moves) < 3 or not moves.all():
         return False
     before, last = moves[:-1] / moves[1:]
-    return bool(0.7 * ratio <= last <= 1.2 * ratio and abs(before / last - 1) <= 0.15)
+    return bool(0.7 * ratio <= last <= 1.2 * ratio and abs(before / last - 1) <= 0.06)
 
 
 def _at_measured_order(changes: Floats, known: Regularity) -> Limit | None:
