@@ -87,6 +87,7 @@ SUBSTITUTIONS(each, vd, vd, 1)
 void gather(int64_t n, const int32_t *place, const floats *scale, const doubles alpha,
             const doubles *q, doubles *restrict r, floats *restrict y) {
     for (int64_t i = 0; i < n; i++) {
+        if (i + AHEAD < n) FETCH(y[place[i + AHEAD]]);
         FETCH_PAST(q[i]);
         FETCH_PAST(r[i]);
         FETCH_PAST(scale[i]);
@@ -123,8 +124,10 @@ void scatter(int64_t n, const int32_t *place, const packed *scale, const packed 
              const doubles beta, packed *restrict p) {
     union { floats halves; packed whole; } b;
     EACH(k) b.halves[k] = NARROW(beta[k]);
-    for (int64_t i = 0; i < n; i++)
+    for (int64_t i = 0; i < n; i++) {
+        if (i + AHEAD < n) FETCH(y[place[i + AHEAD]]);
         UNROLLED(k, NF) p[i][k] = scale[i][k] * y[place[i]][k] + b.whole[k] * p[i][k];
+    }
 }
 
 /* z = A⁻¹ r, each sample with its own factor. y holds n registers. */

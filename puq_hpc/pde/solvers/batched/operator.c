@@ -61,6 +61,7 @@ void product(GRAPH, const doubles *weight, const floats *p, doubles *restrict q,
     for (int64_t i = 0; i < n; i++) {
         doubles own, sum = {0};
         FETCH_PAST(q[i]);
+        FETCH(p[i + 4 * AHEAD]); /* further, as earlier rows have it for a neighbour */
         EACH(k) own[k] = WIDEN(p[i][k]);
         ROW(e, i) {
             FETCH_PAST(weight[edge[e]]);

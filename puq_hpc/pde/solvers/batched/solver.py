@@ -219,7 +219,7 @@ class Sampler:
         steps = system.inputs.theta(np.full((1, count), 0.01))[0]
         system.assembler.fill(np.diag(steps), batch)
         self._predict()
-        self.solver.run(0.01, 3, relative=True, wanted=np.arange(LANES) < count)
+        self.solver.run(1e-8, 3)  # above the error of u₀, which would pass for a slope
         self.slopes[:] = (batch.x[:, :count] - self.u0[:, None]) / steps
 
     def _sensitivity(self, thetas: Floats, lifts: Mapping[int, Floats] | None) -> Sensitivity:

@@ -82,6 +82,23 @@ def test_the_start_of_a_solve(n, terms):
     assert x == pytest.approx(u[:, None] + slopes @ theta, abs=1e-14)
 
 
+@given(st.integers(0, 1000))
+def test_each_samples_test_and_step_length(seed):
+    rng = np.random.default_rng(seed)
+    rz, pq = rng.choice([-1, 0.01, 0.5, 2, 3, np.nan], (2, LANES))
+    wanted, broken = rng.random(LANES) < 0.8, np.zeros(LANES, dtype=bool)
+    (alpha, beta), (goal, aim), inverse = lanes(2), np.full((2, LANES), 0.1), rng.random(LANES)
+    state, going = (unsolved := wanted.copy(), rz, aim, inverse), wanted & (rz != 0.01)
+    assert kernel("operator.test", *state, beta)() == going.any()
+    assert np.array_equal(beta, np.where(going, rz * inverse, 0), equal_nan=True)
+    assert kernel("operator.lengths", *state, pq, goal, broken, alpha)() == np.isfinite(pq).all()
+    assert (unsolved == going & (rz > 0) & (pq > 0)).all()
+    assert (broken == going & ~unsolved).all()
+    assert (alpha == np.where(unsolved, rz / pq, 0)).all()
+    assert (inverse == np.where(unsolved, 1 / rz, 0)).all()
+    assert (aim == goal / np.maximum(alpha, 1)).all()
+
+
 @given(st.integers(0, 600))
 def test_the_pairing_of_a_flux(edges):
     rng = np.random.default_rng(edges)
