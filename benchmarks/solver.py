@@ -46,7 +46,7 @@ PROBLEMS: dict[str, dict[str, Any]] = {
         "field.modes": f"where({SQUARES}, 0.99 * sqrt(6), 0)",
         "field.terms": 64,
     },
-    "3D, factor over budget": CUBE | {"solver.memory": "1 GB"},
+    "3D, multigrid": CUBE | {"solver.preconditioner": "multigrid"},
     "tensor": {"field.tensor": TENSOR},
     "reaction": {"pde.reaction": 10},
     "Robin": {"pde.robin": {"transfer": 3, "value": 0}},
