@@ -182,6 +182,17 @@ def check_cholesky(library: CDLL) -> Comparisons:
     yield "a Cholesky factor", out[:], [1 / 2, 0, -1, 1 / 4], 0
 
 
+def check_factors(library: CDLL) -> Comparisons:
+    first, top, offset = array([0, 2], c_int32), array([0, 0], c_int64), array([0, 4], c_int64)
+    order, work, values = array([0, 1], c_int32), array([0] * 10, c_int32), array([0.0] * 4 * LANES)
+    panels, d = (1, first, top, order, offset), array([4.0] * LANES + [17.0] * LANES)
+    r, z, y = array([0.0] * LANES + [32.0] * LANES), *(array([0.0] * 2 * LANES) for _ in "zy")
+    matrix = order, order, d, array([2.0] * LANES)
+    call(library.factorise_each, *_one_edge(), *panels, *matrix, values, work)
+    call(library.solve_each, 2, *panels, order, values, r, z, y)
+    yield "a direct solve", z[:], [1] * LANES + [2] * LANES, 0
+
+
 def check_graph(library: CDLL) -> Comparisons:
     to, origin, out = array([0, 0], c_int32), array([1, 0], c_int32), array([1.0])
     call(library.scatter_add, 2, to, origin, array([2.0, 3.0]), array([5.0, 7.0]), out)

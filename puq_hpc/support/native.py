@@ -31,17 +31,19 @@ STRICT = (
     *("-fno-finite-math-only", "-fsigned-zeros"),
 )
 UNFUSED = "-ffp-contract=off"  # where fusing a·b + c would break exactness or repeatability
+_LANES = ("-O2", "-fno-strict-aliasing")  # vectorised by hand, so -O3 would only compile slower
 KERNELS = {
     "analysis/preintegration.c": (),
     "expressions/vectorised.c": (UNFUSED, "-fno-trapping-math"),
     "fields/covariances.c": (),
-    "pde/solvers/batched/cholesky.c": ("-fno-strict-aliasing",),
-    "pde/solvers/batched/flux.c": ("-fno-strict-aliasing",),
+    "pde/solvers/batched/cholesky.c": _LANES,
+    "pde/solvers/batched/factors.c": _LANES,
+    "pde/solvers/batched/flux.c": _LANES,
     "pde/solvers/batched/graph.c": ("-O1",),  # it gains nothing from more
-    "pde/solvers/batched/multigrid.c": ("-fno-strict-aliasing",),
-    "pde/solvers/batched/operator.c": ("-fno-strict-aliasing",),
-    "pde/solvers/batched/pointwise.c": ("-fno-strict-aliasing",),
-    "pde/solvers/batched/pullback.c": ("-fno-strict-aliasing",),
+    "pde/solvers/batched/multigrid.c": _LANES,
+    "pde/solvers/batched/operator.c": _LANES,
+    "pde/solvers/batched/pointwise.c": (*_LANES, "-O3"),
+    "pde/solvers/batched/pullback.c": (*_LANES, "-O3"),
     "rules/cbc/analytic.c": (UNFUSED,),
     "rules/cbc/correlation.c": (UNFUSED,),
     "rules/cbc/korobov.c": (UNFUSED,),
@@ -49,7 +51,7 @@ KERNELS = {
     "rules/points/generation.c": ("-fno-trapping-math",),
     "rules/cbc/recursion.c": (UNFUSED,),
     "rules/theory.c": (),
-    "sampling/exact_sums.c": (),
+    "sampling/exact_sums.c": ("-O2",),
 }
 MEND_ARITHMETIC = (
     "Take options that change arithmetic out of CC, CFLAGS and PUQ_CFLAGS, or set CC=gcc. "

@@ -18,6 +18,7 @@ from puq_hpc.pde.memory_budget import MemoryBudget, TooLarge
 from puq_hpc.pde.solvers.batched.cg import Batch, Preconditioner
 from puq_hpc.pde.solvers.batched.cholesky import MeanCholesky, Structure, analyse, mean_factor
 from puq_hpc.pde.solvers.batched.graph import Graph, diagonal
+from puq_hpc.pde.solvers.batched.kernels import prepare
 from puq_hpc.pde.solvers.batched.multigrid import Hierarchy, Multigrid, coarsen
 from puq_hpc.pde.solvers.batched.system import System, batch_bytes
 from puq_hpc.problem import SolverOptions
@@ -66,9 +67,15 @@ def choose_preconditioner(
     """Return the best preconditioner. Collective."""
     auto = options.preconditioner == "auto"
     menu = _Menu(system, batch, budget, shared, auto)
+
+    def tried(candidate: Candidate, most: int) -> int | None:
+        menu.compile(candidate)
+        announce(f"trying the preconditioner {candidate.name!r}")
+        return trial(candidate, most)
+
     if not auto:
         candidate = menu.candidate(options.preconditioner)
-        return Choice(candidate, trial(candidate, options.max_iterations))
+        return Choice(candidate, tried(candidate, options.max_iterations))
 
     # A factor for each sample takes one or two iterations whatever the field, so it needs no trial.
     best, iterations = menu.affordable("factor"), None
@@ -80,16 +87,17 @@ def choose_preconditioner(
         if lowest * _iteration(system.graph) > least or not (other := menu.affordable(name)):
             continue
         # Some samples need several times the trial's iterations, and must not run out of them.
-        used = trial(other, 1 + int(min(least / other.iteration, options.max_iterations / 4)))
+        used = tried(other, 1 + int(min(least / other.iteration, options.max_iterations / 4)))
         if used is not None and other.cost(used) < least:
             best, iterations, least = other, used, other.cost(used)
             if used <= _FEW:
                 break
     best = best or menu.candidate("multigrid")
-    iterations = trial(best, options.max_iterations) if iterations is None else iterations
+    iterations = tried(best, options.max_iterations) if iterations is None else iterations
     if not system.far:
         return Choice(best, iterations)
     robust = robust or menu.affordable("multigrid")  # no trial is typical of the tails
+    menu.compile(robust)
     return Choice(best, iterations, robust if robust and robust.name != best.name else None)
 
 
@@ -136,6 +144,11 @@ class _Menu:
         scale = diagonal(graph, self.system.mean) ** -0.5 if name == "mean" else None
         solve = plain + 8 * graph.n + structure.size
         return Candidate(name, lambda: MeanCholesky(batch, structure, factor, scale), plain, solve)
+
+    def compile(self, candidate: Candidate | None) -> None:
+        """Have the kernels that only this preconditioner needs compiled."""
+        if candidate and candidate.name in ("factor", "multigrid"):
+            prepare(self.shared.world, "factors", *["multigrid"] * (candidate.name == "multigrid"))
 
     def _require(self, own: float, shared: float, freely: bool = True) -> None:
         system = self.system

@@ -61,12 +61,12 @@ class _Tree(NamedTuple):
 
 def _tree(graph: Graph, order: Ints) -> _Tree:
     parent, number, work = np.empty((3, graph.n + 1), dtype=np.int32)
-    kernel("cholesky.tree", *graph, order, _inverse(order), parent, work)()
-    kernel("cholesky.postorder", graph.n, parent, number, work)()
+    kernel("graph.tree", *graph, order, _inverse(order), parent, work)()
+    kernel("graph.postorder", graph.n, parent, number, work)()
     order = order[_inverse(number[: graph.n])]
     place, counts = _inverse(order), np.zeros(graph.n, dtype=np.int64)
-    kernel("cholesky.tree", *graph, order, place, parent, work)()
-    kernel("cholesky.entries", *graph, order, place, parent, work, counts, None)()
+    kernel("graph.tree", *graph, order, place, parent, work)()
+    kernel("graph.entries", *graph, order, place, parent, work, counts, None)()
     return _Tree(order, place, parent, counts)
 
 
@@ -81,12 +81,12 @@ def analyse(graph: Graph, most: float = np.inf) -> Structure | None:
         return None
     (order, place, parent, count), last = tree, np.empty(n, dtype=bool)
     work = np.empty(n + 1, dtype=np.int32)
-    kernel("cholesky.split", n, parent, count, last)()
+    kernel("graph.split", n, parent, count, last)()
     first = as_int32(np.concatenate([[0], np.flatnonzero(last) + 1]))
     top = np.concatenate([[0], np.cumsum(count[last])])
     row, cursor = np.empty(top[-1], dtype=np.int32), np.full(n, -1)
     cursor[last] = top[:-1]
-    kernel("cholesky.entries", *graph, order, place, parent, work, cursor, row)()
+    kernel("graph.entries", *graph, order, place, parent, work, cursor, row)()
     widths = np.diff(first)
     offset = np.concatenate([[0], np.cumsum(widths * (widths + count[last]))])
     return Structure(order, place, first, top, row, offset)
@@ -156,8 +156,8 @@ def factor_each(
     values, work = lanes(structure.size), np.empty(5 * n, dtype=np.int32)
     arrays = (structure.order, place, d, weight, values, work)
     return (
-        kernel("cholesky.factorise_each", *graph, *panels, *arrays),
-        kernel("cholesky.solve_each", n, *panels, place, values, r, z, lanes(n // 2 + 1)),
+        kernel("factors.factorise_each", *graph, *panels, *arrays),
+        kernel("factors.solve_each", n, *panels, place, values, r, z, lanes(n // 2 + 1)),
     )
 
 

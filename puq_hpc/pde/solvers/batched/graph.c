@@ -1,6 +1,5 @@
-/* Set-up on the graph of a matrix: its weights from those of cells, and its nested dissection. */
-#include <stdint.h>
-#include <string.h>
+/* Set-up on the graph of a matrix: its weights, its nested dissection, and its factor's pattern. */
+#include "lanes.h"
 
 /* out[to[k]] += value[k] x[from[k]] */
 void scatter_add(int64_t count, const int32_t *to, const int32_t *from, const double *value,
@@ -140,4 +139,51 @@ void dissect(int64_t n, const int32_t *start, const int32_t *column, item *v, in
                0, v + n};
     for (int32_t i = 0; i < n; i++) v[i].node = i;
     order(&s, v, n, 0, 0);
+}
+
+/* The elimination tree, by Liu's algorithm. Roots have the parent n. */
+void tree(GRAPH, const int32_t *order, const int32_t *place, int32_t *parent, int32_t *highest) {
+    for (int32_t c = 0; c < n; c++) {
+        parent[c] = highest[c] = n;
+        ROW(e, order[c]) if (column[e] < n)
+            for (int32_t t = place[column[e]], up; t < c; t = up) {
+                up = highest[t], highest[t] = c;
+                if (up == n) parent[t] = c;
+            }
+    }
+}
+
+/* Number the tree so that each subtree is one run of columns. `size` holds n + 1 integers. */
+void postorder(int64_t n, const int32_t *parent, int32_t *number, int32_t *size) {
+    for (int64_t c = 0; c <= n; c++) size[c] = 1;
+    for (int64_t c = 0; c < n; c++) size[parent[c]] += size[c];
+    size[n] = n;
+    for (int64_t c = n - 1; c >= 0; c--) { /* size[c] becomes the end of the room for c's children */
+        number[c] = size[parent[c]] - 1;
+        size[parent[c]] -= size[c];
+        size[c] = number[c];
+    }
+}
+
+/* Visit every entry below the diagonal. For column t, add one to cursor[t], having stored the row
+   at row[cursor[t]] if `row` is given and cursor[t] is not negative. */
+void entries(GRAPH, const int32_t *order, const int32_t *place, const int32_t *parent,
+             int32_t *seen, int64_t *cursor, int32_t *row) {
+    for (int32_t c = 0; c < n; c++) {
+        seen[c] = c;
+        ROW(e, order[c]) if (column[e] < n)
+            for (int32_t t = place[column[e]]; t < c && seen[t] != c; t = parent[t]) {
+                seen[t] = c;
+                if (!row) cursor[t]++;
+                else if (cursor[t] >= 0) row[cursor[t]++] = c;
+            }
+    }
+}
+
+/* Mark the last column of each panel. A column joins the one before it, its child, if that stores
+   few zeros. */
+void split(int64_t n, const int32_t *parent, const int64_t *count, uint8_t *last) {
+    for (int64_t c = 0, w = 1; c < n; w = last[c++] ? 1 : w + 1)
+        last[c] = c + 1 == n || parent[c] != c + 1 || w == WIDTH ||
+                  w * (count[c + 1] + 1 - count[c]) > 8;
 }

@@ -8,28 +8,34 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from puq_hpc.parallel.collective import on_root
 from puq_hpc.support.bridge import Argument, Kernels, aligned, from_boundary
+from puq_hpc.support.notices import announce
 
 LANES = 16
 BLOCK = 8  # edges whose modes lie together in the table
 TILE = 64  # quadrature points whose exponentials are taken together
 _HUGE_PAGE = 2**21
 _STAGGER = itertools.cycle(range(0, 2**16, 11 * 64))
-FILES = {
-    name: Kernels(Path(__file__).with_stem(name))
-    for name in ("operator", "cholesky", "graph", "multigrid", "flux", "pointwise", "pullback")
-}
+FILES = {path.stem: Kernels(path) for path in Path(__file__).parent.glob("*.c")}
 
 type Call = Callable[[], Any]
 
 
-def compile_all() -> None:
-    """Make sure that every kernel is in the cache."""
-    with ThreadPoolExecutor(len(FILES)) as pool:
-        list(pool.map(Kernels.load, FILES.values()))
+def prepare(world: MPI.Intracomm, *files: str) -> None:
+    """Have rank 0 put these files in the cache, lest every rank compile them. Collective."""
+
+    def compile_them() -> None:
+        with ThreadPoolExecutor(len(files)) as pool:
+            list(pool.map(Kernels.load, (FILES[name] for name in files)))
+
+    announce("loading the kernels, which a first run compiles")
+    on_root(world, compile_them)
 
 
 def kernel(name: str, *arguments: Argument) -> Call:

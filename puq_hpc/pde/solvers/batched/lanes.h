@@ -12,6 +12,7 @@
 #endif
 
 enum { LANES = 16, ND = LANES * 8 / BYTES, NF = LANES * 4 / BYTES };
+enum { WIDTH = 4 }; /* the most columns in a panel of a factor */
 
 typedef double vd __attribute__((vector_size(BYTES)));
 typedef float vf __attribute__((vector_size(BYTES)));

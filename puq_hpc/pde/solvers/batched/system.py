@@ -8,7 +8,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from puq_hpc.fields.inputs import Inputs
-from puq_hpc.parallel.collective import on_root
 from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.expressions import is_random
@@ -20,7 +19,7 @@ from puq_hpc.pde.memory_budget import MemoryBudget, space_bytes
 from puq_hpc.pde.solvers.batched.cg import Batch
 from puq_hpc.pde.solvers.batched.edges import Edges, edges_of
 from puq_hpc.pde.solvers.batched.graph import Graph, graph_of
-from puq_hpc.pde.solvers.batched.kernels import compile_all
+from puq_hpc.pde.solvers.batched.kernels import prepare
 from puq_hpc.pde.solvers.batched.pointwise import PointwiseAssembler, pointwise_bytes
 from puq_hpc.pde.solvers.batched.pullback import PullbackAssembler, own_bytes
 from puq_hpc.pde.solvers.batched.separated import SeparatedAssembler
@@ -146,7 +145,10 @@ def system_of(
 ) -> tuple[System, SharedMemory]:
     """Return the system, and the node's memory that it lies in until `held` closes. Collective."""
     space, boundary, problem = discrete.space, discrete.boundary, discrete.problem
-    on_root(space.comms.world, compile_all)
+    files = ["operator", "cholesky", "graph"]
+    files += ["flux"] * any(isinstance(item, Outflow) for item in discrete.functionals)
+    files += ["pointwise"] * (not problem.law.link.linear or discrete.pullback is not None)
+    prepare(space.comms.world, *files, *["pullback"] * (discrete.pullback is not None))
     announce("finding the pattern of the matrix")
     edges, scale = edges_of(discrete), matrix_scale(discrete)
     dof, grounded = np.argsort(edges.number), np.flatnonzero(edges.grounds >= 0)
