@@ -31,7 +31,7 @@ STRICT = (
     *("-fno-finite-math-only", "-fsigned-zeros"),
 )
 UNFUSED = "-ffp-contract=off"  # where fusing a·b + c would break exactness or repeatability
-_LANES = ("-O2", "-fno-strict-aliasing")  # vectorised by hand, so -O3 would only compile slower
+_LANES = ("-fno-strict-aliasing",)
 KERNELS = {
     "analysis/preintegration.c": (),
     "expressions/vectorised.c": (UNFUSED, "-fno-trapping-math"),
@@ -42,8 +42,8 @@ KERNELS = {
     "pde/solvers/batched/graph.c": ("-O1",),  # it gains nothing from more
     "pde/solvers/batched/multigrid.c": _LANES,
     "pde/solvers/batched/operator.c": _LANES,
-    "pde/solvers/batched/pointwise.c": (*_LANES, "-O3"),
-    "pde/solvers/batched/pullback.c": (*_LANES, "-O3"),
+    "pde/solvers/batched/pointwise.c": _LANES,
+    "pde/solvers/batched/pullback.c": _LANES,
     "rules/cbc/analytic.c": (UNFUSED,),
     "rules/cbc/correlation.c": (UNFUSED,),
     "rules/cbc/korobov.c": (UNFUSED,),
@@ -51,7 +51,7 @@ KERNELS = {
     "rules/points/generation.c": ("-fno-trapping-math",),
     "rules/cbc/recursion.c": (UNFUSED,),
     "rules/theory.c": (),
-    "sampling/exact_sums.c": ("-O2",),
+    "sampling/exact_sums.c": ("-O2",),  # -O3 takes ten times as long to compile it
 }
 MEND_ARITHMETIC = (
     "Take options that change arithmetic out of CC, CFLAGS and PUQ_CFLAGS, or set CC=gcc. "
