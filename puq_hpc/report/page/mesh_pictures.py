@@ -13,9 +13,8 @@ from puq_hpc.case.records import Case
 from puq_hpc.mesh.cells import cell_facets, facet_corners, facet_rings, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import on_facets
-from puq_hpc.mesh.tags import facet_vertices
-from puq_hpc.mesh.topology import facet_owners, neighbours
-from puq_hpc.pde.fem.cell_functions import passing_facets
+from puq_hpc.mesh.topology import neighbours
+from puq_hpc.pde.fem.sides import patch_sides
 from puq_hpc.problem import Patch, PointValue
 from puq_hpc.report.page import words
 from puq_hpc.report.page.pictures import INK, Picture, chart, domain_chart, finished
@@ -90,11 +89,11 @@ def _boundary(case: Case, mesh: MeshData) -> list[Part]:
     *stated, (others, usual) = words.conditions(case.resolved)
     patches = [c.patch for c in (*(case.equation.dirichlet or ()), *case.equation.neumann)]
     patches += [c.patch for c in case.equation.robin]
-    chosen = [_facets(mesh, outer, patch) for patch in patches if not patch.is_whole]
+    chosen = [patch_sides(mesh, outer, patch) for patch in patches if not patch.is_whole]
     groups = [(*pair, facets) for pair, facets in zip(stated, chosen, strict=True)]
     names = {tag: name for name, tag in mesh.facet_names.items()}
     for tag in sorted(mesh.facets):
-        facets = _facets(mesh, outer, Patch("", (tag,)))
+        facets = patch_sides(mesh, outer, Patch("", (tag,)))
         note = usual if np.isin(facets, outer).all() else "inside the domain"
         groups.append((names.get(tag, str(tag)), note, facets))
     parts, colours = list[Part](), cycle(_LINES)
@@ -106,19 +105,6 @@ def _boundary(case: Case, mesh: MeshData) -> list[Part]:
     if len(rest := outer[~taken[outer]]):
         parts.append(Part("the rest" if parts else others, usual, _PLAIN_LINE, rest))
     return parts
-
-
-def _facets(mesh: MeshData, outer: Ints, patch: Patch) -> Ints:
-    if patch.test is None:
-        vertices = np.concatenate([facet_vertices(mesh, tag, patch.key) for tag in patch.tags])
-        cells, sides = facet_owners(mesh, vertices)
-        return cells * len(cell_facets(mesh.cell)) + sides
-    corners = facet_corners(mesh.cell)
-    x = on_facets(
-        mesh, outer, np.concatenate([corners.mean(axis=1, keepdims=True), corners], axis=1)
-    )
-    x = np.pad(np.moveaxis(x, 2, 0), ((0, 3 - mesh.dimension), (0, 0), (0, 0)))
-    return outer[passing_facets(patch.test, x, mesh.dimension)]
 
 
 def _filled(raster: Raster, fills: Floats, scale: float) -> Axes:

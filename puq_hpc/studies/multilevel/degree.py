@@ -19,7 +19,8 @@ def degree_advice(
     """
     case, limit, regularities = estimator.case, budget.limit, estimator.regularities
     degree, known = case.domain.degree, regularities.on(len(plan.log2_sizes))[budget.quantity]
-    if degree > 2 or known.steady or known.late or regularities.moving or not known.smooth:
+    held_back = known.singular or known.late or regularities.moving or not known.smooth
+    if degree > 2 or known.steady or held_back:
         return None
     if (limit.order or 0) < degree + 0.6 or limit.error <= max(aim, budget.unresolved):
         return None

@@ -31,6 +31,7 @@ class Regularity:
     steady: bool  # no probe, and no jump of the data, has a new place in its cell on each mesh
     late: bool = False  # the field is rough, so the order rises to its limit only on fine meshes
     layered: bool = False  # a layer is thinner than the cells, so a lower order will not last
+    singular: bool = False  # a corner adds a term of lower order, however well it is hidden
 
 
 @dataclass(frozen=True)
@@ -102,10 +103,12 @@ def _at_whole_order(changes: Floats, known: Regularity) -> Limit | None:
     if known.smooth and not known.layered and _next_order(signed, 4 * ratio):
         error = _SAFER * moves[1] / (moves[0] / moves[1] - 1)
     elif len(moves) == 1:  # one ratio can be right by chance
-        error = max(2 * moves[0], 0.2 * richardson_weight * abs(changes[-1]))
+        error = 2 * moves[0]
     else:
         falls = moves[0] / moves[1] if moves[1] else math.inf
         error = max(moves[1] * _factor(max(falls, 1.3)), moves[0] / (4 * ratio))
+    if len(moves) == 1 or known.singular:  # a corner's term and the next can cancel
+        error = max(error, 0.2 * richardson_weight * abs(changes[-1]))
     return Limit(float(error), orders[-1], richardson_weight, (0.0, richardson_weight))
 
 

@@ -13,22 +13,18 @@ import numpy as np
 from puq_hpc.case.records import Case
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.pde.fem.cell_functions import cell_function, values_at
-from puq_hpc.problem import Piecewise
+from puq_hpc.problem import Piecewise, Tensor
 from puq_hpc.studies.multilevel.sampled_features import probe_points
-from puq_hpc.support.types import Floats
+from puq_hpc.support.types import Floats, Ints
 
 
 def cells_over_layers(case: Case, mesh: MeshData) -> float:
     """Return about the largest ratio of a cell's size to the width of a layer in it."""
-    equation, tensor, dimension = case.equation, case.field.tensor, mesh.dimension
+    equation, tensor = case.equation, case.field.tensor
     if not (equation.reaction or equation.robin or tensor):
         return 0.0
     cells, reference, _ = probe_points(mesh)
-    moved, x = mesh, np.zeros((3, len(mesh.nodes)))
-    x[:dimension] = mesh.nodes.T
-    if case.domain.mapping and (position := case.domain.mapping.position):
-        x[:dimension] = [values_at(part, x, dimension) for part in position]
-        moved = replace(mesh, nodes=x[:dimension].T.copy())
+    moved, x = central_shape(case, mesh)
 
     def sampled(function: Piecewise, on: MeshData) -> Floats:
         return cell_function(function, on).bind(cells, reference)(0)
@@ -37,10 +33,7 @@ def cells_over_layers(case: Case, mesh: MeshData) -> float:
     a, ratios = sampled(case.field.mean, mesh), [np.zeros(1)]
     with np.errstate(all="ignore"):
         if tensor:
-            matrices = np.zeros((*a.shape, dimension, dimension))
-            for (i, k), entry in tensor.entries.items():
-                matrices[..., i, k] = matrices[..., k, i] = sampled(entry, mesh)
-            spectra = np.linalg.eigvalsh(np.nan_to_num(matrices))
+            spectra = np.linalg.eigvalsh(tensor_at(tensor, mesh, cells, reference))
             a, extent = a * spectra[..., 0], np.ptp(moved.nodes, axis=0).max()
             ratios.append(math.pi * sizes / extent * np.sqrt(spectra[..., -1] / spectra[..., 0]))
         if equation.reaction:
@@ -48,3 +41,22 @@ def cells_over_layers(case: Case, mesh: MeshData) -> float:
         for robin in equation.robin:  # wherever it lies, which errs on the safe side
             ratios.append(np.fmax.reduce(np.ravel(robin.transfer.bind(x)(0))) * sizes / a)
     return max(float(np.nan_to_num(ratio).max()) for ratio in ratios)
+
+
+def central_shape(case: Case, mesh: MeshData) -> tuple[MeshData, Floats]:
+    """Return the mesh as the domain's map moves it, and its nodes as (3, n)."""
+    x, dimension = np.zeros((3, len(mesh.nodes))), mesh.dimension
+    x[:dimension] = mesh.nodes.T
+    if case.domain.mapping and (position := case.domain.mapping.position):
+        x[:dimension] = [values_at(part, x, dimension) for part in position]
+        return replace(mesh, nodes=x[:dimension].T.copy()), x
+    return mesh, x
+
+
+def tensor_at(tensor: Tensor, mesh: MeshData, cells: Ints, reference: Floats) -> Floats:
+    """Return the tensor at reference points in cells, as (cells, points, d, d)."""
+    matrices = np.zeros((len(cells), reference.shape[-2], mesh.dimension, mesh.dimension))
+    for (i, k), entry in tensor.entries.items():
+        values = cell_function(entry, mesh).bind(cells, reference)(0)
+        matrices[..., i, k] = matrices[..., k, i] = values
+    return np.nan_to_num(matrices)

@@ -9,12 +9,14 @@ from puq_hpc.mesh.search import locate
 from puq_hpc.parallel.collective import on_root
 from puq_hpc.pipeline.loading import LoadedCase
 from puq_hpc.problem import PointValue, Quantity, formulas_in
+from puq_hpc.studies.multilevel.corners import least_exponent
 from puq_hpc.studies.multilevel.extrapolation import Regularity
 from puq_hpc.studies.multilevel.layers import cells_over_layers
 from puq_hpc.studies.multilevel.off_centre import off_centre
 from puq_hpc.support.types import Floats
 
 _COARSE = 2.0  # layers' widths in a cell, beyond which it does not resolve them
+_SINGULAR = 0.9  # a corner with a higher exponent converges much as the rest does
 
 
 class Regularities:
@@ -31,6 +33,8 @@ class Regularities:
         self.moving |= bool(case.domain.mapping) and not _smooth((case.equation, case.quantities))
         ratios = (cells_over_layers(moved, loaded.mesh) for moved in off_centre(case))
         self.coarseness = on_root(loaded.comms.world, lambda: max(ratios))
+        exponents = (least_exponent(moved, loaded.mesh) for moved in off_centre(case))
+        self.singular = on_root(loaded.comms.world, lambda: min(exponents) < _SINGULAR)
         self.smooth = [shared and _smooth(quantity) for quantity in quantities]
         self.places = [_place(loaded, quantity) for quantity in quantities]
 
@@ -45,7 +49,9 @@ class Regularities:
             inside = place * 2.0**halvings
             at_vertex = bool(np.abs(inside - np.round(inside)).max() < 1e-7)
             steady = at_vertex and not self.moving
-            found.append(Regularity(self.domain.degree, smooth, steady, self.late, layered))
+            found.append(
+                Regularity(self.domain.degree, smooth, steady, self.late, layered, self.singular)
+            )
         return found
 
 
