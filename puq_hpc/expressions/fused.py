@@ -11,7 +11,7 @@ from functools import cache, lru_cache, partial, reduce
 import numpy as np
 
 from puq_hpc.expressions.evaluation import evaluate
-from puq_hpc.expressions.programs import Builder, Program
+from puq_hpc.expressions.programs import Builder, Program, Step
 from puq_hpc.expressions.vectorised import KERNELS
 from puq_hpc.support.bridge import aligned
 from puq_hpc.support.types import Floats, Ints
@@ -33,6 +33,7 @@ class Fused:
         self._varying: list[tuple[int, int, int, int]] = []
         self._numbers: list[Program] = []
         self._line = cache(self._find_line)  # a step may be used many times
+        self._rotating = not any(_delicate(step, program) for step in program)
         self._result = self._product(self._builder.include(program))
         self._code = np.array([*self._fixed, *self._varying], dtype=np.int32).reshape(-1, 4)
         self._numbers_for = cache(
@@ -109,7 +110,12 @@ class Fused:
             factor, other = sorted(inputs, key=lambda i: builder.steps[i].spatial)
             if not builder.steps[factor].spatial:
                 return self._emit("scale", varying, self._register(other), self._number(factor))
-        if name in ("sin", "cos") and varying and (line := self._line(inputs[0])):
+        if (
+            name in ("sin", "cos")
+            and varying
+            and self._rotating
+            and (line := self._line(inputs[0]))
+        ):
             return self._emit("wave", varying, *map(self._register, line)) + (name == "cos")
         return self._emit(name, varying, self._register(inputs[0]), self._register(inputs[-1]))
 
@@ -152,6 +158,12 @@ def fused(program: Program) -> Fused | None:
     if not spatial or len(program) > 200 or any(s.name not in _SUPPORTED for s in spatial):
         return None
     return None if any(s.name in _COSTLY and "j" in s.uses for s in spatial) else Fused(program)
+
+
+def _delicate(step: Step, program: Program) -> bool:
+    """Tell whether a step may have no value if a rotation's rounding takes a sine past 0 or ±1."""
+    last = program[step.inputs[-1]] if step.name in ("sqrt", "/") else None
+    return last is not None and last.spatial and "j" in last.uses
 
 
 def _tiles(count: int) -> Floats:

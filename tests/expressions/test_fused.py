@@ -49,6 +49,11 @@ def test_so_are_those_of_random_expressions():
         check(f"x1 + {text(3)}", [1, 2, 5], 1e-10)
 
 
+def test_a_root_of_a_sine_at_its_extreme_has_a_value():
+    machine = fused(formula("sqrt(1 + cos(j*pi*x1))", "f").program)
+    assert np.isfinite(machine.at(range(1, 41), np.linspace(0, 1, 121)[:, None])).all()
+
+
 def test_huge_angles_are_left_to_the_c_library():
     check("sin(j * 2^23 * x1)", [1, 2, 4], 1e-15)
 

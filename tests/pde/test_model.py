@@ -135,3 +135,9 @@ def test_a_table_that_cannot_fit_is_refused_before_any_mode_is_evaluated():
     case = paper(200, field={"mean": 2, "modes": mode, "terms": 5000}, constants={})
     with pytest.raises(InputError, match=r"budget is 1\.0 GB"):
         values(case, points(1, 1), "solver.memory=1 GB")
+
+
+@pytest.mark.parametrize("name", ["scaled", "factor", "multigrid"])
+def test_a_mesh_without_unknowns(name):
+    case = paper(1, 1, pde={"dirichlet": "x1"}, quantities={"q": {"integral": 1}})
+    assert values(case, [0.1], f"solver.preconditioner={name}")[0] == pytest.approx([0.5])

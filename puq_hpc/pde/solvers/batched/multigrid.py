@@ -48,7 +48,7 @@ def coarsen(graph: Graph, weight: Floats) -> Hierarchy:
         return sparse.csr_array((np.ones(len(of.column), dtype=bool), of.column, of.start))
 
     levels, fine = [], matrix(graph, weight, diagonal(graph, weight))
-    pattern = ones(fine)
+    pattern = ones(fine) if graph.n else None
     for P in interpolations(fine) if graph.n > 1 else ():
         if not P.value.any():  # nothing is coupled strongly, so smoothing alone is enough
             break
