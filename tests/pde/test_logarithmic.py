@@ -6,7 +6,7 @@ from launching import run_case
 from solving import DIMENSIONS, SHAPES, model_of
 
 from puq_hpc import InputError, SolveError
-from puq_hpc.pde.fem.logarithmic import pointwise
+from puq_hpc.pde.fem.logarithmic import pointwise, rule
 
 PLAIN = "solver.method=plain"
 L2A = ["0.5*cos(pi*x1)", "0.5*cos(pi*x2)", "0.4*cos(pi*x1)*cos(pi*x2)"]
@@ -155,6 +155,14 @@ def test_modes_that_have_no_room_are_sampled_again_to_the_same_bits(monkeypatch)
     assert held == pytest.approx(at(case, thetas, PLAIN), rel=1e-11)
     monkeypatch.setattr("puq_hpc.pde.solvers.batched.system.table_bytes", lambda *_: 0)
     assert np.array_equal(at(case, thetas), held)
+
+
+def test_many_fast_formulas_get_an_affordable_rule_and_a_warning(monkeypatch):
+    monkeypatch.setattr(rule, "_POINTS", 400)
+    case = rod(16, "sin(j*pi*x1) / j")
+    for terms, warned in (40, False), (400, True):
+        with model_of(case, f"field.terms={terms}") as model:
+            assert any("varies so fast" in text for text in model.omissions.warnings) == warned
 
 
 def test_a_wall_within_a_cell_is_averaged_and_reported():

@@ -141,10 +141,13 @@ def formula_numbers(function: Piecewise, mesh: MeshData) -> tuple[list[Formula],
     return formulas, _owners(function, mesh) if function.regions else None
 
 
-def mode_values(modes: Sequence[CellFunction], cells: Ints, reference: Floats) -> Iterator[Floats]:
-    """Yield the values of ψ_1, ψ_2, …, each of which is only to be read until the next."""
-    for mode, js in itertools.groupby(range(1, len(modes) + 1), lambda j: modes[j - 1]):
-        yield from mode.each(list(js), cells, reference)
+def values_in_turn(
+    functions: Sequence[CellFunction], cells: Ints, reference: Floats, first: int = 1
+) -> Iterator[Floats]:
+    """Yield the values of functions numbered from `first`, each only to be read until the next."""
+    numbers = range(first, first + len(functions))
+    for function, js in itertools.groupby(numbers, lambda j: functions[j - first]):
+        yield from function.each(list(js), cells, reference)
 
 
 def mode_functions(modes: Modes, mesh: MeshData) -> list[CellFunction]:

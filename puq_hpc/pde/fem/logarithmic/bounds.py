@@ -12,7 +12,7 @@ import numpy as np
 from puq_hpc.fields.sizes import FieldBounds, LogSizes
 from puq_hpc.mesh.geometry import cell_volumes, determinants, near, placed
 from puq_hpc.parallel.collective import collective_errors
-from puq_hpc.pde.fem.cell_functions import CellFunction, mode_functions
+from puq_hpc.pde.fem.cell_functions import CellFunction, mode_functions, values_in_turn
 from puq_hpc.pde.fem.quadrature import quadrature
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
 from puq_hpc.problem import ArrayModes, ParameterLaw
@@ -69,12 +69,10 @@ def finite_values(
     functions: Sequence[CellFunction], cells: Ints, points: Floats, first: int = 1
 ) -> Iterator[Floats]:
     """Yield the values of the functions, which are numbered from `first`, until the next call."""
-    bound = None
+    values = values_in_turn(functions, cells, points, first)
     for j, function in enumerate(functions, start=first):
         with np.errstate(all="ignore"):
-            if function is not bound:
-                bound, values = function, function.bind(cells, points)
-            found = values(j)
+            found = next(values)
         if not np.isfinite(found).all():
             function.refuse(cells, points, j)
         yield found

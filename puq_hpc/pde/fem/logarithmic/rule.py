@@ -30,6 +30,7 @@ _FINE, _ENOUGH = 1e-6, 3e-3  # of the element's error
 _INTERPOLATED = 1e-4  # the finer aim for modes from arrays, which have the mesh's error already
 _ROUNDING = 1e-13
 _POINTS = 1e7  # in the mesh, beyond which no rule is raised past the cheap ones
+_TERMS = 50  # more formulas than these lower that limit, as each is taken at every point
 
 
 class LogRule(NamedTuple):
@@ -64,6 +65,7 @@ def log_rule(
     thetas = diffusion.mode_factors(thetas, problem.values(thetas))
     found = [_averages(terms, thetas, cells, degree) for degree in ladder[:2]]
     error, fine = 0.0, _FINE if terms[-1].array is None else _INTERPOLATED
+    sampled = len(diffusion.modes) * (terms[-1].array is None)
     for rung, degree in enumerate(ladder[:-1]):
         # Two rungs up, since neighbouring rules can agree by chance.
         found += [_averages(terms, thetas, cells, d) for d in ladder[rung + 2 : rung + 3]]
@@ -74,7 +76,8 @@ def log_rule(
         aim = fine * element if cheap else _ENOUGH * element + _FINE * min(variance, 1.0)
         if error <= aim + _ROUNDING:
             return LogRule(degree)
-        if not cheap and len(mesh.cells) * len(quadrature(mesh.cell, degree)[1]) > _POINTS:
+        points = len(mesh.cells) * len(quadrature(mesh.cell, degree)[1])
+        if not cheap and points * max(sampled, _TERMS) > _POINTS * _TERMS:
             return LogRule(degree, error)
     return LogRule(ladder[-1], error)
 
