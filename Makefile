@@ -6,7 +6,7 @@
 # make benchmarks   every figure of docs/benchmarks.md; run it on a quiet machine
 
 BIN := .venv/bin
-BENCHMARKS := headline solver kernels growth cbc rules default_rule scaling kills \
+BENCHMARKS := headline solver set_up kernels growth cbc rules default_rule scaling kills \
 	equations modes log_references lognormal_rules multilevel_rival surrogate
 WORKERS := -n 2 --dist worksteal
 

@@ -20,7 +20,7 @@ import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
-from plain_loop import SOLVERS
+from plain_loop import PREFIXES, SOLVERS
 from solver import seconds
 
 import puq_hpc
@@ -56,7 +56,7 @@ def moving_loop(cells: int, terms: int, options: Mapping) -> Callable[[np.ndarra
         ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx,
         ufl.SpatialCoordinate(mesh)[1] * v * ufl.dx,
         bcs=[dolfinx.fem.dirichletbc(0.0, fixed, V)],
-        petsc_options_prefix="plain_",
+        petsc_options_prefix=next(PREFIXES),
         petsc_options={"ksp_type": "preonly", "ksp_error_if_not_converged": True, **options},
     )
     integral = dolfinx.fem.form(problem.u * ufl.dx)

@@ -1,48 +1,51 @@
-"""How the time and the memory of a whole run grow with the points, the terms and the unknowns."""
-
-from collections.abc import Iterator
+"""How the time and the memory of a run grow with the points, terms, unknowns and ranks."""
 
 from timing import print_table, run_paper
 
-MILLION = ("domain.cells=1001", "rule.points=61")
-RUNS = {
-    "the paper's problem, n = 1009": (),
-    "10× the points": ("rule.points=10091",),
-    "10× the terms": ("field.terms=1000",),
-    "10× the unknowns": ("domain.cells=403",),
-    "10⁶ unknowns, n = 61": MILLION,
+BASE = ("rule.kind=none", "rule.points=127", "rule.shifts=2")
+TENFOLD = {
+    "points": "rule.points=1277",
+    "terms": "field.terms=1000",
+    "unknowns": "domain.cells=403",
 }
-CUBE = ("domain.shape=cube", "domain.cells=47", "quantities.probe=none", "rule.points=17")
-LOGNORMAL = (
-    *("domain.cells=1001", "field.model=lognormal", "field.mean=none", "field.median=1"),
-    *("rule.kind=none", "rule.points=8", "rule.shifts=2"),
-)
+MODELS = ("periodic", "affine", "lognormal", "logperiodic", "loguniform")
+MILLION = ("domain.cells=1001", "rule.points=8", "solver.memory=4 GB")
 
 
-def rows() -> Iterator[list[str]]:
-    """Yield each run's figures, and their ratios to those of the first."""
-    run_paper("growth", "rule.points=17")  # compiles
-    first: list[float] = []
-    for name, settings in RUNS.items():
-        _, megabytes, result = run_paper("growth", "rule.points=1009", *settings)
-        timings = result["timings"]
-        figures = [timings["setup"], timings["rule"], timings["sampling"], megabytes]
-        first = first or figures
-        cells = [
-            f"{a:,.{0 if a > 99 else 2}f} ({a / b:.1f}×)"
-            for a, b in zip(figures, first, strict=True)
-        ]
-        yield [name, result["solver"]["preconditioner"], *cells]
+def model(name: str) -> tuple[str, ...]:
+    """Return the settings that give the paper's modes to a field model."""
+    centre = ("field.mean=none", "field.median=1") if name.startswith("log") else ()
+    return *BASE, f"field.model={name}", *centre
+
+
+def cost(*settings: str) -> tuple[float, float]:
+    """Return the seconds of set-up, the search and the solves, and the peak MB."""
+    _, megabytes, result = run_paper("growth", *settings)
+    return sum(result["timings"].values()), megabytes
+
+
+def row(name: str) -> list[str]:
+    """Return a model's figures, and their ratios with ten times as much of each size."""
+    cost(*model(name))  # compiles
+    seconds, megabytes = cost(*model(name))
+    grown = (cost(*model(name), setting) for setting in TENFOLD.values())
+    ratios = (f"{s / seconds:.1f}×, {m / megabytes:.1f}×" for s, m in grown)
+    return [name, f"{seconds:.2f} s, {megabytes:.0f} MB", *ratios]
+
+
+def ranks() -> None:
+    """Print the largest rank's peak memory, and whether the results are those of one rank."""
+    for name in ("periodic", "lognormal"):
+        settings = *model(name), "rule.points=1009"
+        runs = {n: run_paper("growth", *settings, ranks=n) for n in (1, 2, 32)}
+        same = all(run[2]["quantities"] == runs[1][2]["quantities"] for run in runs.values())
+        peaks = ", ".join(f"{run[1]:.0f} MB on {n}" for n, run in runs.items())
+        print(f"{name}: {peaks} ranks, with {'the same' if same else 'DIFFERENT'} bits.")
 
 
 if __name__ == "__main__":
-    print_table(["run", "preconditioner", "set-up, s", "CBC, s", "solves, s", "peak MB"], rows())
-    for budget in ("none", "1 GB"):
-        _, peak, result = run_paper("growth", *CUBE, f"solver.memory={budget}")
-        chosen = result["solver"]["preconditioner"]
-        print(f"A cube of 47³ cells with solver.memory = {budget}: {chosen}, {peak:.0f} MB.")
-    _, peak, result = run_paper("growth", *LOGNORMAL, "solver.memory=4 GB")
-    chosen = result["solver"]["preconditioner"]
-    print(f"A lognormal field on 10⁶ unknowns with solver.memory = 4 GB: {chosen}, {peak:.0f} MB.")
-    peak = max(run_paper("growth", ranks=2)[1] for _ in range(2))
-    print(f"The paper's problem with n = 4001 on two ranks: {peak:.0f} MB on the larger.")
+    print_table(["model", "254 solves", *(f"10× the {size}" for size in TENFOLD)], map(row, MODELS))
+    for name in ("periodic", "lognormal"):
+        seconds, peak = cost(*model(name), *MILLION)
+        print(f"{name}, 10⁶ unknowns, solver.memory = 4 GB: {seconds:.0f} s, {peak:.0f} MB.")
+    ranks()

@@ -26,7 +26,7 @@ SOLVERS = {
 _MEAN = {"mean": True, "ksp_type": "cg", "ksp_converged_use_initial_residual_norm": True}
 EXPERTS = {name: SOLVERS[name] | _MEAN for name in ("Cholesky", "MUMPS")}
 # DOLFINx leaves a problem's options in PETSc's database, where the next with its prefix finds them.
-_PREFIXES = (f"plain{i}_" for i in itertools.count())
+PREFIXES = (f"plain{i}_" for i in itertools.count())
 
 
 def _solver(
@@ -40,7 +40,7 @@ def _solver(
     settings = {"ksp_type": "preonly", "ksp_error_if_not_converged": True, **options}
     expert = settings.pop("mean", False)
     problem = dolfinx.fem.petsc.LinearProblem(
-        form, load, bcs=bcs, petsc_options_prefix=next(_PREFIXES), petsc_options=settings
+        form, load, bcs=bcs, petsc_options_prefix=next(PREFIXES), petsc_options=settings
     )
     if not expert:
         return lambda: problem.solve().x.array

@@ -10,6 +10,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from timing import PAPER, RESULTS, print_table
@@ -71,14 +72,14 @@ FLOW_CELLS: dict[str, dict[str, Any]] = {
 type Loops = dict[str, Callable[[np.ndarray], np.ndarray]]
 
 
-def write_unstructured(side: int = 128) -> None:
+def write_unstructured(side: int = 128, path: Path = RESULTS / "unstructured.msh") -> None:
     """Write the Delaunay mesh of a grid whose inner nodes are moved at random."""
     nodes = np.mgrid[: side + 1, : side + 1].reshape(2, -1).T.astype(float)
     inner = ((nodes > 0) & (nodes < side)).all(axis=1)
     nodes[inner] += np.random.default_rng(0).uniform(-0.35, 0.35, nodes[inner].shape)
     RESULTS.mkdir(exist_ok=True)
     mesh = meshio.Mesh(nodes / side, [("triangle", Delaunay(nodes).simplices)])
-    mesh.write(RESULTS / "unstructured.msh", "gmsh")
+    mesh.write(path, "gmsh")
 
 
 def seconds(work: Callable[[int], object]) -> float:
