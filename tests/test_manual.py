@@ -91,6 +91,8 @@ def test_the_readme_shows_what_its_case_prints(clone):
     assert_printed(table, tables(run_commands(README, clone)))
     solves = json.loads((clone / "case.out" / "result.json").read_text())["solves"]
     assert f"makes {solves:,} solves" in README.read_text()
+    found = json.loads((clone / "tol.out" / "result.json").read_text())["quantities"]["total"]
+    assert f"the mean {found['mean']:.6f}." in README.read_text()
 
 
 def test_the_tutorial_shows_what_its_commands_print(clone):

@@ -137,7 +137,7 @@ class System:
 
 def batch_bytes(graph: Graph, edges: int, dofs: int) -> int:
     """Return what a rank holds for its batch, with the leanest preconditioner's vectors."""
-    return 128 * edges + 400 * dofs + 384 * graph.n
+    return 128 * edges + 432 * dofs + 384 * graph.n
 
 
 def system_of(
