@@ -71,7 +71,7 @@ def choose_preconditioner(
     def tried(candidate: Candidate, most: int) -> int | None:
         menu.compile(candidate)
         announce(f"trying the preconditioner {candidate.name!r}")
-        return trial(candidate, most)
+        return shared.world.bcast(trial(candidate, most))  # unlike processors must choose alike
 
     if not auto:
         candidate = menu.candidate(options.preconditioner)
