@@ -97,7 +97,7 @@ def loops_for(
 ) -> tuple[Loops, np.ndarray]:
     """Return the plain loops and the quantities' weights. They get our integrated modes."""
     discrete = discretise(problem_of(loaded), loaded.comms)
-    modes = {j: table for j, table, _ in discrete.modes(range(1, loaded.terms + 1))}
+    modes = {j: table.copy() for j, table, _ in discrete.modes(range(1, loaded.terms + 1))}
     tables = [discrete.mean, *(modes[j] for j in sorted(modes))]
     table, space = np.array(tables).reshape(len(tables), -1), discrete.space
     a = space.polynomials(space.coefficient_degree)

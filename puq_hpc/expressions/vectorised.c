@@ -97,10 +97,12 @@ void expand(int64_t n, const double *a, const int32_t *index, double *out) {
 }
 
 /* The machine of fused.py. A register holds one step's values in TILE cells. */
-enum { TILE = 64, RESTART = 16 };
-enum { NUMBER, SCALE, ADD, SUBTRACT, MULTIPLY, DIVIDE, ABS, SQRT, SIN, COS, EXP, POW, WAVE };
+enum { TILE = 64, RUN = 25, WAVES = 3 };
+enum { NUMBER, SCALE, ADD, SUBTRACT, MULTIPLY, DIVIDE, ABS, SQRT, SIN, COS, EXP, POW };
 typedef double tile[TILE];
 typedef struct { int32_t operation, out, a, b; } instruction;
+typedef struct { int32_t slope, offset, cosine; } wave; /* sin(slope j + offset), from registers */
+#define UNROLLED(k, count) _Pragma("GCC unroll 25") for (int k = 0; k < (count); k++)
 #define CELLS _Pragma("GCC unroll 2") for (int i = 0; i < TILE; i++)
 #define KEPT_APART static __attribute__((noinline))
 
@@ -111,27 +113,39 @@ KEPT_APART void sine_and_cosine(const double *restrict x, double *restrict s, do
     if (far) CELLS if (!(fabs(x[i]) <= LARGEST)) s[i] = sin(x[i]), c[i] = cos(x[i]);
 }
 
-/* wave[0] and wave[1] are the sine and cosine of slope j + offset, and wave[2] and wave[3] those of
-   the slope. Go from j = `from`, which is 0 at first, to `to`. Each run of RESTART values of j is
-   begun afresh, so errors do not grow, and no value depends on which others are asked for. */
-KEPT_APART void advance(tile *restrict wave, const double *slope, const double *offset,
-                        int64_t from, int64_t to) {
-    const int64_t first = to - (to - 1) % RESTART;
-    if (!from) sine_and_cosine(slope, wave[2], wave[3]);
-    if (from < first || from > to) {
-        tile angle;
-        CELLS angle[i] = MADD(slope[i], (double)first, offset[i]);
-        sine_and_cosine(angle, wave[0], wave[1]), from = first;
+/* Begin a wave at j = first: its value there and at the next j, and twice its slope's cosine. */
+KEPT_APART void begin(const wave *w, const tile *registers, double first, tile *restrict state) {
+    tile angle, s, c, turn[2];
+    CELLS angle[i] = MADD(registers[w->slope][i], first, registers[w->offset][i]);
+    sine_and_cosine(angle, w->cosine ? c : s, w->cosine ? s : c);
+    sine_and_cosine(registers[w->slope], turn[0], turn[1]);
+    const double sign = w->cosine ? -1 : 1;
+    CELLS {
+        state[0][i] = s[i], state[2][i] = 2 * turn[1][i];
+        state[1][i] = MADD(s[i], turn[1][i], sign * c[i] * turn[0][i]);
     }
-    for (; from < to; from++) CELLS {
-        const double s = wave[0][i], c = wave[1][i];
-        wave[0][i] = MADD(s, wave[3][i], c * wave[2][i]);
-        wave[1][i] = MADD(c, wave[3][i], -s * wave[2][i]);
+}
+
+/* Add weight · factor · (the product of the waves) to the sums of a run of j, by Chebyshev's
+   recurrence. Its error is at most RUN²/2 roundings. */
+KEPT_APART void add_waves(tile *restrict sums, double weight, const double *restrict factor,
+                          const tile (*restrict state)[3]) {
+    for (int i = 0; i < TILE; i++) {
+        double now[WAVES], next[WAVES];
+        UNROLLED(w, WAVES) now[w] = state[w][0][i], next[w] = state[w][1][i];
+        now[0] *= weight * factor[i], next[0] *= weight * factor[i];
+        UNROLLED(k, RUN) {
+            sums[k][i] = MADD(now[0] * now[1], now[2], sums[k][i]);
+            UNROLLED(w, WAVES) {
+                const double later = MADD(state[w][2][i], next[w], -now[w]);
+                now[w] = next[w], next[w] = later;
+            }
+        }
     }
 }
 
 KEPT_APART void run(const instruction *step, const instruction *end, const double *numbers,
-                    int64_t from, int64_t to, tile *registers) {
+                    tile *registers) {
     for (; step < end; step++) {
         double *restrict out = registers[step->out];
         const double *a = registers[step->a];
@@ -149,7 +163,6 @@ KEPT_APART void run(const instruction *step, const instruction *end, const doubl
             CASE(SQRT, sqrt(a[i]));
             CASE(EXP, exp(a[i]));
             CASE(POW, pow(a[i], b[i]));
-        case WAVE: advance(registers + step->out, a, b, from, to); break;
         default: sine(TILE, a, step->operation == COS, out);
         }
     }
@@ -159,41 +172,49 @@ KEPT_APART void accumulate(double *restrict sum, double weight, const double *a,
     CELLS sum[i] = MADD(weight * a[i], b[i], sum[i]);
 }
 
+KEPT_APART void put(int64_t count, double number, const double *sum, int64_t stride,
+                    double *restrict out) {
+    if (count == TILE && stride == 1) CELLS out[i] = number * sum[i];
+    else for (int64_t i = 0; i < count; i++) out[i * stride] = number * sum[i];
+}
+
 /* out[rows[k]][c][p] = Σ_q matrix[q][p] f(js[k], x), at x = Σ_n basis[q][n] nodes[cells[c][n]].
-   f is the product of registers a and b and the first of j's numbers. The first `fixed` steps do
-   not depend on j. Registers 0 to 2 hold the coordinates, and register 3 ones. */
+   f is the product of the first of j's numbers, register a, and either register b or the waves.
+   The js rise within one run. The first `fixed` steps do not depend on j, and with waves there are no
+   others. Registers 0 to 2 hold the coordinates, and register 3 ones. */
 void fused(int64_t fixed, int64_t steps, const instruction *code, int64_t a, int64_t b,
-           tile *registers, int64_t count, const int64_t *js, int64_t each, const double *numbers,
-           int64_t d, const double *nodes, int64_t size, int64_t width, const int64_t *cells,
-           tile *corners, int64_t points, const double *basis, int64_t moments,
-           const double *matrix, tile *sums, const int64_t *rows, double *out) {
+           int64_t waving, const wave *waves, tile *registers, int64_t d, const double *nodes,
+           int64_t size, int64_t width, const int64_t *cells, tile *corners, int64_t points,
+           const double *basis, int64_t moments, const double *matrix, tile (*sums)[RUN],
+           double *out, int64_t count, int64_t each, const double *numbers, const int64_t *js,
+           const int64_t *rows) {
+    const int64_t first = js[0] - (js[0] - 1) % RUN;
+    tile state[WAVES][3] __attribute__((aligned(64)));
     CELLS registers[3][i] = 1;
+    for (int w = 0; w < 3 * WAVES; w++) CELLS state[w / 3][w % 3][i] = w % 3 < 2 ? 1 : 2;
     for (int64_t start = 0; start < size; start += TILE) {
         const int64_t used = size - start < TILE ? size - start : TILE;
         for (int64_t n = 0; n < width; n++) CELLS {
             const double *node = nodes + d * cells[(start + (i < used ? i : 0)) * width + n];
             for (int64_t axis = 0; axis < d; axis++) corners[n * d + axis][i] = node[axis];
         }
-        memset(sums, 0, count * moments * sizeof(tile));
+        memset(sums, 0, moments * sizeof *sums);
         for (int64_t q = 0; q < points; q++) {
             memset(registers, 0, d * sizeof(tile));
             for (int64_t n = 0; n < width * d; n++)
                 accumulate(registers[n % d], basis[q * width + n / d], corners[n], registers[3]);
-            run(code, code + fixed, numbers, 0, 0, registers);
-            for (int64_t k = 0; k < count; k++) {
-                run(code + fixed, code + steps, numbers + k * each, k ? js[k - 1] : 0, js[k],
-                    registers);
+            run(code, code + fixed, numbers, registers);
+            for (int64_t w = 0; w < waving; w++) begin(waves + w, registers, first, state[w]);
+            for (int64_t k = 0; k < (waving ? 1 : count); k++) {
+                run(code + fixed, code + steps, numbers + k * each, registers);
                 for (int64_t p = 0; p < moments; p++)
-                    accumulate(sums[k * moments + p], numbers[k * each] * matrix[q * moments + p],
-                               registers[a], registers[b]);
+                    if (waving) add_waves(sums[p], matrix[q * moments + p], registers[a], state);
+                    else accumulate(sums[p][k], matrix[q * moments + p], registers[a], registers[b]);
             }
         }
-        for (int64_t k = 0; k < count; k++) {
-            double *target = out + (rows[k] * size + start) * moments;
-            if (moments == 1) memcpy(target, sums[k], used * sizeof(double));
-            else
-                for (int64_t i = 0; i < used; i++)
-                    for (int64_t p = 0; p < moments; p++) *target++ = sums[k * moments + p][i];
-        }
+        for (int64_t k = 0; k < count; k++)
+            for (int64_t p = 0; p < moments; p++)
+                put(used, numbers[k * each], sums[p][waving ? js[k] - first : k], moments,
+                    out + (rows[k] * size + start) * moments + p);
     }
 }

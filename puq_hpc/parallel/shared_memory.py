@@ -1,5 +1,6 @@
 """Memory that the ranks of a node share, so that set-up is done and held once."""
 
+import itertools
 import math
 import pickle
 import shutil
@@ -40,9 +41,14 @@ class SharedMemory:
         self._windows: list[MPI.Win] = []
         self._leaving = self.comm.Dup()
 
-    def part(self, numbers: range) -> range:
-        """Return the numbers that this rank works on; the node's first rank has the fewest."""
-        return numbers[self.comm.size - 1 - self.comm.rank :: self.comm.size]
+    def part(self, numbers: range, together: int = 1) -> list[int]:
+        """Return the numbers that this rank works on; the node's first rank has the fewest.
+
+        They are dealt in runs of `together`, or in shorter ones if a rank would be left idle.
+        """
+        ranks = self.comm.size
+        runs = list(itertools.batched(numbers, max(1, min(together, -(-len(numbers) // ranks)))))
+        return [number for run in runs[ranks - 1 - self.comm.rank :: ranks] for number in run]
 
     def empty(self, *shape: int) -> Floats:
         """Return an array for the ranks to fill in parts; `publish` makes all parts visible."""

@@ -63,11 +63,11 @@ def check_vectorised(library: CDLL) -> Comparisons:
     for quarters, function in enumerate((math.sin, math.cos)):
         call(library.sine, COUNT, array(x), quarters, out)
         yield f"{function.__name__}(k^3)", out[:], [function(item) for item in x], 5e-16
-    one, first, tiles = array([1.0]), array([0], c_int64), [array([0.0] * 512) for _ in range(3)]
-    wave = 0, 1, array([12, 4, 0, 3], c_int32), 4, 3, tiles[0], 1, array([19], c_int64), 1, one
-    cell = 1, array([0.5]), 1, 1, first, tiles[1], 1, one, 1, one, tiles[2], first
-    call(library.fused, *wave, *cell, out)
-    yield "sin(19 x + 1) by rotations", out[:1], [math.sin(10.5)], 1e-15
+    one, first, tiles = array([1.0]), array([0], c_int64), [array([0.0] * 1600) for _ in range(3)]
+    wave = 0, 0, first, 3, 3, 1, array([0, 3, 0], c_int32), tiles[0]
+    cell = 1, array([0.5]), 1, 1, first, tiles[1], 1, one, 1, one, tiles[2], out
+    call(library.fused, *wave, *cell, 1, 1, one, array([29], c_int64), first)
+    yield "sin(29 x + 1) by recurrence", out[:1], [math.sin(15.5)], 1e-15
 
 
 def check_double_double(library: CDLL) -> Comparisons:
@@ -194,9 +194,9 @@ def check_factors(library: CDLL) -> Comparisons:
 
 
 def check_graph(library: CDLL) -> Comparisons:
-    to, origin, out = array([0, 0], c_int32), array([1, 0], c_int32), array([1.0])
-    call(library.scatter_add, 2, to, origin, array([2.0, 3.0]), array([5.0, 7.0]), out)
-    yield "a scattered sum", out[:], [1 + 2 * 7 + 3 * 5], 0
+    number, sizes = array([0] * 3, c_int32), array([0] * 4, c_int32)
+    call(library.postorder, 3, array([2, 3, 3], c_int32), number, sizes)
+    yield "the postorder of a tree", number[:], [1, 0, 2], 0
 
 
 def check_multigrid(library: CDLL) -> Comparisons:

@@ -8,14 +8,18 @@ from puq_hpc.expressions.formulas import formula
 from puq_hpc.expressions.fused import fused
 
 X = np.random.default_rng(0).uniform(0.1, 1, (131, 3))
-JS = [1, 2, 3, 16, 17, 40, 41, 7, 7, 1000]
+JS = [1, 2, 3, 25, 26, 40, 51, 7, 7, 1000]
+
+
+def at(machine, js, x):
+    return np.vstack([values.copy() for values in machine.at(js, x)])
 
 
 def check(text, js=JS, within=3e-12):
     program = formula(text, "f").program
     coordinates = dict(zip(("x1", "x2", "x3"), X.T, strict=True))
     expected = np.array([evaluate(program, coordinates | {"j": float(j)}) for j in js])
-    found = fused(program).at(js, X)
+    found = at(fused(program), js, X)
     errors, sizes = np.abs(found - expected).max(axis=1), np.abs(expected).max(axis=1)
     assert (errors <= within * sizes.clip(1e-3)).all(), text
 
@@ -29,6 +33,9 @@ def check(text, js=JS, within=3e-12):
         "sin(j * x1 * j / 900) + cos(x1 / j) + sin(floor(j / 2) * x2) + cos(j / x1 / 4)",
         "abs(x1 - 1/j) / sqrt(x2 + j) * x3^1.5 - (j * x1)^2",
         "cos(x1 * (j - j))",
+        "-sin(j*x1)^2 / j^3 * x2 * cos(j*x3 + x1) / (1 + x1)",
+        "sin(j*x1) * sin(j*x2) * sin(j*x3) * cos(j*x1)",
+        "cos(j*x1) * (j + x2)",
     ],
 )
 def test_the_values_are_numpys(text):
@@ -47,11 +54,19 @@ def test_so_are_those_of_random_expressions():
 
     for _ in range(300):
         check(f"x1 + {text(3)}", [1, 2, 5], 1e-10)
+        check(f"sin(j * x1) * {text(2)}", [1, 2, 5], 1e-10)
+
+
+def test_the_recurrence_is_accurate_where_a_wave_hardly_turns():
+    x, js = np.geomspace(1e-9, 0.1, 2000), np.arange(1, 76)
+    for angles in x, np.pi - x:
+        found = at(fused(formula("cos(j * x1)", "f").program), js.tolist(), angles[:, None])
+        assert np.abs(found - np.cos(js[:, None] * angles.astype(np.longdouble))).max() < 1e-13
 
 
 def test_a_root_of_a_sine_at_its_extreme_has_a_value():
     machine = fused(formula("sqrt(1 + cos(j*pi*x1))", "f").program)
-    assert np.isfinite(machine.at(range(1, 41), np.linspace(0, 1, 121)[:, None])).all()
+    assert np.isfinite(at(machine, range(1, 41), np.linspace(0, 1, 121)[:, None])).all()
 
 
 def test_huge_angles_are_left_to_the_c_library():
@@ -60,8 +75,8 @@ def test_huge_angles_are_left_to_the_c_library():
 
 def test_no_value_depends_on_the_others():
     machine = fused(formula("sin(j*pi*x1 + x2) * cos(j*x3) / j", "f").program)
-    alone = [machine.at([j], X[70:73])[0] for j in JS]
-    assert np.array_equal(machine.at(JS, X)[:, 70:73], alone)
+    alone = [at(machine, [j], X[70:73])[0] for j in JS]
+    assert np.array_equal(at(machine, JS, X)[:, 70:73], alone)
 
 
 def test_moments_are_sums_over_a_cells_points():

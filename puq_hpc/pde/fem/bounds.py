@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -15,7 +16,7 @@ from puq_hpc.mesh.cells import REFERENCES, lattice, reference_nodes
 from puq_hpc.mesh.data import MeshData
 from puq_hpc.mesh.geometry import placed
 from puq_hpc.parallel.collective import collective_errors
-from puq_hpc.pde.fem.cell_functions import CellFunction, values_in_turn
+from puq_hpc.pde.fem.cell_functions import CellFunction, value_stacks
 from puq_hpc.pde.fem.logarithmic.bounds import log_bounds
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
 from puq_hpc.problem import ParameterLaw
@@ -186,7 +187,8 @@ def _survey(
     reach, size = np.zeros(middle.shape), np.empty(middle.shape)
     with np.errstate(all="ignore"):
         inverse = 1 / middle
-        for j, values in enumerate(values_in_turn(modes, cells, points), start=1):
+        stacks = value_stacks(modes, cells, points)
+        for j, values in enumerate(chain.from_iterable(stacks), start=1):
             reach += np.abs(values, out=size)
             sup[j - 1] = size.max()
             if not np.isfinite(sup[j - 1]):

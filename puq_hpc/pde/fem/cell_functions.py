@@ -7,7 +7,7 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-from puq_hpc.expressions.fused import RESTART, Fused, fused
+from puq_hpc.expressions.fused import Fused, fused
 from puq_hpc.expressions.lowering import without_ripples
 from puq_hpc.expressions.programs import Program, combined
 from puq_hpc.mesh.cells import basis
@@ -50,14 +50,14 @@ class CellFunction:
         programs = tuple((without_ripples(program), among) for program, among in self.programs)
         return replace(self, programs=programs)
 
-    def each(self, js: Sequence[int], cells: Ints, reference: Floats) -> Iterator[Floats]:
-        """Yield what `bind` gives for each j in turn."""
+    def stacks(self, js: Sequence[int], cells: Ints, reference: Floats) -> Iterator[Floats]:
+        """Yield what `bind` gives for each j in turn, stacked for one or more j at a time."""
         if self.fused is None:
-            yield from map(self.bind(cells, reference), js)
+            yield from (values[None] for values in map(self.bind(cells, reference), js))
             return
         x = np.ascontiguousarray(_points(self.mesh, cells, reference)[: self.mesh.dimension].T)
-        for run in itertools.batched(map(self.number, js), RESTART):
-            yield from self.fused.at(run, x).reshape(len(run), len(cells), reference.shape[-2])
+        for values in self.fused.at(list(map(self.number, js)), x):
+            yield values.reshape(len(values), len(cells), reference.shape[-2])
 
     def refuse(self, cells: Ints, reference: Floats, j: int) -> NoReturn:
         """Name the first point at which function j is not finite."""
@@ -141,13 +141,13 @@ def formula_numbers(function: Piecewise, mesh: MeshData) -> tuple[list[Formula],
     return formulas, _owners(function, mesh) if function.regions else None
 
 
-def values_in_turn(
+def value_stacks(
     functions: Sequence[CellFunction], cells: Ints, reference: Floats, first: int = 1
 ) -> Iterator[Floats]:
-    """Yield the values of functions numbered from `first`, each only to be read until the next."""
+    """Yield the `stacks` of functions numbered from `first`, each to be read until the next."""
     numbers = range(first, first + len(functions))
     for function, js in itertools.groupby(numbers, lambda j: functions[j - first]):
-        yield from function.each(list(js), cells, reference)
+        yield from function.stacks(list(js), cells, reference)
 
 
 def mode_functions(modes: Modes, mesh: MeshData) -> list[CellFunction]:

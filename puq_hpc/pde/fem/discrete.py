@@ -9,7 +9,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from puq_hpc.expressions.fused import RESTART
+from puq_hpc.expressions.fused import RUN
 from puq_hpc.fields.inputs import Inputs
 from puq_hpc.fields.sizes import FieldBounds
 from puq_hpc.mesh.data import MeshData
@@ -52,7 +52,7 @@ from puq_hpc.problem import (
 from puq_hpc.support.notices import announce
 from puq_hpc.support.types import Floats
 
-_AT_ONCE = 10_000_000  # projected values held at a time
+_AT_ONCE = 16_000_000  # projected values held at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,19 +176,25 @@ class Discrete:
         return self.projector(self.terms[0], (0,), tolerance, self._cuts)[0]
 
     def modes(self, numbers: Sequence[int]) -> Iterator[tuple[int, Floats, float]]:
-        """Yield j, the projection of ψ_j, and a β_j with max|Θ| |A_j| ≤ β_j A₀, for each number."""
+        """Yield j, the projection of ψ_j, and a β_j with max|Θ| |A_j| ≤ β_j A₀, for each number.
+
+        A projection is only to be read until the next is asked for.
+        """
         # An error δ in ψ_j moves the mean and the variance of u by about δ sup|ψ_j|/a².
         sizes = np.maximum(self.bounds.sup / self.bounds.a_min, 1e-30)
         tolerances = 1e-12 * self.bounds.a_min / sizes
         most = max(1, _AT_ONCE // max(self.mean.size, 1))
-        most -= most % RESTART * (most > RESTART)  # whole runs of rotations
+        most -= most % RUN * (most > RUN)  # whole runs of the recurrence
         families: dict[CellFunction, list[int]] = {}
         for j in numbers:
             families.setdefault(self.terms[j], []).append(j)
+        room = np.empty((min(most, len(numbers)), *self.mean.shape))
         for function, family in families.items():
             for js in np.split(np.array(family), range(most, len(family), most)):
                 announce(f"integrating the modes, from number {js[0]:,}")
-                projections = self.projector(function, js.tolist(), tolerances[js - 1], self._cuts)
+                projections = self.projector(
+                    function, js.tolist(), tolerances[js - 1], self._cuts, room[: len(js)]
+                )
                 for j, projection in zip(js.tolist(), projections, strict=True):
                     yield j, projection, self._ratio(projection)
 

@@ -55,6 +55,7 @@ class Projector:
         numbers: Sequence[int] = (0,),
         tolerances: Floats | None = None,
         cuts: Mapping[int, Cut] | None = None,
+        out: Floats | None = None,
     ) -> Floats:
         """Return coefficients (len(numbers), cells, polynomials), each right to its tolerance.
 
@@ -62,8 +63,10 @@ class Projector:
         expression has local features. Without `cuts`, jumps are looked for by sampling.
         """
         js = np.asarray(numbers)
+        result = np.empty((len(js), len(self.cells), self.size)) if out is None else out
         if function.constant or len(self.ladder) == 1:
-            return self._project(function, js, self.cells, 0)
+            self._fill(function, js, self.cells, 0, result, np.arange(len(js)))
+            return result
         known = [cuts.get(j) if cuts else None for j in numbers]
         whole = np.array([_rows_of(self.probes, cut) < 0 for cut in known])
         if tolerances is None:
@@ -75,7 +78,6 @@ class Projector:
         enough = shares <= np.where(even, 0, 0.5)[:, None]
         affordable = self._highest(np.ones(len(self.ladder)), _BUDGET)
         rungs = np.minimum(enough.argmax(axis=1), affordable)
-        result = np.empty((len(js), len(self.cells), self.size))
         for rung in np.unique(rungs):
             self._fill(function, js, self.cells, rung, result, np.flatnonzero(rungs == rung))
         for i in np.flatnonzero(~even):

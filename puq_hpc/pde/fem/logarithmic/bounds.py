@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -12,7 +13,7 @@ import numpy as np
 from puq_hpc.fields.sizes import FieldBounds, LogSizes
 from puq_hpc.mesh.geometry import cell_volumes, determinants, near, placed
 from puq_hpc.parallel.collective import collective_errors
-from puq_hpc.pde.fem.cell_functions import CellFunction, mode_functions, values_in_turn
+from puq_hpc.pde.fem.cell_functions import CellFunction, mode_functions, value_stacks
 from puq_hpc.pde.fem.quadrature import quadrature
 from puq_hpc.pde.fem.subcell.coefficient import CoefficientCuts
 from puq_hpc.problem import ArrayModes, ParameterLaw
@@ -65,17 +66,24 @@ def log_bounds(
     return FieldBounds(law, a_min, a_max, sup, sup, sup, sizes)
 
 
+def finite_stacks(
+    functions: Sequence[CellFunction], cells: Ints, points: Floats, first: int = 1
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield places among the functions and their `value_stacks`, or refuse a function."""
+    stacks, done = value_stacks(functions, cells, points, first), 0
+    while done < len(functions):
+        with np.errstate(all="ignore"):
+            stack = next(stacks)
+        if not (finite := np.isfinite(stack).all(axis=(1, 2))).all():
+            functions[place := done + int(finite.argmin())].refuse(cells, points, first + place)
+        yield slice(done, done := done + len(stack)), stack
+
+
 def finite_values(
     functions: Sequence[CellFunction], cells: Ints, points: Floats, first: int = 1
 ) -> Iterator[Floats]:
     """Yield the values of the functions, which are numbered from `first`, until the next call."""
-    values = values_in_turn(functions, cells, points, first)
-    for j, function in enumerate(functions, start=first):
-        with np.errstate(all="ignore"):
-            found = next(values)
-        if not np.isfinite(found).all():
-            function.refuse(cells, points, j)
-        yield found
+    return chain.from_iterable(stack for _, stack in finite_stacks(functions, cells, points, first))
 
 
 def positive_values(median: CellFunction, cells: Ints, points: Floats) -> Floats:

@@ -4,7 +4,7 @@ A sample is projected from those points onto each cell's polynomials, which is a
 of it. The cells are taken in blocks, so that nothing but the modes' table grows with the rule.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.discrete import Discrete
 from puq_hpc.pde.fem.indices import as_int32
-from puq_hpc.pde.fem.logarithmic.bounds import finite_values, positive_values
+from puq_hpc.pde.fem.logarithmic.bounds import finite_stacks, positive_values
 from puq_hpc.pde.fem.logarithmic.layers import Layer, layers_of
 from puq_hpc.pde.fem.projection import projection_rule
 from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
@@ -26,7 +26,7 @@ from puq_hpc.pde.fem.subcell.cuts import Cut
 from puq_hpc.pde.memory_budget import MemoryBudget, TooLarge
 from puq_hpc.support.types import Floats, Ints
 
-BLOCK_POINTS = 16_384
+BLOCK_POINTS = 16_000  # no power of two, or the modes' rows would compete for cache lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +38,24 @@ class SampledModes:
     points: Floats
     weights: Floats  # they sum to 1
 
-    def on(self, cells: Ints, terms: int, out: Floats | None = None) -> Floats:
-        """Return the first modes on cells of the whole mesh: (terms, cells · points).
+    def on(self, cells: Ints, terms: int) -> Iterator[tuple[slice, Floats]]:
+        """Yield the first modes, a few at a time: their rows, and values (rows, cells · points).
 
-        Where the rule cannot resolve a mode, its values are moved to have the true average.
+        `cells` are those of the whole mesh. Where the rule cannot resolve a mode, its values are
+        moved to have the true average. They are only to be read until the next are asked for.
         """
-        out = np.empty((terms, len(cells) * len(self.points))) if out is None else out
-        for j, values in enumerate(finite_values(self.functions[:terms], cells, self.points)):
-            row = out[j].reshape(len(cells), -1)
-            row[:] = values
-            if (cut := self.cuts[j]) is not None and len(cut.rows):
+        for rows, stack in finite_stacks(self.functions[:terms], cells, self.points):
+            cuts = [(k, cut) for k, cut in enumerate(self.cuts[rows]) if cut and len(cut.rows)]
+            values = np.array(stack, float, order="C", copy=True if cuts else None)
+            for k, cut in cuts:
                 _, here, there = np.intersect1d(cells, cut.rows, return_indices=True)
-                row[here] += (cut.average[there] - row[here] @ self.weights)[:, None]
-        return out
+                values[k, here] += (cut.average[there] - values[k, here] @ self.weights)[:, None]
+            yield rows, values.reshape(len(values), -1)
+
+    def tabulate(self, cells: Ints, table: Floats) -> None:
+        """Fill a row of the table with each of the first modes."""
+        for rows, values in self.on(cells, len(table)):
+            table[rows] = values
 
 
 class Interpolation(NamedTuple):
@@ -82,11 +87,11 @@ class PointwiseCoefficient:
         arrays = self.modes if isinstance(self.modes, Interpolation) else self.tables
         return self.median.nbytes + sum(item.nbytes for item in (*arrays, *self.layers))
 
-    def table(self, block: int, terms: int) -> Floats:
-        """Return at least the first `terms` sampled modes on a block: (terms, cells · points)."""
+    def sampled(self, block: int, terms: int) -> Iterable[tuple[slice, Floats]]:
+        """Return what `SampledModes.on` gives on a block, from the table if there is one."""
         assert isinstance(self.modes, SampledModes)
         if self.tables:
-            return self.tables[block]
+            return [(slice(0, terms), self.tables[block][:terms])]
         return self.modes.on(self.cells[self.blocks[block]], terms)
 
     def projected(self, theta: Floats) -> Floats:
@@ -111,9 +116,15 @@ class PointwiseCoefficient:
         modes, terms = self.modes, len(theta)
         if isinstance(modes, Interpolation):
             summed = theta @ modes.values[:terms]
-            return (summed[modes.sites[block]] @ modes.matrix.T for block in self.blocks)
-        sums = (theta @ self.table(i, terms)[:terms] for i in range(len(self.blocks)))
-        return (g.reshape(-1, len(self.projection)) for g in sums)
+            yield from (summed[modes.sites[block]] @ modes.matrix.T for block in self.blocks)
+            return
+        for i, block in enumerate(self.blocks):
+            if self.tables:
+                table = self.tables[i][:terms]
+            else:  # for the bits that a table gives
+                table = np.empty((terms, len(self.cells[block]) * len(self.projection)))
+                modes.tabulate(self.cells[block], table)
+            yield (theta @ table).reshape(-1, len(self.projection))
 
 
 def table_bytes(discrete: Discrete, budget: MemoryBudget, own: float) -> int:
@@ -167,7 +178,7 @@ def pointwise_coefficient(
                 averages = one * discrete.mean[block, 0]
                 medians[block] *= (averages / (medians[block] @ weights))[:, None]
             if tables and isinstance(modes, SampledModes):
-                modes.on(cells[block], len(functions), tables[i])
+                modes.tabulate(cells[block], tables[i])
     shared.publish()
     layers = shared.once(lambda: layers_of(diffusion, points, weights))
     factors = discrete.problem.values, diffusion.mode_factors

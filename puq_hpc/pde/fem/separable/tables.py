@@ -1,9 +1,10 @@
 """The coefficient a K as a weighted sum of tabulated projections, if a is linear in Θ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
+from puq_hpc.expressions.fused import RUN
 from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.cell_functions import CellFunction
 from puq_hpc.pde.fem.discrete import Discrete
@@ -36,7 +37,10 @@ class RowFactors:
 def table_rows(
     discrete: Discrete, shared: SharedMemory, ratios: Floats
 ) -> Iterator[tuple[int, Floats]]:
-    """Yield this rank's share of the rows, each with its number, and fill in its share of β_j."""
+    """Yield this rank's share of the rows, each with its number, and fill in its share of β_j.
+
+    A row is only to be read until the next is asked for.
+    """
     diffusion = discrete.diffusion
     means, first = diffusion.means, shared.comm.rank == 0
 
@@ -51,7 +55,8 @@ def table_rows(
     for k, (_, shape) in enumerate(means if first else ()):
         known = shape is discrete.terms[0]
         yield from rows(k, shape, 0, discrete.mean if known else diffusion.project(shape))
-    numbers: Sequence[int] = shared.part(range(1, len(diffusion.modes) + 1))
+    together = RUN if any(mode.fused for mode in diffusion.modes) else 1
+    numbers = shared.part(range(1, len(diffusion.modes) + 1), together)
     if diffusion.mode_factors.factors:
         if first:
             ratios[:] = discrete.bounds.beta

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
@@ -44,6 +43,8 @@ class MeanSolver:
     """For a coefficient given by its projection. Every method is collective on the group."""
 
     def __init__(self, discrete: Discrete, coefficient: Floats) -> None:
+        from dolfinx.fem.petsc import assemble_matrix  # slow to import, and seldom needed
+
         self.space, self.fixed = discrete.space, discrete.boundary.fixed
         space, self.held = self.space, ExitStack()
         self.unit = discrete.unit  # PETSc's tests of pivots are absolute
@@ -59,7 +60,7 @@ class MeanSolver:
         fill(space.coefficient, self.coefficient)
         fixed = np.flatnonzero(self.fixed).astype(np.int32)
         conditions = [dolfinx.fem.dirichletbc(0.0, fixed, space.V)]
-        matrix = dolfinx.fem.petsc.assemble_matrix(discrete.stiffness, bcs=conditions)
+        matrix = assemble_matrix(discrete.stiffness, bcs=conditions)
         self.mass = None if discrete.mass is None else discrete.mass / self.unit
         if self.mass is not None:
             add_mass(matrix, self.mass, self.fixed)

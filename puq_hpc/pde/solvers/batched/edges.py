@@ -121,7 +121,7 @@ def _from_cells(discrete: Discrete, number: Ints) -> tuple[Ints, Callable[[Float
         parts.append((cell, _keys(dofs[cell, a], dofs[cell, a + 1 + b]), -row[cell, a + 1 + b]))
     cells, keys, values = map(np.concatenate, zip(*parts, strict=True))
     keys, edge = np.unique(keys, return_inverse=True)
-    add = FILES["graph"].bind_first(
+    add = FILES["operator"].bind_first(
         "scatter_add", len(edge), as_int32(edge), as_int32(cells), values
     )
 

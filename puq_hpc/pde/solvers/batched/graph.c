@@ -1,11 +1,5 @@
-/* Set-up on the graph of a matrix: its weights, its nested dissection, and its factor's pattern. */
+/* The order of elimination: a nested dissection of a matrix's graph, and the fill that follows. */
 #include "lanes.h"
-
-/* out[to[k]] += value[k] x[from[k]] */
-void scatter_add(int64_t count, const int32_t *to, const int32_t *from, const double *value,
-                 const double *x, double *out) {
-    for (int64_t k = 0; k < count; k++) out[to[k]] += value[k] * x[from[k]];
-}
 
 enum { LANDMARKS = 6, TURNS = 12, ROUNDS = 8, SMALL = 30 };
 typedef struct { int32_t node, level[LANDMARKS]; } item; /* with its distance from each landmark */

@@ -3,6 +3,23 @@
 
 enum { BLOCK = 8, TILE = BYTES == 64 ? 8 : 4 }; /* TILE × 2 sums fit the registers */
 
+/* out[to[k]] += value[k] x[from[k]] */
+void scatter_add(int64_t count, const int32_t *to, const int32_t *from, const double *value,
+                 const double *x, double *out) {
+    for (int64_t k = 0; k < count; k++) out[to[k]] += value[k] * x[from[k]];
+}
+
+/* table[e / BLOCK][j][e % BLOCK] = scale weight[e], and 0 past the last edge */
+void tabulate(int64_t edges, int64_t terms, double scale, double *restrict table, int64_t j,
+              const double *weight) {
+    for (table += j * BLOCK; edges >= BLOCK; edges -= BLOCK, weight += BLOCK) {
+        __builtin_prefetch(table + 24 * terms * BLOCK, 1, 2);
+        UNROLLED(t, BLOCK) table[t] = scale * weight[t];
+        table += terms * BLOCK;
+    }
+    for (int t = 0; edges && t < BLOCK; t++) table[t] = t < edges ? scale * weight[t] : 0;
+}
+
 /* weight[e] = Σ_j table[e / BLOCK][j][e % BLOCK] theta[j], over the first *used of `terms` */
 void assemble(int64_t blocks, int64_t terms, const int64_t *used, const double *table,
               const doubles *theta, doubles *restrict weight) {

@@ -23,12 +23,11 @@ INLINE void add_terms(const int count, int64_t sites, int64_t stride, const doub
     }
 }
 
-/* g[i] = Σ_j table[j][i] theta[j], over the first `terms` rows */
-void combine(const doubles *theta, doubles *restrict g, int64_t terms, int64_t sites,
+/* g[i] += Σ_j table[j][i] theta[j], over the first `terms` rows */
+void combine(doubles *restrict g, const doubles *theta, int64_t terms, int64_t sites,
              const double *table) {
     for (int64_t first = 0; first < sites; first += RUN) {
         int64_t run = sites - first < RUN ? sites - first : RUN, j = 0;
-        memset(g + first, 0, run * sizeof *g);
         for (; j + GROUP <= terms; j += GROUP)
             add_terms(GROUP, run, sites, table + j * sites + first, theta + j, g + first);
         for (; j < terms; j++)

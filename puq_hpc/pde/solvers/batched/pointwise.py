@@ -1,9 +1,12 @@
 """The diffusion term for a coefficient that is not linear in Θ: each batch is integrated anew."""
 
+from collections.abc import Iterable
+
 import basix
 import numpy as np
 import ufl
 
+from puq_hpc.expressions.fused import RUN
 from puq_hpc.mesh.cells import gradients
 from puq_hpc.parallel.shared_memory import SharedMemory
 from puq_hpc.pde.fem.discrete import Discrete
@@ -26,7 +29,7 @@ def pointwise_bytes(discrete: Discrete) -> tuple[int, int]:
     points = 1 if median.constant else len(quadrature(space.data.cell, discrete.rule.degree)[1])
     shared = cells * (8 * points + 2 * dofs**2 + 8 * space.data.cells.shape[1])
     if array is None:
-        return 8 * BLOCK_POINTS * (2 * LANES + len(modes)) + 8 * cells, shared
+        return 8 * BLOCK_POINTS * (2 * LANES + 2 * RUN) + 8 * cells, shared
     return 8 * LANES * (array.values.shape[1] + BLOCK_POINTS), shared + array.values.nbytes
 
 
@@ -60,17 +63,17 @@ class PointwiseAssembler:
         nodal = isinstance(modes, Interpolation)
         sites = modes.values.shape[1] if isinstance(modes, Interpolation) else cells * points
         matrix = modes.matrix if isinstance(modes, Interpolation) else np.zeros((points, 0))
-        self.theta, g = (
+        self.theta, self.g = (
             lanes(len(discrete.diffusion.modes)),
             lanes(sites if nodal else block * points),
         )
         self.projected, bind = lanes(block * polynomials), FILES["pointwise"].bind_first
-        self._combine = bind("combine", self.theta, g)
+        self._combine = bind("combine", self.g)
         self._project = {
             width: bind(
                 "project",
                 *(matrix.shape[1], points, matrix, width, polynomials, coefficient.projection),
-                *(g, lanes(points + 2 * TILE), self.projected),
+                *(self.g, lanes(points + 2 * TILE), self.projected),
             )
             for width in (1, points)
         }
@@ -105,14 +108,13 @@ class PointwiseAssembler:
             factors[:] = layer.factors_at(values, LANES)
         batch.weight[:] = 0
         if isinstance(modes := coefficient.modes, Interpolation):
-            self._combine(terms, modes.values.shape[1], modes.values)
+            self._exponent([(slice(0, terms), modes.values[:terms])])
         for i, block in enumerate(coefficient.blocks):
             nodes, sites = self.nodes[block], None
             if isinstance(modes, Interpolation):
                 sites = modes.sites[block]
             else:
-                table = coefficient.table(i, terms)
-                self._combine(terms, table.shape[1], table)
+                self._exponent(coefficient.sampled(i, terms))
             if coefficient.layers:
                 self.weighed[:] = 0
             else:
@@ -125,6 +127,12 @@ class PointwiseAssembler:
             self._stiffness(len(nodes), nodes, self.edges[block], batch.weight)
             for junction in self.junctions.values():
                 junction.keep(i, self.weighed)
+
+    def _exponent(self, modes: Iterable[tuple[slice, Floats]]) -> None:
+        """Set g = Σ Θ_j ψ_j, from the modes' values a few rows at a time."""
+        self.g[:] = 0
+        for rows, values in modes:
+            self._combine(self.theta[rows], *values.shape, values)
 
     def junction(self, quantity: int, x: Floats) -> Floats:
         """Return a flux's correction for each sample."""

@@ -194,7 +194,7 @@ _ONE = np.ones((1, 1, LANES))
 def _combine(table: Floats, factors: Floats) -> Floats:
     theta, sums = aligned(factors.shape), aligned((table.shape[1], LANES))
     theta[:] = factors
-    FILES["pointwise"].call("combine", theta, sums, *table.shape, table)
+    FILES["pointwise"].call("combine", sums, theta, *table.shape, table)
     return sums
 
 

@@ -31,31 +31,21 @@ class TabulatedAssembler:
         fluxes = {i: q for i, q in enumerate(discrete.functionals) if isinstance(q, Outflow)}
         self.supports = {i: pattern.number[item.support] for i, item in fluxes.items()}
         self.rows = {i: shared.empty(terms, len(item.support)) for i, item in fluxes.items()}
-        padded = np.zeros((len(table), BLOCK))
-
-        def store(j: int, projection: Floats) -> None:
-            padded.reshape(-1)[: self.edges] = scale * pattern.weights(projection)
-            table[:, j] = padded
-            for i, item in fluxes.items():
-                fill(discrete.space.coefficient, projection)
-                self.rows[i][j] = assemble_vector(item.form)[item.support]
-
+        store = FILES["operator"].bind_first("tabulate", self.edges, terms, float(scale), table)
         with collective_errors(shared.world):
             for j, projection in table_rows(discrete, shared, self.ratios):
-                store(j, projection)
+                store(j, pattern.weights(projection))
+                for i, item in fluxes.items():
+                    fill(discrete.space.coefficient, projection)
+                    self.rows[i][j] = assemble_vector(item.form)[item.support]
         shared.publish()
+        self.mean = shared.once(self._mean)
 
         self.own_bytes, self.shared_bytes, self.cost = 0, table.nbytes, (0.0, 0.6 * self.edges)
         self.theta, self.used = lanes(terms), np.ones(1, dtype=np.int64)
         self._assemble = FILES["operator"].bind_first(
             "assemble", len(table), terms, self.used, table, self.theta
         )
-
-    @property
-    def mean(self) -> Floats:
-        """Return the edge weights of A₀."""
-        weights = sum(w * self.table[:, j] for j, w in enumerate(self.factors.centre))
-        return np.ravel(weights)[: self.edges]
 
     def fill(self, thetas: Floats, batch: Batch) -> None:
         """Give the batch the matrices for LANES rows of Θ."""
@@ -68,3 +58,7 @@ class TabulatedAssembler:
         used = self.used[0]
         rows = self.rows[quantity][:used]
         return (rows @ x[self.supports[quantity]] * self.theta[:used]).sum(axis=0)
+
+    def _mean(self) -> Floats:
+        weights = sum(w * self.table[:, j] for j, w in enumerate(self.factors.centre))
+        return np.ravel(weights)[: self.edges]

@@ -165,7 +165,7 @@ def test_pointwise_projection(width, medians):
     sites = 50 if width else cells * points
     table, theta, g = rng.normal(size=(terms + 2, sites)), lanes(terms), lanes(sites)
     theta[:] = rng.normal(size=theta.shape) * np.geomspace(0.01, 20, LANES)
-    kernel("pointwise.combine", theta, g, terms, sites, table)()
+    kernel("pointwise.combine", g, theta, terms, sites, table)()
     assert g == pytest.approx(table[:terms].T @ theta, abs=1e-12)
 
     site, matrix = (
