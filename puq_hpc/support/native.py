@@ -32,26 +32,27 @@ STRICT = (
 )
 UNFUSED = "-ffp-contract=off"  # where fusing a·b + c would break exactness or repeatability
 _LANES = ("-fno-strict-aliasing",)
+_QUICK = "-O2"  # where -O3 only takes longer to compile
 KERNELS = {
     "analysis/preintegration.c": (),
     "expressions/vectorised.c": (UNFUSED, "-fno-trapping-math"),
     "fields/covariances.c": (),
-    "pde/solvers/batched/cholesky.c": _LANES,
-    "pde/solvers/batched/factors.c": _LANES,
+    "pde/solvers/batched/cholesky.c": (*_LANES, _QUICK),
+    "pde/solvers/batched/factors.c": (*_LANES, _QUICK),
     "pde/solvers/batched/flux.c": _LANES,
     "pde/solvers/batched/graph.c": ("-O1",),  # it gains nothing from more
     "pde/solvers/batched/multigrid.c": _LANES,
-    "pde/solvers/batched/operator.c": _LANES,
+    "pde/solvers/batched/operator.c": (*_LANES, _QUICK),
     "pde/solvers/batched/pointwise.c": _LANES,
     "pde/solvers/batched/pullback.c": _LANES,
     "rules/cbc/analytic.c": (UNFUSED,),
     "rules/cbc/correlation.c": (UNFUSED,),
-    "rules/cbc/korobov.c": (UNFUSED,),
+    "rules/cbc/korobov.c": (UNFUSED, _QUICK),
     "rules/cbc/double_double.c": (UNFUSED,),
     "rules/points/generation.c": ("-fno-trapping-math",),
     "rules/cbc/recursion.c": (UNFUSED,),
     "rules/theory.c": (),
-    "sampling/exact_sums.c": ("-O2",),  # -O3 takes ten times as long to compile it
+    "sampling/exact_sums.c": (_QUICK,),
 }
 MEND_ARITHMETIC = (
     "Take options that change arithmetic out of CC, CFLAGS and PUQ_CFLAGS, or set CC=gcc. "
