@@ -35,7 +35,7 @@ _ORDER, _LEAP = (
 _SOLVER = 0.7  # the share that the solver may take
 # Finer meshes loosen the solver until its error is these shares of the tolerance and the standard
 # deviation. It may then grow by `_DRIFT`, as extrapolation and a flux's sensitivity magnify it.
-_LOOSE, _SPREAD, _DRIFT = 1e-3, 1e-6, 30
+_LOOSE, _SPREAD, _DRIFT = 1e-2, 1e-6, 20
 _WORTH, _LOOSEST = 100, 1e-6  # a smaller step would save less than it keeps from being reused
 
 
