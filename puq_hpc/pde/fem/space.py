@@ -26,7 +26,7 @@ from puq_hpc.pde.fem.subcell.search import CellSearch
 from puq_hpc.pde.sparse import Sparse
 from puq_hpc.problem import Piecewise
 from puq_hpc.support.errors import InputError
-from puq_hpc.support.types import Floats, Ints
+from puq_hpc.support.types import Bools, Floats, Ints
 
 
 class Space:
@@ -174,6 +174,13 @@ class Space:
     def anywhere(self, truth: Any) -> bool:
         """Return whether a condition holds on any rank of the group. Collective on the group."""
         return self.comms.group.allreduce(bool(truth), op=MPI.LOR)
+
+    def scalable_preconditioner(self, fixed: Bools) -> str:
+        """Return PETSc's name for it, where the dofs `fixed` have Dirichlet values. Collective.
+
+        On a diagonal matrix GAMG's estimate of the eigenvalues breaks down, and Jacobi is exact.
+        """
+        return "gamg" if self.anywhere(((~fixed[self.dofs]).sum(axis=1) > 1).any()) else "jacobi"
 
 
 def _positive_rule(cell: str, degree: int) -> tuple[int, Floats]:

@@ -6,8 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from mpi4py import MPI
-
 import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
@@ -16,14 +14,14 @@ from petsc4py import PETSc
 
 from puq_hpc.pde.compat import option_used
 from puq_hpc.pde.fem.discrete import Discrete
-from puq_hpc.pde.fem.space import assemble_vector, fill
+from puq_hpc.pde.fem.space import Space, assemble_vector, fill
 from puq_hpc.pde.petsc import add_mass, best_ordering, reason_name
 from puq_hpc.pde.solvers.plain_pullback import PulledBackForms
 from puq_hpc.pde.solvers.sensitivity import ROUNDING, energy_norm, rounding_norm
 from puq_hpc.pde.solvers.units import matrix_scale
 from puq_hpc.problem import SolverOptions
 from puq_hpc.support.errors import InputError, SolveError
-from puq_hpc.support.types import Floats
+from puq_hpc.support.types import Bools, Floats
 
 MOST_STEPS = 30  # of iterative refinement
 _REMEDY = 'Change solver.petsc; for an ill-conditioned matrix, use solver.method = "batched".'
@@ -69,7 +67,7 @@ class Assembled:
         self.A.setOption(PETSc.Mat.Option.SPD, True)
         self.ksp.setOperators(self.A)
         self.ksp.setTolerances(divtol=1e300)  # at high contrast CG's residual rises before it falls
-        self.settings = _settings(options, self.dimension, space.mesh.comm)
+        self.settings = _settings(options, space, self.fixed)
         self.prefix, database = next(_PREFIXES), PETSc.Options()
         self.ksp.setOptionsPrefix(self.prefix)
         for name, value in self.settings.items():
@@ -174,16 +172,17 @@ class Assembled:
             )
 
 
-def _settings(options: SolverOptions, dimension: int, comm: MPI.Comm) -> Mapping[str, str]:
+def _settings(options: SolverOptions, space: Space, fixed: Bools) -> Mapping[str, str]:
     """Return the user's options over the defaults: Cholesky if it is cheap, else multigrid."""
     settings = {"ksp_rtol": repr(options.tolerance), "ksp_atol": "0"}
     settings["ksp_max_it"] = str(options.max_iterations)
+    cheap = space.comms.group.size == 1 and space.data.dimension < 3
     if "pc_type" in options.petsc:
         direct = options.petsc["pc_type"] in ("lu", "cholesky")
         settings["ksp_type"] = "preonly" if direct else "cg"
-    elif comm.size == 1 and dimension < 3 and "ksp_type" not in options.petsc:
+    elif cheap and "ksp_type" not in options.petsc:
         settings |= {"ksp_type": "preonly", "pc_type": "cholesky"}
         settings["pc_factor_mat_ordering_type"] = best_ordering()
     else:
-        settings |= {"ksp_type": "cg", "pc_type": "gamg"}
+        settings |= {"ksp_type": "cg", "pc_type": space.scalable_preconditioner(fixed)}
     return {**settings, **options.petsc}

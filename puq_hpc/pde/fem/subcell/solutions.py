@@ -74,7 +74,8 @@ class MeanSolver:
         self.ksp.setType("cg")
         self.ksp.setTolerances(rtol=1e-9, atol=0, max_it=500)
         direct = space.comms.group.size == 1 and space.size <= _DIRECT[space.data.dimension - 1]
-        self.ksp.getPC().setType("cholesky" if direct else "gamg")
+        kind = "cholesky" if direct else space.scalable_preconditioner(self.fixed)
+        self.ksp.getPC().setType(kind)
         if direct:
             self.ksp.getPC().setFactorOrdering(best_ordering())
 
