@@ -88,6 +88,17 @@ def restricted(weight: Formula, test: Formula) -> Formula:
     )
 
 
+def negation(test: Formula) -> Formula:
+    """Return the test that holds where another does not."""
+
+    def bind(x: Floats) -> Callable[[int], Floats | float]:
+        holds = test.bind(x)
+        return lambda j: 1.0 - np.abs(np.sign(holds(j)))
+
+    program = test.program and combined("where", test.program, 0.0, 1.0)
+    return replace(test, bind=bind, program=program, smooth=test.constant)
+
+
 def product(first: Formula, second: Formula) -> Formula:
     """Return the product of two functions, with their parameters at the centre."""
 

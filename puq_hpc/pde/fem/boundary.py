@@ -8,23 +8,22 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from puq_hpc.expressions.formulas import product, restricted
+from puq_hpc.expressions.formulas import product
 from puq_hpc.mesh.cells import facet_corners
 from puq_hpc.mesh.geometry import map_points, near
 from puq_hpc.mesh.tags import facet_vertices
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import passing_facets, values_at
+from puq_hpc.pde.fem.covers import Cover, FacetValues, cover_of, covered, remainder
 from puq_hpc.pde.fem.distribute import local_facets
 from puq_hpc.pde.fem.facets import Facets
 from puq_hpc.pde.fem.separable.pieces import Piece, Separated, Values, formula_pieces
+from puq_hpc.pde.fem.shares import held, shares, union
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.subcell.patches import Misfit, misfit_of
 from puq_hpc.problem import Condition, Equation, Formula, Patch
 from puq_hpc.support.errors import InputError
 from puq_hpc.support.types import Bools, Floats, Ints
-
-type FacetValues = tuple[Ints, Formula]
-"""Some facets, and a function on them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +39,7 @@ class Boundary:
     robin: tuple[tuple[Ints, Formula, Formula], ...]  # facets, transfer and value
     # As the equation lists them, the Robin parts last, with the inflow transfer · value.
     parts: tuple[tuple[Condition, Ints, Misfit | None], ...]
+    covers: Sequence[Cover]  # of the Neumann and then the Robin conditions
 
 
 def boundary_of(space: Space, equation: Equation, centre: Values) -> Boundary:
@@ -53,12 +53,12 @@ def boundary_of(space: Space, equation: Equation, centre: Values) -> Boundary:
         [*dirichlet, *equation.neumann, *inflows],
         len(dirichlet) + len(equation.neumann),
     )
-    facets = _shares(space, outer, conditions)
+    facets = _disjoint_shares(space, outer, conditions)
     misfits = [
         misfit_of(space, outer, c.patch.test, f) for c, f in zip(conditions, facets, strict=True)
     ]
     parts = tuple(zip(conditions, facets, misfits, strict=True))
-    given, flowing = facets[: len(dirichlet)], facets[len(dirichlet) :]
+    given, dirichlet_facets = facets[: len(dirichlet)], held(equation, outer, facets)
     for i, (condition, part, _) in enumerate(parts[len(dirichlet) :], len(dirichlet)):
         kind = "Neumann" if i < first_robin else "Robin"
         if space.anywhere(not np.isin(part, outer).all()):
@@ -66,20 +66,18 @@ def boundary_of(space: Space, equation: Equation, centre: Values) -> Boundary:
                 f"{condition.patch.key}: lies inside the domain, where a {kind} condition has "
                 "no meaning. Name a part of the boundary, or use a source."
             )
-    dirichlet_facets = (
-        union(given) if equation.dirichlet is not None else np.setdiff1d(outer, union(flowing))
-    )
     for condition, part, misfit in parts[: len(dirichlet)]:
         _require_facets(space, condition.patch, part, misfit)
+    covers = _covers(space, dirichlet_facets, parts[len(dirichlet) :])
     neumann = tuple(
-        n
-        for part in parts[len(dirichlet) : first_robin]
-        for n in covered(space, dirichlet_facets, *part)
+        found
+        for c, cover in zip(equation.neumann, covers, strict=False)
+        for found in covered(cover, c.value)
     )
     robin = tuple(
         (*found, c.value)
-        for c, (_, part, misfit) in zip(equation.robin, parts[first_robin:], strict=True)
-        for found in covered(space, dirichlet_facets, Condition(c.patch, c.transfer), part, misfit)
+        for c, cover in zip(equation.robin, covers[len(equation.neumann) :], strict=True)
+        for found in covered(cover, c.transfer)
     )
 
     fixed, pieces = np.zeros(space.size, dtype=bool), list[Piece[Floats]]()
@@ -98,7 +96,7 @@ def boundary_of(space: Space, equation: Equation, centre: Values) -> Boundary:
     high = space.comms.group.allreduce(values[fixed].max(initial=-np.inf), op=MPI.MAX)
     level = float(low + high) / 2 if low <= high else 0.0
     start = np.where(fixed, values, level)
-    return Boundary(outer, dirichlet_facets, fixed, start, separated, neumann, robin, parts)
+    return Boundary(outer, dirichlet_facets, fixed, start, separated, neumann, robin, parts, covers)
 
 
 def patch_facets(space: Space, outer: Ints, patch: Patch) -> Ints:
@@ -143,17 +141,20 @@ def _require_facets(space: Space, patch: Patch, facets: Ints, misfit: Misfit | N
     )
 
 
-def covered(
-    space: Space, dirichlet_facets: Ints, condition: Condition, facets: Ints, misfit: Misfit | None
-) -> list[FacetValues]:
-    """Return a condition's values: on a facet that it covers in part, on that part."""
-    value, test, partial = condition.value, condition.patch.test, facets[:0]
-    if misfit is not None and space.subdivide:
-        partial = np.setdiff1d(misfit.facets.numbers[~misfit.beyond_corner], dirichlet_facets)
-    _require_facets(space, condition.patch, union([facets, partial]), misfit)
-    if misfit is None or test is None:
-        return [(facets, value)]
-    return [(np.setdiff1d(facets, partial), value), (partial, restricted(value, test))]
+def _covers(
+    space: Space, dirichlet_facets: Ints, parts: Sequence[tuple[Condition, Ints, Misfit | None]]
+) -> list[Cover]:
+    """Return the covers of the Neumann and Robin conditions, or refuse an empty one."""
+    named = []
+    for condition, facets, misfit in parts:
+        cover = cover_of(space, dirichlet_facets, condition.patch, facets, misfit)
+        _require_facets(space, condition.patch, union([part for part, _ in cover]), misfit)
+        named.append((facets, cover))
+    rest = next((i for i, (condition, *_) in enumerate(parts) if condition.patch.is_whole), None)
+    return [
+        remainder(space, facets, named) if i == rest else cover
+        for i, (facets, cover) in enumerate(named)
+    ]
 
 
 def facet_dofs(space: Space, facets: Ints) -> Ints:
@@ -177,26 +178,22 @@ def parts_within(
 ) -> list[Piece[list[FacetValues]]]:
     """Return what of some functions lies on a patch that has `facets`. Collective."""
     misfit = misfit_of(space, boundary.outer, patch.test, facets) if pieces else None
+    cover = cover_of(space, boundary.dirichlet_facets, patch, facets, misfit)
 
     def within(parts: list[FacetValues]) -> list[FacetValues]:
         return [
             (np.intersect1d(part, inside), value)
             for part, whole in parts
-            for inside, value in covered(
-                space, boundary.dirichlet_facets, Condition(patch, whole), facets, misfit
-            )
+            for inside, value in covered(cover, whole)
         ]
 
     return [Piece(factor, within(parts)) for factor, parts in pieces]
 
 
-def _shares(space: Space, outer: Ints, conditions: Sequence[Condition]) -> list[Ints]:
-    """Return each condition's facets. One for the whole boundary gets what the others leave."""
+def _disjoint_shares(space: Space, outer: Ints, conditions: Sequence[Condition]) -> list[Ints]:
+    """Return each condition's facets, or refuse two that overlap."""
     patches = [condition.patch for condition in conditions]
-    whole = [patch.is_whole for patch in patches]
-    facets = [_chosen(space, outer, patch) for patch in patches]
-    named = union([part for part, all_of_it in zip(facets, whole, strict=True) if not all_of_it])
-    facets = [np.setdiff1d(f, named) if w else f for f, w in zip(facets, whole, strict=True)]
+    facets = shares(patches, [_chosen(space, outer, patch) for patch in patches])
     for i, patch in enumerate(patches):
         for other in range(i):
             if space.anywhere(np.isin(facets[i], facets[other]).any()):
@@ -206,11 +203,6 @@ def _shares(space: Space, outer: Ints, conditions: Sequence[Condition]) -> list[
                     key=patch.key,
                 )
     return facets
-
-
-def union(parts: Sequence[Ints]) -> Ints:
-    """Return the facets that are in any of some parts."""
-    return np.unique(np.concatenate([np.zeros(0, dtype=np.int32), *parts]))
 
 
 def _dof_points(space: Space, dofs: Ints) -> Floats:

@@ -8,6 +8,7 @@ from puq_hpc.mesh.geometry import on_facets
 from puq_hpc.mesh.tags import facet_vertices
 from puq_hpc.mesh.topology import facet_owners
 from puq_hpc.pde.fem.cell_functions import passing_facets
+from puq_hpc.pde.fem.shares import held, shares
 from puq_hpc.problem import Equation, Patch
 from puq_hpc.support.types import Ints
 
@@ -30,15 +31,8 @@ def patch_sides(mesh: MeshData, outer: Ints, patch: Patch) -> Ints:
 
 
 def dirichlet_sides(mesh: MeshData, outer: Ints, equation: Equation) -> Ints:
-    """Return the Dirichlet facets, as `boundary_of` chooses them."""
-    held = [condition.patch for condition in equation.dirichlet or ()]
-    free = [condition.patch for condition in equation.neumann]
-    free += [condition.patch for condition in equation.robin]
-
-    def named(patches: list[Patch]) -> Ints:
-        parts = (patch_sides(mesh, outer, patch) for patch in patches if not patch.is_whole)
-        return np.concatenate([outer[:0], *parts])
-
-    rest = any(patch.is_whole for patch in held)
-    rest |= equation.dirichlet is None and not any(patch.is_whole for patch in free)
-    return np.union1d(named(held), np.setdiff1d(outer, named(free)) if rest else outer[:0])
+    """Return the Dirichlet facets. `outer` are those of the boundary."""
+    patches = [c.patch for c in (*(equation.dirichlet or ()), *equation.neumann)]
+    patches += [c.patch for c in equation.robin]
+    parts = shares(patches, [patch_sides(mesh, outer, patch) for patch in patches])
+    return held(equation, outer, parts)

@@ -9,10 +9,11 @@ import ufl
 from puq_hpc.mesh.cells import basis, facet_corners
 from puq_hpc.mesh.geometry import map_points
 from puq_hpc.parallel.collective import collective_errors
-from puq_hpc.pde.fem.boundary import FacetValues, union
 from puq_hpc.pde.fem.cell_functions import values_at
+from puq_hpc.pde.fem.covers import FacetValues
 from puq_hpc.pde.fem.facets import FACET_SHAPES, Facets
 from puq_hpc.pde.fem.quadrature import polynomials_at, quadrature
+from puq_hpc.pde.fem.shares import union
 from puq_hpc.pde.fem.space import Space, assemble_vector, fill
 from puq_hpc.support.types import Floats
 

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from puq_hpc.expressions.formulas import ONE
-from puq_hpc.pde.fem.boundary import Boundary, covered, facet_dofs, parts_within
+from puq_hpc.pde.fem.boundary import Boundary, facet_dofs, parts_within
+from puq_hpc.pde.fem.covers import covered
 from puq_hpc.pde.fem.pullback.functions import Datum, Draw, finite
 from puq_hpc.pde.fem.pullback.geometry import shape_table
 from puq_hpc.pde.fem.pullback.surfaces import Junction, Part, Side, Trace, cover_degree, sides_of
 from puq_hpc.pde.fem.quantities import Functional, Outflow
 from puq_hpc.pde.fem.separable.pieces import UNITY, Piece
 from puq_hpc.pde.fem.space import Space
-from puq_hpc.problem import Condition, Flux, Formula, everywhere
+from puq_hpc.problem import Flux, Formula, everywhere
 from puq_hpc.support.types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -21,19 +22,16 @@ if TYPE_CHECKING:
     from puq_hpc.pde.fem.pullback.prepared import Pullback
 
 
-def parts_of(problem: "Problem", space: Space, boundary: Boundary) -> list[Part]:
-    """Return the Neumann and Robin conditions on the local facets. Collective."""
+def parts_of(problem: "Problem", boundary: Boundary) -> list[Part]:
+    """Return the Neumann and Robin conditions on the local facets."""
     equation = problem.equation
     given = [(c.value, None) for c in equation.neumann] + [
         (c.value, c.transfer) for c in equation.robin
     ]
-    flowing = boundary.parts[len(equation.dirichlet or ()) :]
     return [
         Part(*found, *formulas)
-        for formulas, (condition, facets, misfit) in zip(given, flowing, strict=True)
-        for found in covered(
-            space, boundary.dirichlet_facets, Condition(condition.patch, ONE), facets, misfit
-        )
+        for formulas, cover in zip(given, boundary.covers, strict=True)
+        for found in covered(cover, ONE)
     ]
 
 

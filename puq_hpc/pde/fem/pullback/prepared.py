@@ -58,7 +58,7 @@ class Pullback:
         self.motion = motion = Motion(problem.mapping, mesh, f"{problem.name}: domain")
         self.integrands = integrands = Integrands(problem, space, motion)
         parts, trials = (
-            parts_of(problem, space, boundary),
+            parts_of(problem, boundary),
             draw_of(problem, problem.inputs.typical(TRIALS)),
         )
         transfers = [_gathered(space, p.transfer, p.facets) for p in parts if p.transfer]

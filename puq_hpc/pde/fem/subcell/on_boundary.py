@@ -39,8 +39,9 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
         whole = any(own is one for one in given)
         for item, warning in _in_values(discrete, Facets(discrete.space, facets), formula, kind):
             yield item, warning if whole else None  # else it may only be the end of a part
-    named = dirichlet and not any(c.patch.is_whole for c, _, _ in boundary.parts[:dirichlet])
     others = [c.value for c, _, _ in boundary.parts[dirichlet:] if c.patch.is_whole]
+    rest_fixed = any(c.patch.is_whole for c, _, _ in boundary.parts[:dirichlet])
+    rest_fixed |= problem.equation.dirichlet is None and not others
     for i, (condition, facets, misfit) in enumerate(boundary.parts):
         if i < dirichlet:
             yield from _in_values(
@@ -48,9 +49,8 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
             )
         if misfit is None:
             continue
-        # What a Neumann part leaves of its facets is Dirichlet, unless those parts are all named.
         moves = np.isin(misfit.facets.numbers, boundary.dirichlet_facets)
-        moves |= i < dirichlet or not named
+        moves |= i < dirichlet or rest_fixed  # and so is what a Neumann part leaves of a facet
         factor = np.where(misfit.taken, np.maximum(misfit.share, 1e-8) ** -0.5, 1)
         factor[misfit.isolated] = np.inf
         wrong = moves | misfit.beyond_corner | (not discrete.space.subdivide)
@@ -59,10 +59,8 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
         if i >= dirichlet:
             item, narrow = _in_inflow(discrete, condition, facets, misfit, others)
             yield item, None if warning else narrow
-            own_transfer = [c.transfer for c in robin if c.patch is condition.patch]
-            lost = _misplaced_amount(
-                discrete, misfit, own_transfer, [c.transfer for c in robin if c.patch.is_whole]
-            )
+            there = [c for c in robin if c.patch is condition.patch or c.patch.is_whole]
+            lost = _misplaced_amount(discrete, misfit, [c.transfer for c in there])
             if robin:
                 yield _gathered(discrete, "sink", misfit.facets.cells, 0 * lost, doubt=lost), None
 
@@ -76,16 +74,14 @@ def _in_inflow(
     places = np.vstack(space.comms.group.allgather(misfit.places[misfit.isolated | (not covered)]))
     if len(places):
         warning = narrow_weight_warning(discrete, condition.patch.key, places[0])
-    lost = _misplaced_amount(discrete, misfit, [condition.value], others)
+    lost = _misplaced_amount(discrete, misfit, [condition.value, *others])
     return _gathered(discrete, "load", misfit.facets.cells, 0 * lost, doubt=lost), warning
 
 
-def _misplaced_amount(
-    discrete: Discrete, misfit: Misfit, own: list[Formula], others: list[Formula]
-) -> Floats:
+def _misplaced_amount(discrete: Discrete, misfit: Misfit, formulas: list[Formula]) -> Floats:
     """Return how much is misplaced, on each facet, of a part's functions and of those beside it."""
-    lost = sum(map(misfit.largest, own)) * (misfit.beyond_corner | (not discrete.space.subdivide))
-    return misfit.areas * (lost + sum(map(misfit.largest, others)))
+    inexact = misfit.beyond_corner | (not discrete.space.subdivide)
+    return misfit.areas * inexact * sum(map(misfit.largest, formulas))
 
 
 def _in_values(

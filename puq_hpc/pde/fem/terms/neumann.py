@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from puq_hpc.expressions.programs import Program
-from puq_hpc.pde.fem.boundary import Boundary, FacetValues, parts_within
+from puq_hpc.pde.fem.boundary import Boundary, parts_within
+from puq_hpc.pde.fem.covers import FacetValues
 from puq_hpc.pde.fem.separable.pieces import Piece, formula_pieces
 from puq_hpc.pde.fem.space import Space
 from puq_hpc.pde.fem.terms.term import Term

@@ -7,7 +7,8 @@ import numpy as np
 import ufl
 
 from puq_hpc.expressions.formulas import product
-from puq_hpc.pde.fem.boundary import Boundary, FacetValues, parts_within
+from puq_hpc.pde.fem.boundary import Boundary, parts_within
+from puq_hpc.pde.fem.covers import FacetValues
 from puq_hpc.pde.fem.facets import Facets
 from puq_hpc.pde.fem.separable.pieces import Piece, formula_pieces, times
 from puq_hpc.pde.fem.space import Space
