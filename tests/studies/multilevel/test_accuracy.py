@@ -225,8 +225,8 @@ def test_a_solver_that_proves_too_loose_is_tightened(monkeypatch):
         "_tolerance",
         lambda *given: chosen(*given) if given[1].plan.tolerance else 0.01,
     )
-    result = puq_hpc.run(line(SINES, terms=3), tol=1e-5)
-    check(result, exact(sines(3), "periodic")[0], 1e-5)
+    result = puq_hpc.run(line(SINES, terms=3), tol=1e-6)
+    check(result, exact(sines(3), "periodic")[0], 1e-6)
     assert (result.details["levels"][-1]["solver_tolerance"] or 0) < 1e-7
 
 
