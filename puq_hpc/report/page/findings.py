@@ -51,17 +51,14 @@ def findings(record: RunRecord) -> tuple[list[Finding], list[Finding]]:
     """Return the quantities that are shown in full, and the other analysed ones."""
     analyses = record.analysis.quantities if record.analysis else {}
     full, samples = leading(record), record.samples or {}
-    found = [
-        Finding(
-            name,
-            analysis,
-            distribution(name, samples.get(name), analysis) if name in full else None,
-            [_quantile(item, mesh_effect(record, name)[0]) for item in analysis.quantiles],
-            [_exceedance(item, mesh_effect(record, name)[1]) for item in analysis.exceedance],
-            *(_bars(analysis.sobol) if analysis.sobol else ([], (0, ""))),
-        )
-        for name, analysis in analyses.items()
-    ]
+    found = []
+    for name, analysis in analyses.items():
+        moved, deviations = mesh_effect(record, name)
+        picture = distribution(name, samples.get(name), analysis) if name in full else None
+        quantiles = [_quantile(item, moved) for item in analysis.quantiles]
+        thresholds = [_exceedance(item, deviations) for item in analysis.exceedance]
+        bars, others = _bars(analysis.sobol) if analysis.sobol else ([], (0, ""))
+        found.append(Finding(name, analysis, picture, quantiles, thresholds, bars, others))
     return [f for f in found if f.name in full], [f for f in found if f.name not in full]
 
 

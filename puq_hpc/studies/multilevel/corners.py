@@ -7,6 +7,7 @@ it is told from the geometry. Under a tensor, ω is measured in the metric of it
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,25 +21,30 @@ from puq_hpc.studies.multilevel.layers import central_shape, tensor_at
 from puq_hpc.support.types import Floats, Ints
 
 
-def least_exponent(case: Case, mesh: MeshData) -> float:
-    """Return the least λ, or 1/2 for a Dirichlet part inside the domain, which may end there."""
+def least_exponent(cases: Sequence[Case], mesh: MeshData) -> float:
+    """Return the least λ, or 1/2 for a Dirichlet part inside the domain, which may end there.
+
+    The cases differ only in their parameters' values.
+    """
     if mesh.dimension == 1:
         return math.inf
     local, outer = cell_facets(mesh.cell), np.flatnonzero(neighbours(mesh).ravel() < 0)
-    held = dirichlet_sides(mesh, outer, case.equation)
+    held = dirichlet_sides(mesh, outer, cases[0].equation)
     if not np.isin(held, outer).all():
         return 0.5
     rim = mesh.cells[(outer // len(local))[:, None], local[outer % len(local)]]
     cells = np.flatnonzero(np.isin(mesh.cells, rim).any(axis=1))
-    cosines, ridges, parts = _cosines(case, mesh, cells), [], []
+    pairs, ridges, counts = [], [], []
     for pair in itertools.combinations(range(len(local)), 2):
         if len(shared := np.intersect1d(*local[list(pair)])):
             sides = np.add.outer(cells * len(local), pair)
-            counts = (np.isin(sides, facets).sum(axis=1) for facets in (outer, held))
-            parts.append([np.arccos(np.clip(-cosines[:, *pair], -1, 1)), *counts])
+            pairs.append(pair)
             ridges.append(np.sort(mesh.cells[cells][:, shared]))
+            counts.append([np.isin(sides, facets).sum(axis=1) for facets in (outer, held)])
     ridge = np.unique(row_keys(np.vstack(ridges)), return_inverse=True)[1]
-    angle, on_boundary, fixed = (np.bincount(ridge, part) for part in np.hstack(parts))
+    on_boundary, fixed = (np.bincount(ridge, count) for count in np.hstack(counts))
+    cosines = (_cosines(case, mesh, cells)[:, *np.transpose(pairs)].T.ravel() for case in cases)
+    angle = np.max([np.bincount(ridge, np.arccos(np.clip(-c, -1, 1))) for c in cosines], axis=0)
     return math.pi / float((angle * np.where(fixed == 1, 2, 1))[on_boundary > 0].max())
 
 

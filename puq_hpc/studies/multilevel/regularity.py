@@ -31,10 +31,9 @@ class Regularities:
         # A jump or kink that moves through the cells has no one place in them.
         self.moving = any(step.name in KINKED and step.spatial for step in case.random_steps)
         self.moving |= bool(case.domain.mapping) and not _smooth((case.equation, case.quantities))
-        ratios = (cells_over_layers(moved, loaded.mesh) for moved in off_centre(case))
-        self.coarseness = on_root(loaded.comms.world, lambda: max(ratios))
-        exponents = (least_exponent(moved, loaded.mesh) for moved in off_centre(case))
-        self.singular = on_root(loaded.comms.world, lambda: min(exponents) < _SINGULAR)
+        cases, mesh, world = off_centre(case), loaded.mesh, loaded.comms.world
+        self.coarseness = on_root(world, lambda: max(cells_over_layers(c, mesh) for c in cases))
+        self.singular = on_root(world, lambda: least_exponent(cases, mesh) < _SINGULAR)
         self.smooth = [shared and _smooth(quantity) for quantity in quantities]
         self.places = [_place(loaded, quantity) for quantity in quantities]
 

@@ -6,9 +6,11 @@ from threadpoolctl import threadpool_limits
 
 from puq_hpc.analysis.surrogate import designs, fit
 from puq_hpc.fields.laws import AFFINE, LOGNORMAL, PERIODIC
+from puq_hpc.rules.construction import design_rule
 from puq_hpc.rules.points.lattice import Lattice
 from puq_hpc.rules.points.montecarlo import MonteCarlo
 from puq_hpc.rules.points.rule import Rule
+from puq_hpc.rules.spec import RuleSpec
 
 Z = np.array([1, 47, 35])
 
@@ -31,6 +33,20 @@ def fitted(function, points, law, sizes, **options):
 
 def smooth(y):
     return 1 / (1 + np.sin(2 * np.pi * y) @ [0.1, 0.03, 0.01])
+
+
+@pytest.mark.parametrize(
+    ("law", "kind", "n"), [(PERIODIC, "analytic", 1009), (AFFINE, "interlaced", 1024)]
+)
+def test_the_reported_error_for_six_layers_is_near_the_true_one(law, kind, n):
+    sizes = 0.5 / np.arange(1, 7)
+
+    def outflow(y):
+        return 1 / np.mean(1 / (1 + sizes * law.theta(y) / law.amplitude), axis=1)
+
+    rule = design_rule(RuleSpec(kind, n), law, sizes, sizes).rule
+    surrogate, error = fitted(outflow, rule, law, sizes)
+    assert error / 3 < surrogate.error < 3 * error
 
 
 @pytest.mark.parametrize(

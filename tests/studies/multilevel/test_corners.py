@@ -33,15 +33,20 @@ FREE = {"pde.neumann": {"bottom": 0}}
 )
 def test_the_exponents_of_a_square(changes, exponent, tensor):
     case = load_case(paper(4, 1), changes)
-    assert least_exponent(case, unit_mesh(2, 4, tensor)) == pytest.approx(exponent)
+    assert least_exponent([case], unit_mesh(2, 4, tensor)) == pytest.approx(exponent)
+
+
+def test_the_least_of_several_cases_counts():
+    cases = [load_case(paper(4, 1), FREE | changes) for changes in ({}, SKEW, {})]
+    assert least_exponent(cases, unit_mesh(2, 4, False)) == pytest.approx(0.75)
 
 
 @pytest.mark.parametrize("cell", ["triangle", "tetrahedron", "hexahedron"])
 def test_a_corner_that_points_inwards(cell):
     mesh, case = box(cell, 2), load_case(paper(4, 1))
-    assert least_exponent(case, mesh) == pytest.approx(1)
+    assert least_exponent([case], mesh) == pytest.approx(1)
     kept = (mesh.nodes[mesh.cells].mean(axis=1)[:, :2] < 0.5).any(axis=1)
-    assert least_exponent(case, replace(mesh, cells=mesh.cells[kept])) == pytest.approx(2 / 3)
+    assert least_exponent([case], replace(mesh, cells=mesh.cells[kept])) == pytest.approx(2 / 3)
 
 
 def test_a_singular_term_that_cancels_the_next_order_is_covered():

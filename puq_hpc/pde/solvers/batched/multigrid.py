@@ -45,10 +45,11 @@ def coarsen(graph: Graph, weight: Floats) -> Hierarchy:
     from scipy import sparse
 
     def ones(of: Sparse) -> sparse.csr_array:
-        return sparse.csr_array((np.ones(len(of.column), dtype=bool), of.column, of.start))
+        shape = of.height, of.column.max(initial=-1) + 1
+        return sparse.csr_array((np.ones(len(of.column), dtype=bool), of.column, of.start), shape)
 
     levels, fine = [], matrix(graph, weight, diagonal(graph, weight))
-    pattern = ones(fine) if graph.n else None
+    pattern = ones(fine)
     for P in interpolations(fine) if graph.n > 1 else ():
         if not P.value.any():  # nothing is coupled strongly, so smoothing alone is enough
             break
