@@ -14,7 +14,7 @@ from puq_hpc.mesh.geometry import map_points, near
 from puq_hpc.mesh.tags import facet_vertices
 from puq_hpc.parallel.collective import collective_errors
 from puq_hpc.pde.fem.cell_functions import passing_facets, values_at
-from puq_hpc.pde.fem.covers import Cover, FacetValues, cover_of, covered, remainder
+from puq_hpc.pde.fem.covers import Cover, FacetValues, cover_of, covered, disjoint
 from puq_hpc.pde.fem.distribute import local_facets
 from puq_hpc.pde.fem.facets import Facets
 from puq_hpc.pde.fem.separable.pieces import Piece, Separated, Values, formula_pieces
@@ -145,16 +145,14 @@ def _covers(
     space: Space, dirichlet_facets: Ints, parts: Sequence[tuple[Condition, Ints, Misfit | None]]
 ) -> list[Cover]:
     """Return the covers of the Neumann and Robin conditions, or refuse an empty one."""
-    named = []
-    for condition, facets, misfit in parts:
-        cover = cover_of(space, dirichlet_facets, condition.patch, facets, misfit)
-        _require_facets(space, condition.patch, union([part for part, _ in cover]), misfit)
-        named.append((facets, cover))
-    rest = next((i for i, (condition, *_) in enumerate(parts) if condition.patch.is_whole), None)
-    return [
-        remainder(space, facets, named) if i == rest else cover
-        for i, (facets, cover) in enumerate(named)
+    given = [
+        (c.patch, facets, cover_of(space, dirichlet_facets, c.patch, facets, misfit))
+        for c, facets, misfit in parts
     ]
+    covers = disjoint(space, given)
+    for (condition, _, misfit), cover in zip(parts, covers, strict=True):
+        _require_facets(space, condition.patch, union([part for part, _ in cover]), misfit)
+    return covers
 
 
 def facet_dofs(space: Space, facets: Ints) -> Ints:

@@ -26,23 +26,40 @@ def cover_of(
         return [(facets, ())]
     partial = facets[:0]
     if space.subdivide:
-        partial = np.setdiff1d(misfit.facets.numbers[~misfit.beyond_corner], dirichlet_facets)
+        partial = np.setdiff1d(misfit.facets.numbers[~misfit.indivisible], dirichlet_facets)
     return [(np.setdiff1d(facets, partial), ()), (partial, (patch.test,))]
 
 
-def remainder(space: Space, facets: Ints, others: Sequence[tuple[Ints, Cover]]) -> Cover:
-    """Return the cover of a condition for the whole boundary, which was given `facets`. Collective.
+def disjoint(space: Space, parts: Sequence[tuple[Patch, Ints, Cover]]) -> list[Cover]:
+    """Return the covers of patches, each with the facets that it was given, without overlaps.
 
-    It also takes what the others, each with the facets that it was given, leave of any facet.
+    Within a facet, the patch that was given it comes first, then the others in order, and last one
+    for the whole boundary. Collective.
     """
-    ends = [(given, part, test) for given, cover in others for part, t in cover for test in t]
-    left = (np.intersect1d(given, part) for given, part, _ in ends)
-    cover: Cover = [(union([facets, *left]), ())]
-    for _, part, test in ends:
-        shared = [(np.intersect1d(own, part), (*tests, negation(test))) for own, tests in cover]
-        cover = [(np.setdiff1d(own, part), tests) for own, tests in cover]
-        cover += [item for item in shared if space.anywhere(len(item[0]))]
-    return cover
+    named = [(i, given, cover) for i, (p, given, cover) in enumerate(parts) if not p.is_whole]
+    covers = []
+    for i, (patch, own, cover) in enumerate(parts):
+        if patch.is_whole:
+            cut = [np.intersect1d(given, f) for _, given, c in named for f, tests in c if tests]
+            cover = [(union([own, *cut]), ())]
+        for k, given, other in named:
+            for facets, tests in other if k != i else ():
+                if not patch.is_whole:
+                    facets = np.setdiff1d(facets, own) if k < i else np.intersect1d(facets, given)
+                cover = _without(space, cover, facets, tests)
+        covers.append(cover)
+    return covers
+
+
+def _without(space: Space, cover: Cover, facets: Ints, tests: tuple[Formula, ...]) -> Cover:
+    """Return a cover without some facets, or without their part on which one test holds."""
+    shared = [
+        (np.intersect1d(own, facets), (*given, negation(test)))
+        for own, given in cover
+        for test in tests
+    ]
+    cover = [(np.setdiff1d(own, facets), given) for own, given in cover]
+    return cover + [item for item in shared if space.anywhere(len(item[0]))]
 
 
 def covered(cover: Cover, value: Formula) -> list[FacetValues]:

@@ -53,7 +53,7 @@ def in_conditions(problem: Problem, discrete: Discrete) -> Iterator[Warned]:
         moves |= i < dirichlet or rest_fixed  # and so is what a Neumann part leaves of a facet
         factor = np.where(misfit.taken, np.maximum(misfit.share, 1e-8) ** -0.5, 1)
         factor[misfit.isolated] = np.inf
-        wrong = moves | misfit.beyond_corner | (not discrete.space.subdivide)
+        wrong = moves | misfit.indivisible | (not discrete.space.subdivide)
         warning = _misplaced(discrete, condition.patch, facets, misfit, wrong)
         yield _gathered(discrete, "extent", misfit.facets.cells[moves], factor[moves]), warning
         if i >= dirichlet:
@@ -80,7 +80,7 @@ def _in_inflow(
 
 def _misplaced_amount(discrete: Discrete, misfit: Misfit, formulas: list[Formula]) -> Floats:
     """Return how much is misplaced, on each facet, of a part's functions and of those beside it."""
-    inexact = misfit.beyond_corner | (not discrete.space.subdivide)
+    inexact = misfit.indivisible | (not discrete.space.subdivide)
     return misfit.areas * inexact * sum(map(misfit.largest, formulas))
 
 
@@ -124,7 +124,7 @@ def in_outlet(discrete: Discrete, patch: Patch, quantity: int) -> Iterator[Warne
             [np.isin(numbers, part) for part, *_ in boundary.neumann + boundary.robin], axis=0
         )
         wrong = np.isin(numbers, boundary.dirichlet_facets)
-        wrong |= fed & (misfit.beyond_corner | (not space.subdivide))
+        wrong |= fed & (misfit.indivisible | (not space.subdivide))
         item = _gathered(
             discrete, "outlet", misfit.facets.cells[wrong], misfit.areas[wrong], quantity=quantity
         )
@@ -151,14 +151,13 @@ def _gathered(
 def _misplaced(
     discrete: Discrete, patch: Patch, taken: Ints, misfit: Misfit, wrong: Bools
 ) -> str | None:
-    """Return a warning, if over a thousandth of the part is misplaced. Collective."""
-    space, areas = discrete.space, misfit.areas * wrong
-    measure = space.total(Facets(space, taken).areas.sum())
-    if space.total(areas.sum()) <= 1e-3 * measure and not space.anywhere(
-        (misfit.isolated & wrong).any()
-    ):
+    """Return a warning, unless under a thousandth of the part is misplaced. Collective."""
+    space, excess = discrete.space, np.where(misfit.taken, misfit.areas, -misfit.areas)
+    true = space.total(Facets(space, taken).areas.sum() - excess.sum())
+    unexpected = space.anywhere(((misfit.isolated | misfit.indivisible) & wrong).any())
+    if space.total(misfit.areas[wrong].sum()) <= 1e-3 * true and not unexpected:
         return None
-    true = measure + space.total(np.where(misfit.taken, -misfit.areas, misfit.areas).sum())
+    measure = true + space.total(excess[wrong].sum())
     place = np.vstack(space.comms.group.allgather(misfit.places[wrong]))[0]
     return (
         f"{patch.key}: ends within a facet near {near(space.data, place)}, and whole facets are "

@@ -21,6 +21,7 @@ WALL = "where(0.3 < x1 < 0.302, 0.0001, 1)"
 ACROSS = {"dirichlet": {"left": 1, "right": 0}}
 OUT = {"q": {"flux": "right"}}
 LOW = {"solver.memory": "260 MB"}
+STRIP = {"where": "x1 > 0.999 and 0.25 < x3 < 0.5", "value": 0}
 INTERVAL = {"shape": "interval", "cells": 4}
 INVERSE = (5 / 6) ** -0.5  # E[1/(1 + Θ)]
 
@@ -185,6 +186,7 @@ def test_a_peak_in_the_dirichlet_values():
         square(pde={"source": 1, "dirichlet": [{"where": "x1 < 1e-9", "value": 0}]}),
         square(pde={"source": 1, "dirichlet": [{"where": "x1 < 1e-3", "value": 0}]}),
         square(quantities={"q": {"flux": True, "where": "x1 > 0.999"}}),
+        square(4, shape="cube", pde={"source": 1, "dirichlet": [STRIP]}),
         square(pde=ACROSS, quantities={"q": {"flux": True, "where": "x1 > 0.99"}}),
         square(
             pde={
