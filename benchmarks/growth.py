@@ -24,11 +24,16 @@ def cost(*settings: str) -> tuple[float, float]:
     return sum(result["timings"].values()), megabytes
 
 
+def warm_cost(*settings: str) -> tuple[float, float]:
+    """Return the cost of a second run: a first may compile, or wait for a host to map memory."""
+    cost(*settings)
+    return cost(*settings)
+
+
 def row(name: str) -> list[str]:
     """Return a model's figures, and their ratios with ten times as much of each size."""
-    cost(*model(name))  # compiles
-    seconds, megabytes = cost(*model(name))
-    grown = (cost(*model(name), setting) for setting in TENFOLD.values())
+    seconds, megabytes = warm_cost(*model(name))
+    grown = (warm_cost(*model(name), setting) for setting in TENFOLD.values())
     ratios = (f"{s / seconds:.1f}×, {m / megabytes:.1f}×" for s, m in grown)
     return [name, f"{seconds:.2f} s, {megabytes:.0f} MB", *ratios]
 
