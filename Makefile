@@ -3,7 +3,7 @@
 # make test-system  the tests that need SLURM, another compiler, mounts or a package build
 # make test-site    the recipe of docs/install.md, then every test, on Debian 13's own stack
 # make paper        every figure of the paper (paper-quick: a small version)
-# make benchmarks   every figure of docs/benchmarks.md, in about an hour on a quiet machine
+# make benchmarks   the scripts of docs/benchmarks.md, in about an hour on a quiet machine
 
 BIN := .venv/bin
 BENCHMARKS := headline solver set_up kernels growth cbc rules default_rule scaling kills \
